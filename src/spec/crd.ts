@@ -1,0 +1,77 @@
+import { z } from 'zod'
+import { GROUP, JOB_NAME_PATTERN, jobSpecSchema, KIND, MAX_JOB_NAME_LENGTH, PLURAL, VERSION } from './schema.ts'
+import { jobStatusSchema } from './status.ts'
+
+export interface FieldSchema {
+  [keyword: string]: unknown
+  type?: string
+  description?: string
+  required?: string[]
+  properties?: Record<string, FieldSchema>
+  additionalProperties?: FieldSchema | boolean
+  items?: FieldSchema
+  anyOf?: FieldSchema[]
+}
+
+export function toFieldSchema(schema: z.ZodType): FieldSchema {
+  return z.toJSONSchema(schema, { target: 'openapi-3.0', io: 'input' }) as FieldSchema
+}
+
+/** Kubernetes wants a type on every node, and has no unions: those are left open, and the operator checks them. */
+function structural(schema: FieldSchema): FieldSchema {
+  const { anyOf: _anyOf, propertyNames: _names, additionalProperties, properties, items, ...rest } = schema
+  if (rest.type === undefined) return { ...rest, 'x-kubernetes-preserve-unknown-fields': true }
+  if (rest.minimum === Number.MIN_SAFE_INTEGER) delete rest.minimum
+  if (rest.maximum === Number.MAX_SAFE_INTEGER) delete rest.maximum
+  const entries = Object.entries(properties ?? {}).map(([name, field]) => [name, structural(field)] as const)
+  return {
+    ...rest,
+    ...(properties && { properties: Object.fromEntries(entries) }),
+    ...(items && { items: structural(items) }),
+    ...(typeof additionalProperties === 'object' && { additionalProperties: structural(additionalProperties) }),
+  }
+}
+
+const nameRule = {
+  rule: `self.metadata.name.size() <= ${MAX_JOB_NAME_LENGTH} && self.metadata.name.matches('${JOB_NAME_PATTERN.source}')`,
+  message: `metadata.name must be at most ${MAX_JOB_NAME_LENGTH} lower-case letters, digits and "-", starting with a letter`,
+}
+
+const additionalPrinterColumns = [
+  { name: 'Phase', type: 'string', jsonPath: '.status.phase' },
+  { name: 'Executors', type: 'integer', jsonPath: '.status.progress.executors' },
+  { name: 'Lag', type: 'integer', jsonPath: '.status.progress.lag' },
+  { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
+]
+
+export function customResourceDefinition() {
+  const openAPIV3Schema = {
+    type: 'object',
+    description: 'A job that processes Kafka topics in micro-batches.',
+    required: ['spec'],
+    'x-kubernetes-validations': [nameRule],
+    properties: {
+      apiVersion: { type: 'string' },
+      kind: { type: 'string' },
+      metadata: { type: 'object' },
+      spec: { description: 'What the job reads, and how it runs.', ...structural(toFieldSchema(jobSpecSchema)) },
+      status: {
+        description: 'What the operator and the driver observe.',
+        default: { observedGeneration: -1 },
+        ...structural(toFieldSchema(jobStatusSchema)),
+      },
+    },
+  }
+  const version = { name: VERSION, served: true, storage: true, subresources: { status: {} }, additionalPrinterColumns }
+  return {
+    apiVersion: 'apiextensions.k8s.io/v1',
+    kind: 'CustomResourceDefinition',
+    metadata: { name: `${PLURAL}.${GROUP}` },
+    spec: {
+      group: GROUP,
+      scope: 'Namespaced',
+      names: { kind: KIND, listKind: `${KIND}List`, plural: PLURAL, singular: KIND.toLowerCase(), shortNames: ['ksj'] },
+      versions: [{ ...version, schema: { openAPIV3Schema } }],
+    },
+  }
+}

@@ -1,0 +1,45 @@
+import { MillraceError } from '../common/errors.ts'
+import { hashOf } from '../common/hash.ts'
+import { withoutUnusedValues } from './kafka-properties.ts'
+import type { JobSpec, KafkaStreamJob } from './schema.ts'
+
+/** A module's source, or where to find it. `label` and `firstLine` are how errors name a place in it. */
+export type JobCode =
+  { kind: 'text'; text: string; label: string; firstLine: number; directory?: string } | { kind: 'file'; path: string }
+
+/**
+ * What a driver or an executor is started with: mounted from a ConfigMap in a pod, sent by the parent in a local run.
+ * It holds the spec rather than resolved settings, since a job's image may be older than the operator.
+ */
+export interface JobFile {
+  version: 1
+  namespace: string
+  name: string
+  /** Changes exactly when the job's processes must be replaced. */
+  revision: string
+  spec: Omit<JobSpec, 'code'>
+  code: JobCode
+}
+
+/** Keeps only what the processes read, so that scaling does not change the revision and no secret is copied. */
+export function toJobFile({ metadata, spec }: KafkaStreamJob, code: JobCode): JobFile {
+  const { code: _code, env, image, driver: _driver, executors, kafka, ...rest } = spec
+  const content = {
+    namespace: metadata.namespace ?? 'default',
+    name: metadata.name,
+    spec: {
+      ...rest,
+      kafka: { params: withoutUnusedValues(kafka.params) },
+      executors: { cores: executors?.cores ?? 1 },
+    },
+    code,
+  }
+  return { version: 1, revision: hashOf([content, metadata.uid, env, image]), ...content }
+}
+
+export function parseJobFile(text: string): JobFile {
+  const file = JSON.parse(text) as { version?: unknown }
+  if (file.version === 1) return file as JobFile
+  const message = "The operator is newer than the Millrace in this job's image. Rebuild spec.image on the operator's."
+  throw new MillraceError('ImageTooOld', message)
+}

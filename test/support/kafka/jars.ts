@@ -1,0 +1,62 @@
+import { spawn } from 'node:child_process'
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { cachePath } from '../cache.ts'
+
+export const KAFKA_VERSION = '4.4.0'
+
+const ARTIFACTS = [
+  ['org.apache.kafka', 'kafka_2.13', KAFKA_VERSION],
+  ['org.apache.kafka', 'kafka-tools', KAFKA_VERSION],
+  // Without a binding the broker logs nothing.
+  ['org.slf4j', 'slf4j-simple', '1.7.36'],
+]
+
+const dependency = ([group, artifact, version]) =>
+  `<dependency><groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version></dependency>`
+
+const POM = `<project><modelVersion>4.0.0</modelVersion>
+<groupId>dev.millrace</groupId><artifactId>kafka</artifactId><version>1</version>
+<dependencies>${ARTIFACTS.map(dependency).join('')}</dependencies></project>`
+
+export const JARS = cachePath(`kafka-${KAFKA_VERSION}`)
+
+/** The folder of Kafka's jars. Maven fetches them the first time, so its mirror and proxy settings apply. */
+export async function kafkaJars() {
+  if (existsSync(JARS)) return JARS
+  mkdirSync(cachePath(), { recursive: true })
+  const work = mkdtempSync(cachePath('download-'))
+  try {
+    writeFileSync(join(work, 'pom.xml'), POM)
+    await download(work)
+    // The rename makes the folder appear whole, also when two runs download at once.
+    if (!existsSync(JARS)) renameSync(join(work, 'lib'), JARS)
+  } finally {
+    rmSync(work, { recursive: true, force: true })
+  }
+  return JARS
+}
+
+async function download(folder) {
+  const args = ['-B', 'dependency:copy-dependencies', '-DincludeScope=runtime', '-DoutputDirectory=lib']
+  const maven = spawn('mvn', args, { cwd: folder, stdio: ['ignore', 'pipe', 'pipe'] })
+  const exited = new Promise((resolve, reject) => maven.on('close', resolve).on('error', reject))
+  const output = []
+  let files = 0
+  const report = () => {
+    const text = `Downloading Kafka ${KAFKA_VERSION}, once: ${files} files so far`
+    process.stderr.write(process.stderr.isTTY ? `\r${text}` : `${text}\n`)
+  }
+  report()
+  maven.stderr.on('data', (text) => output.push(String(text)))
+  createInterface(maven.stdout).on('line', (line) => {
+    output.push(line)
+    if (!/Downloaded from|Copying /.test(line)) return
+    files++
+    if (process.stderr.isTTY || files % 100 === 0) report()
+  })
+  const status = await exited
+  if (process.stderr.isTTY) process.stderr.write('\n')
+  if (status !== 0) throw new Error(`Maven could not fetch Kafka:\n${output.slice(-20).join('\n')}`)
+}

@@ -1,0 +1,27 @@
+import { defineConfig } from 'vitest/config'
+
+const project = (name: string, options = {}) => ({
+  extends: true as const,
+  test: { name, include: [`test/${name}/**/*.test.ts`], ...options },
+})
+
+export default defineConfig({
+  test: {
+    setupFiles: ['test/support/setup.ts'],
+    maxWorkers: 2,
+    projects: [
+      project('unit', { testTimeout: 60_000 }),
+      project('integration', {
+        globalSetup: ['test/support/kafka/global-setup.ts'],
+        testTimeout: 120_000,
+        hookTimeout: 120_000,
+      }),
+      project('cluster', {
+        globalSetup: ['test/support/cluster/global-setup.ts'],
+        fileParallelism: false,
+        testTimeout: 300_000,
+        hookTimeout: 300_000,
+      }),
+    ],
+  },
+})
