@@ -1,0 +1,35 @@
+import { MillraceError, messageOf } from '../common/errors.ts'
+
+const CODES = {
+  400: 'ApiInvalid',
+  401: 'ApiUnauthorized',
+  403: 'ApiForbidden',
+  404: 'ApiNotFound',
+  409: 'ApiConflict',
+  410: 'ApiGone',
+  413: 'ApiInvalid',
+  422: 'ApiInvalid',
+} as const
+
+type ApiErrorCode = (typeof CODES)[keyof typeof CODES] | 'ApiUnavailable'
+
+const MAX_DETAIL_LENGTH = 1000
+
+export function isApiError(error: unknown, code: ApiErrorCode): error is MillraceError {
+  return error instanceof MillraceError && error.code === code
+}
+
+/** The server answered `request` with an HTTP error, in a response or inside a watch. */
+export function refusal(request: string, status: number, detail: string): MillraceError {
+  const retriable = status >= 500 || status === 408 || status === 429
+  const code = retriable ? 'ApiUnavailable' : ((CODES as Record<number, string>)[status] ?? 'ApiRefused')
+  const message = `Kubernetes answered ${status} to ${request}: ${detail.slice(0, MAX_DETAIL_LENGTH)}`
+  return new MillraceError(code, message, { retriable })
+}
+
+/** No whole answer came, so the request may or may not have taken effect. */
+export function unanswered(request: string, cause: unknown): MillraceError {
+  if (cause instanceof MillraceError) return cause
+  const message = `Kubernetes did not answer ${request}: ${messageOf(cause)}`
+  return new MillraceError('ApiUnavailable', message, { cause, retriable: true })
+}

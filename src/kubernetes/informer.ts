@@ -1,0 +1,140 @@
+import { messageOf } from '../common/errors.ts'
+import type { Logger } from '../common/log.ts'
+import { backoff, pause } from '../common/time.ts'
+import { isApiError, refusal } from './errors.ts'
+import { collectionPath, keyOf, type LiveObject, type Resource } from './resources.ts'
+import type { Transport } from './transport.ts'
+
+export interface InformerOptions<Live> {
+  resource: Resource
+  /** Default: all namespaces. */
+  namespace?: string | undefined
+  labelSelector?: string
+  log: Logger
+  /** Cuts an object down to what is worth keeping in memory. */
+  trim?: (object: Live) => Live
+  /** Called once the cache holds the change. `before` is undefined for a new object, `after` for a deleted one. */
+  onChange: (before: Live | undefined, after: Live | undefined) => void
+  silenceMs?: number
+}
+
+type WatchEvent<Live> =
+  | { type: 'ADDED' | 'MODIFIED' | 'DELETED' | 'BOOKMARK'; object: Live }
+  | { type: 'ERROR'; object: { code: number; message: string } }
+
+interface Page<Live> {
+  metadata: { resourceVersion: string; continue?: string }
+  items: Live[]
+}
+
+const PAGE_SIZE = 200
+/** The server ends each watch after this long, so a longer silence can only be a dead connection. */
+const WATCH_SECONDS = 30
+const SILENCE_MS = (WATCH_SECONDS + 10) * 1000
+const FIRST_RETRY_MS = 100
+const MAX_RETRY_MS = 10_000
+
+/** A copy of one collection, kept current by list and watch. It holds one entry for each object on the server. */
+export class Informer<Live extends LiveObject> {
+  readonly #transport: Transport
+  readonly #options: InformerOptions<Live>
+  readonly #path: string
+  readonly #objects = new Map<string, Live>()
+  readonly #synced = Promise.withResolvers<void>()
+  /** Where the next watch starts; undefined when a list is due. */
+  #version: string | undefined
+
+  constructor(transport: Transport, options: InformerOptions<Live>) {
+    this.#transport = transport
+    this.#options = options
+    this.#path = collectionPath(options.resource, options.namespace)
+  }
+
+  /** Resolves after the first complete list. */
+  get synced(): Promise<void> {
+    return this.#synced.promise
+  }
+
+  get(key: string): Live | undefined {
+    return this.#objects.get(key)
+  }
+
+  values(): IteratorObject<Live> {
+    return this.#objects.values()
+  }
+
+  /** Runs until `stop`, whatever fails. */
+  async run(stop: AbortSignal): Promise<void> {
+    let shortRounds = 0
+    while (!stop.aborted) {
+      const startedAt = Date.now()
+      try {
+        if (this.#version === undefined) await this.#list(stop)
+        await this.#watch(stop)
+      } catch (error) {
+        if (isApiError(error, 'ApiGone')) this.#version = undefined
+        else if (!stop.aborted) this.#options.log.warn(`${messageOf(error)}. Trying again.`)
+      }
+      // Counting short rounds, not errors, also slows down for a proxy that ends every watch at once.
+      shortRounds = Date.now() - startedAt > MAX_RETRY_MS ? 0 : shortRounds + 1
+      if (shortRounds > 0) await pause(backoff(shortRounds, FIRST_RETRY_MS, MAX_RETRY_MS), stop)
+    }
+  }
+
+  async #list(signal: AbortSignal): Promise<void> {
+    const missing = new Set(this.#objects.keys())
+    let page: Page<Live> | undefined
+    do {
+      const { labelSelector } = this.#options
+      const query = { labelSelector, limit: String(PAGE_SIZE), continue: page?.metadata.continue }
+      page = await this.#transport.send<Page<Live>>({ method: 'GET', path: this.#path, query, signal })
+      for (const object of page.items) {
+        missing.delete(keyOf(object.metadata))
+        this.#store(object)
+      }
+    } while (page.metadata.continue)
+    for (const key of missing) this.#remove(key)
+    this.#version = page.metadata.resourceVersion
+    this.#synced.resolve()
+  }
+
+  async #watch(signal: AbortSignal): Promise<void> {
+    const { labelSelector, silenceMs = SILENCE_MS } = this.#options
+    const query = {
+      labelSelector,
+      watch: 'true',
+      allowWatchBookmarks: 'true',
+      resourceVersion: this.#version,
+      timeoutSeconds: String(WATCH_SECONDS),
+    }
+    const events = this.#transport.stream<WatchEvent<Live>>(
+      { method: 'GET', path: this.#path, query, signal },
+      silenceMs,
+    )
+    for await (const { type, object } of events) {
+      if (type === 'ERROR') {
+        // Whatever the server found wrong with this position, a list replaces it.
+        this.#version = undefined
+        throw refusal(`a watch of ${this.#path}`, object.code, object.message)
+      }
+      if (type === 'DELETED') this.#remove(keyOf(object.metadata))
+      else if (type !== 'BOOKMARK') this.#store(object)
+      this.#version = object.metadata.resourceVersion
+    }
+  }
+
+  #store(object: Live): void {
+    const key = keyOf(object.metadata)
+    const before = this.#objects.get(key)
+    if (before?.metadata.resourceVersion === object.metadata.resourceVersion) return
+    delete object.metadata.managedFields
+    const after = this.#options.trim?.(object) ?? object
+    this.#objects.set(key, after)
+    this.#options.onChange(before, after)
+  }
+
+  #remove(key: string): void {
+    const before = this.#objects.get(key)
+    if (this.#objects.delete(key)) this.#options.onChange(before, undefined)
+  }
+}

@@ -1,0 +1,91 @@
+import { API_VERSION, KIND, PLURAL } from '../spec/schema.ts'
+import type { JobStatus } from '../spec/status.ts'
+
+export interface Resource {
+  apiVersion: string
+  kind: string
+  plural: string
+}
+
+const RBAC = 'rbac.authorization.k8s.io/v1'
+
+export const JOBS: Resource = { apiVersion: API_VERSION, kind: KIND, plural: PLURAL }
+export const CONFIG_MAPS: Resource = { apiVersion: 'v1', kind: 'ConfigMap', plural: 'configmaps' }
+export const SERVICES: Resource = { apiVersion: 'v1', kind: 'Service', plural: 'services' }
+export const SERVICE_ACCOUNTS: Resource = { apiVersion: 'v1', kind: 'ServiceAccount', plural: 'serviceaccounts' }
+export const DEPLOYMENTS: Resource = { apiVersion: 'apps/v1', kind: 'Deployment', plural: 'deployments' }
+export const ROLES: Resource = { apiVersion: RBAC, kind: 'Role', plural: 'roles' }
+export const ROLE_BINDINGS: Resource = { apiVersion: RBAC, kind: 'RoleBinding', plural: 'rolebindings' }
+
+export interface ObjectName {
+  namespace: string
+  name: string
+}
+
+export interface OwnerReference {
+  apiVersion: string
+  kind: string
+  name: string
+  uid: string
+  controller?: boolean
+  blockOwnerDeletion?: boolean
+}
+
+export interface Metadata extends ObjectName {
+  /** In a write, a precondition. */
+  uid?: string
+  /** In a write, a precondition. */
+  resourceVersion?: string
+  labels?: Record<string, string>
+  annotations?: Record<string, string>
+  ownerReferences?: OwnerReference[]
+}
+
+/** An object as it is sent, without the `apiVersion` and `kind` that its `Resource` supplies. */
+export interface Manifest {
+  [field: string]: unknown
+  metadata: Metadata
+}
+
+/** An object as the server returns it: plain JSON, typed only as far as Millrace reads it. */
+export interface LiveObject {
+  metadata: Metadata & {
+    uid: string
+    resourceVersion: string
+    generation?: number
+    deletionTimestamp?: string
+    managedFields?: unknown
+  }
+}
+
+export interface LiveConfigMap extends LiveObject {
+  data?: Record<string, string>
+  binaryData?: Record<string, string>
+}
+
+export interface LiveDeployment extends LiveObject {
+  status?: {
+    observedGeneration?: number
+    readyReplicas?: number
+    conditions?: { type: string; status: string; message?: string }[]
+  }
+}
+
+/** The spec is left out on purpose: it must go through `checkJob`. */
+export interface LiveJob extends LiveObject {
+  status?: JobStatus
+}
+
+export function keyOf({ namespace, name }: ObjectName): string {
+  return `${namespace}/${name}`
+}
+
+/** Without a namespace, the collection spans all of them. */
+export function collectionPath({ apiVersion, plural }: Resource, namespace?: string): string {
+  const root = apiVersion === 'v1' ? '/api/v1' : `/apis/${apiVersion}`
+  return namespace === undefined ? `${root}/${plural}` : `${root}/namespaces/${encodeURIComponent(namespace)}/${plural}`
+}
+
+export function objectPath(resource: Resource, { namespace, name }: ObjectName): string {
+  return `${collectionPath(resource, namespace)}/${encodeURIComponent(name)}`
+}

@@ -1,0 +1,128 @@
+import type { IncomingMessage } from 'node:http'
+import { Agent, type RequestOptions, request } from 'node:https'
+import { text } from 'node:stream/consumers'
+import { refusal, unanswered } from './errors.ts'
+
+export interface Endpoint {
+  server: string
+  /** Asked before every request, because tokens and certificates rotate. */
+  credentials(): Promise<RequestOptions>
+}
+
+export interface ApiRequest {
+  method: 'GET' | 'POST' | 'PATCH' | 'DELETE'
+  path: string
+  query?: Record<string, string | undefined>
+  body?: unknown
+  contentType?: string
+  signal?: AbortSignal
+}
+
+const DEADLINE_MS = 10_000
+/** Shorter than the time after which load balancers drop an idle connection without a word. */
+const IDLE_SOCKET_MS = 30_000
+
+/** JSON over HTTPS, on connections that are kept open. It never retries: only the caller knows whether that is safe. */
+export class Transport {
+  readonly #endpoint: Endpoint
+  readonly #deadlineMs: number
+  readonly #agent = new Agent({ keepAlive: true, maxFreeSockets: 16, timeout: IDLE_SOCKET_MS })
+
+  constructor(endpoint: Endpoint, deadlineMs = DEADLINE_MS) {
+    this.#endpoint = endpoint
+    this.#deadlineMs = deadlineMs
+  }
+
+  async send<Answer>(call: ApiRequest): Promise<Answer> {
+    using deadline = new Deadline(this.#deadlineMs, call.signal)
+    try {
+      return JSON.parse(await text(await this.#open(call, deadline.signal))) as Answer
+    } catch (error) {
+      throw unanswered(describe(call), deadline.explain(error))
+    }
+  }
+
+  /** Yields one value a line until the server ends the response. Fails if nothing comes for `silenceMs`. */
+  async *stream<Line>(call: ApiRequest, silenceMs: number): AsyncGenerator<Line> {
+    using deadline = new Deadline(silenceMs, call.signal)
+    try {
+      const response = await this.#open(call, deadline.signal)
+      let partial = ''
+      for await (const chunk of response.setEncoding('utf8') as AsyncIterable<string>) {
+        deadline.restart()
+        const lines = chunk.split('\n')
+        lines[0] = partial + lines[0]
+        partial = lines.pop() ?? ''
+        for (const line of lines) yield JSON.parse(line) as Line
+      }
+    } catch (error) {
+      throw unanswered(describe(call), deadline.explain(error))
+    }
+  }
+
+  close(): void {
+    this.#agent.destroy()
+  }
+
+  async #open(call: ApiRequest, signal: AbortSignal): Promise<IncomingMessage> {
+    const url = new URL(this.#endpoint.server.replace(/\/$/, '') + call.path)
+    for (const [name, value] of Object.entries(call.query ?? {})) if (value) url.searchParams.set(name, value)
+    const credentials = await this.#endpoint.credentials()
+    const body = call.body === undefined ? undefined : Buffer.from(JSON.stringify(call.body))
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      const outgoing = request(url, { ...credentials, method: call.method, agent: this.#agent, signal }, resolve)
+      outgoing.setHeader('accept', 'application/json').setHeader('user-agent', 'millrace')
+      if (body) outgoing.setHeader('content-type', call.contentType ?? 'application/json')
+      // Node sends a DELETE's body with neither a length nor chunks unless it is told.
+      if (body) outgoing.setHeader('content-length', body.length)
+      outgoing.on('error', reject).end(body)
+    })
+    const status = response.statusCode ?? 0
+    if (status >= 300) throw refusal(describe(call), status, detailOf(await text(response)))
+    return response
+  }
+}
+
+/** Aborts after `ms`, or when `parent` does. */
+class Deadline {
+  readonly #controller = new AbortController()
+  readonly #abort = () => this.#controller.abort()
+  readonly #timer: NodeJS.Timeout
+  readonly #parent: AbortSignal | undefined
+  readonly signal = this.#controller.signal
+
+  constructor(ms: number, parent: AbortSignal | undefined) {
+    this.#timer = setTimeout(() => this.#controller.abort(new Error(`nothing came within ${ms} ms`)), ms)
+    this.#parent = parent
+    if (parent?.aborted) this.#abort()
+    parent?.addEventListener('abort', this.#abort)
+  }
+
+  restart(): void {
+    this.#timer.refresh()
+  }
+
+  /** An aborted socket says only "aborted". */
+  explain(error: unknown): unknown {
+    return this.signal.aborted ? this.signal.reason : error
+  }
+
+  [Symbol.dispose](): void {
+    clearTimeout(this.#timer)
+    this.#parent?.removeEventListener('abort', this.#abort)
+  }
+}
+
+function describe({ method, path }: ApiRequest): string {
+  return `${method} ${path}`
+}
+
+/** The API server sends a Status object; a proxy in front of it may send anything. */
+function detailOf(body: string): string {
+  try {
+    const { message } = JSON.parse(body) as { message?: unknown }
+    return typeof message === 'string' ? message : body
+  } catch {
+    return body.trim()
+  }
+}
