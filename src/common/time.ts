@@ -16,3 +16,15 @@ export function pause(ms: number, signal?: AbortSignal): Promise<void> {
 export function backoff(failures: number, firstMs: number, maxMs: number): number {
   return Math.min(firstMs * 2 ** Math.max(failures - 1, 0), maxMs) * (1 - Math.random() / 5)
 }
+
+/** Waits for `promise` to resolve or reject, but no longer than `ms`. */
+export function settlesWithin(promise: Promise<unknown>, ms: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms, false)
+    const settled = () => {
+      clearTimeout(timer)
+      resolve(true)
+    }
+    promise.then(settled, settled)
+  })
+}

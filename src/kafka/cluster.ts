@@ -1,0 +1,183 @@
+import { type Address, formatAddress } from '../common/address.ts'
+import { MillraceError, messageOf } from '../common/errors.ts'
+import { pause } from '../common/time.ts'
+import { BufferPool } from './buffer-pool.ts'
+import { Connection, type ConnectionOptions, type Leased } from './connection.ts'
+import { brokerError, ErrorCode } from './errors.ts'
+import { describePartition, type TopicPartition } from './partitions.ts'
+import { Metadata } from './protocol/cluster-apis.ts'
+import type { Api, ValueOf } from './protocol/types.ts'
+
+export interface ClusterOptions {
+  bootstrap: Address[]
+  clientId: string
+  connectTimeoutMs: number
+  requestTimeoutMs: number
+  readCommitted: boolean
+}
+
+export type TopicMetadata = ValueOf<typeof Metadata.response>['topics'][number]
+
+export interface Leader {
+  broker: number
+  epoch: number
+}
+
+/** How long one bootstrap address has before the next is tried beside it. */
+const STAGGER_MS = 200
+
+/** What one thread knows about one Kafka cluster: its brokers, its leaders, and a connection to each broker in use. */
+export class KafkaCluster {
+  readonly options: ClusterOptions
+  readonly #connectionOptions: ConnectionOptions
+  readonly #connections = new Map<number | 'any', Promise<Connection>>()
+  readonly #topics = new Map<string, TopicMetadata>()
+  #brokers = new Map<number, Address>()
+  #closed = false
+
+  constructor(options: ClusterOptions) {
+    this.options = options
+    this.#connectionOptions = { ...options, pool: new BufferPool() }
+  }
+
+  /** Asks about the named topics, or all of them. A topic's own error is in its `errorCode`. */
+  async refresh(topics: readonly string[] | 'all'): Promise<TopicMetadata[]> {
+    const response = await this.sendToAny(Metadata, {
+      topics: topics === 'all' ? null : topics.map((name) => ({ name })),
+    })
+    const brokers = new Map(response.brokers.map(({ id, host, port }) => [id, { host, port }]))
+    for (const [id, before] of this.#brokers) {
+      const now = brokers.get(id)
+      if (now === undefined || formatAddress(now) !== formatAddress(before)) this.#disconnect(id)
+    }
+    this.#brokers = brokers
+    if (topics === 'all') this.#topics.clear()
+    for (const topic of response.topics) {
+      topic.partitions.sort((a, b) => a.partition - b.partition)
+      this.#topics.set(topic.name, topic)
+    }
+    return response.topics
+  }
+
+  /** Makes the next `refresh` pick a broker afresh, in case this one is cut off and its answers are stale. */
+  distrustMetadata(): void {
+    this.#disconnect('any')
+  }
+
+  topic(name: string): TopicMetadata | undefined {
+    return this.#topics.get(name)
+  }
+
+  /** By the last `refresh`. */
+  leaderOf(target: TopicPartition): Leader | MillraceError {
+    const topic = this.#topics.get(target.topic)
+    if (topic?.errorCode) return brokerError(topic.errorCode, `topic ${target.topic}`)
+    const partition = topic?.partitions[target.partition]
+    if (partition?.partition !== target.partition) {
+      return brokerError(ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, describePartition(target))
+    }
+    if (this.#brokers.has(partition.leader)) return { broker: partition.leader, epoch: partition.leaderEpoch }
+    return brokerError(partition.errorCode || ErrorCode.LEADER_NOT_AVAILABLE, describePartition(target))
+  }
+
+  async sendToAny<Request, Response>(api: Api<Request, Response>, request: Request): Promise<Response> {
+    try {
+      const connection = await this.#connection('any', () => this.#bootstrap())
+      return await connection.send(api, request, this.options.requestTimeoutMs)
+    } catch (error) {
+      const advice = 'Check bootstrap.servers, that the brokers are up, and that the port is a PLAINTEXT listener.'
+      throw unreachable(error, 'Cannot reach Kafka at', advice)
+    }
+  }
+
+  async send<Request, Response>(broker: number, api: Api<Request, Response>, request: Request): Promise<Response> {
+    return (await this.lease(broker, api, request)).response
+  }
+
+  async lease<Request, Response>(
+    broker: number,
+    api: Api<Request, Response>,
+    request: Request,
+    timeoutMs = this.options.requestTimeoutMs,
+  ): Promise<Leased<Response>> {
+    const address = this.#brokers.get(broker)
+    if (address === undefined) throw brokerError(ErrorCode.LEADER_NOT_AVAILABLE, `broker ${broker}`)
+    try {
+      const connection = await this.#connection(broker, () => this.connect(address))
+      return await connection.lease(api, request, timeoutMs)
+    } catch (error) {
+      throw unreachableBroker(error, broker)
+    }
+  }
+
+  /** A connection that the caller owns, for requests that would hold up others. */
+  connect(address: Address): Promise<Connection> {
+    return Connection.open(address, this.#connectionOptions)
+  }
+
+  close(): void {
+    this.#closed = true
+    for (const key of this.#connections.keys()) this.#disconnect(key)
+  }
+
+  async #connection(key: number | 'any', open: () => Promise<Connection>): Promise<Connection> {
+    if (this.#closed) throw new MillraceError('Closed', 'The Kafka client is closed.')
+    const known = this.#connections.get(key)
+    const attempt = known ?? open()
+    this.#connections.set(key, attempt)
+    const forget = () => this.#connections.get(key) === attempt && this.#connections.delete(key)
+    const connection = await attempt.catch((error: unknown) => {
+      forget()
+      throw error
+    })
+    if (!connection.closed || known === undefined) return connection
+    forget()
+    return this.#connection(key, open)
+  }
+
+  #disconnect(key: number | 'any'): void {
+    this.#connections.get(key)?.then(
+      (connection) => connection.close(),
+      () => {},
+    )
+    this.#connections.delete(key)
+  }
+
+  /** Names are resolved anew each time, and the brokers seen last stand in for bootstrap servers that are gone. */
+  async #bootstrap(): Promise<Connection> {
+    const candidates = [...shuffled(this.options.bootstrap), ...shuffled([...this.#brokers.values()])]
+    const addresses = [...new Map(candidates.map((address) => [formatAddress(address), address])).values()]
+    const settled = new AbortController()
+    const attempts = addresses.map(async (address, index) => {
+      if (index > 0) await pause(Math.min(index, 10) * STAGGER_MS, settled.signal)
+      if (settled.signal.aborted) throw new Error('not tried')
+      const connection = await this.connect(address)
+      if (settled.signal.aborted) throw connection.close()
+      settled.abort()
+      return connection
+    })
+    try {
+      return await Promise.any(attempts)
+    } catch (error) {
+      const reasons = (error as AggregateError).errors.slice(0, 3).map(messageOf)
+      throw new MillraceError('BrokerUnreachable', reasons.join('; '), { retriable: true })
+    }
+  }
+}
+
+export function unreachableBroker(error: unknown, broker: number): unknown {
+  const advice = 'Check that it is up, and that its advertised.listeners can be reached from here.'
+  return unreachable(error, `Cannot reach broker ${broker} at its advertised address`, advice)
+}
+
+function unreachable(error: unknown, lead: string, advice: string): unknown {
+  if (!(error instanceof MillraceError) || error.code !== 'BrokerUnreachable') return error
+  return new MillraceError(error.code, `${lead} ${error.message}. ${advice}`, { retriable: true })
+}
+
+function shuffled<Item>(items: readonly Item[]): Item[] {
+  return items
+    .map((item) => ({ item, order: Math.random() }))
+    .sort((a, b) => a.order - b.order)
+    .map(({ item }) => item)
+}

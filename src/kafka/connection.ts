@@ -1,0 +1,150 @@
+import { connect, type Socket } from 'node:net'
+import { type Address, formatAddress } from '../common/address.ts'
+import { MillraceError, messageOf } from '../common/errors.ts'
+import type { BufferPool } from './buffer-pool.ts'
+import { FrameReader } from './frame-reader.ts'
+import { ApiVersions } from './protocol/cluster-apis.ts'
+import { type Api, string } from './protocol/types.ts'
+import { WireReader, WireWriter } from './protocol/wire.ts'
+
+export interface ConnectionOptions {
+  clientId: string
+  connectTimeoutMs: number
+  pool: BufferPool
+}
+
+/** A response whose byte fields are views into a pooled buffer, valid until `release`. */
+export interface Leased<Response> {
+  response: Response
+  release(): void
+}
+
+interface Pending {
+  id: number
+  timeoutMs: number
+  resolve(body: Buffer): void
+  reject(error: Error): void
+}
+
+const WATCH_MS = 250
+
+/** One socket to one broker. It never reconnects: after any fault it is closed, and its owner opens another. */
+export class Connection {
+  readonly address: Address
+  readonly #options: ConnectionOptions
+  readonly #socket: Socket
+  readonly #pending: Pending[] = []
+  readonly #versions = new Map([[ApiVersions.key, { min: 0, max: 0 }]])
+  #nextId = 1
+  #watch: NodeJS.Timeout | undefined
+  #silentMs = 0
+  #failure: MillraceError | undefined
+
+  static async open(address: Address, options: ConnectionOptions): Promise<Connection> {
+    const connection = new Connection(address, options)
+    const { apis } = await connection.send(ApiVersions, {}, options.connectTimeoutMs)
+    for (const api of apis) connection.#versions.set(api.key, api)
+    return connection
+  }
+
+  private constructor(address: Address, options: ConnectionOptions) {
+    this.address = address
+    this.#options = options
+    const frames = new FrameReader(options.pool, {
+      expectedId: () => this.#pending[0]?.id,
+      onFrame: (body) => this.#pending.shift()?.resolve(body),
+    })
+    const callback = (length: number) => {
+      this.#silentMs = 0
+      try {
+        frames.received(length)
+      } catch (error) {
+        this.close(messageOf(error))
+      }
+      return true
+    }
+    const { host, port } = address
+    const tuning = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }
+    this.#socket = connect({ host, port, ...tuning, onread: { buffer: () => frames.target(), callback } })
+    this.#socket.on('error', (error) => this.close(messageOf(error)))
+    this.#socket.on('close', () => this.close('it closed the connection'))
+  }
+
+  get closed(): boolean {
+    return this.#failure !== undefined
+  }
+
+  /** Fails, and closes the connection, when the broker has been silent for `timeoutMs`. */
+  async send<Request, Response>(api: Api<Request, Response>, request: Request, timeoutMs: number): Promise<Response> {
+    return (await this.lease(api, request, timeoutMs)).response
+  }
+
+  async lease<Request, Response>(
+    api: Api<Request, Response>,
+    request: Request,
+    timeoutMs: number,
+  ): Promise<Leased<Response>> {
+    if (this.#failure) throw this.#failure
+    const version = this.#versionOf(api)
+    if (version === undefined) {
+      const message = `The broker at ${formatAddress(this.address)} has no version of ${api.name} that Millrace speaks. Check that it is a broker, of Kafka 0.11 or later.`
+      throw new MillraceError('UnsupportedBroker', message)
+    }
+    const id = this.#nextId
+    this.#nextId = (id + 1) % 2 ** 31
+    this.#socket.write(this.#encode(api, version, id, request))
+    const body = await new Promise<Buffer>((resolve, reject) => this.#expect({ id, timeoutMs, resolve, reject }))
+    try {
+      const reader = new WireReader(body, version, version >= api.flexibleSince)
+      reader.skipTaggedFields()
+      return { response: api.response.read(reader), release: () => this.#options.pool.give(body) }
+    } catch (error) {
+      throw this.close(`its ${api.name} response is malformed: ${messageOf(error)}`)
+    }
+  }
+
+  close(reason = 'the connection was closed'): MillraceError {
+    const message = `${formatAddress(this.address)}: ${reason}`
+    this.#failure ??= new MillraceError('BrokerUnreachable', message, { retriable: true })
+    clearInterval(this.#watch)
+    this.#socket.destroy()
+    for (const pending of this.#pending.splice(0)) pending.reject(this.#failure)
+    return this.#failure
+  }
+
+  #versionOf({ key, versions: [min, max] }: Pick<Api<never, unknown>, 'key' | 'versions'>): number | undefined {
+    const offered = this.#versions.get(key)
+    return offered && offered.min <= max && offered.max >= min ? Math.min(max, offered.max) : undefined
+  }
+
+  #encode<Request>(api: Api<Request, unknown>, version: number, id: number, request: Request): Buffer {
+    // The header's client id has a classic length even in flexible versions.
+    const writer = new WireWriter(version, false)
+    writer.integer(0, 4)
+    writer.integer(api.key, 2)
+    writer.integer(version, 2)
+    writer.integer(id, 4)
+    string.write(writer, this.#options.clientId)
+    writer.flexible = version >= api.flexibleSince
+    writer.noTaggedFields()
+    api.request.write(writer, request)
+    const frame = writer.finish()
+    frame.writeInt32BE(frame.length - 4)
+    return frame
+  }
+
+  #expect(pending: Pending): void {
+    if (this.#pending.push(pending) === 1) this.#silentMs = 0
+    // Counting ticks, not wall time, keeps user code that blocks this thread from looking like a silent broker.
+    this.#watch ??= setInterval(() => {
+      const [oldest] = this.#pending
+      this.#silentMs += WATCH_MS
+      if (oldest === undefined) {
+        clearInterval(this.#watch)
+        this.#watch = undefined
+      } else if (this.#silentMs > oldest.timeoutMs + WATCH_MS) {
+        this.close(`no answer within ${oldest.timeoutMs} ms`)
+      }
+    }, WATCH_MS)
+  }
+}

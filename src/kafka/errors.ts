@@ -1,0 +1,72 @@
+import { MillraceError } from '../common/errors.ts'
+
+/** The protocol's error codes that a reader can meet. */
+export const ErrorCode = {
+  UNKNOWN_SERVER_ERROR: -1,
+  OFFSET_OUT_OF_RANGE: 1,
+  CORRUPT_MESSAGE: 2,
+  UNKNOWN_TOPIC_OR_PARTITION: 3,
+  LEADER_NOT_AVAILABLE: 5,
+  NOT_LEADER_OR_FOLLOWER: 6,
+  REQUEST_TIMED_OUT: 7,
+  REPLICA_NOT_AVAILABLE: 9,
+  COORDINATOR_LOAD_IN_PROGRESS: 14,
+  COORDINATOR_NOT_AVAILABLE: 15,
+  NOT_COORDINATOR: 16,
+  INVALID_TOPIC_EXCEPTION: 17,
+  ILLEGAL_GENERATION: 22,
+  INCONSISTENT_GROUP_PROTOCOL: 23,
+  INVALID_GROUP_ID: 24,
+  UNKNOWN_MEMBER_ID: 25,
+  INVALID_SESSION_TIMEOUT: 26,
+  REBALANCE_IN_PROGRESS: 27,
+  TOPIC_AUTHORIZATION_FAILED: 29,
+  GROUP_AUTHORIZATION_FAILED: 30,
+  UNSUPPORTED_VERSION: 35,
+  KAFKA_STORAGE_ERROR: 56,
+  LISTENER_NOT_FOUND: 72,
+  FENCED_LEADER_EPOCH: 74,
+  UNKNOWN_LEADER_EPOCH: 75,
+  OFFSET_NOT_AVAILABLE: 78,
+  MEMBER_ID_REQUIRED: 79,
+  FENCED_INSTANCE_ID: 82,
+  UNSTABLE_OFFSET_COMMIT: 88,
+  UNKNOWN_TOPIC_ID: 100,
+  INCONSISTENT_TOPIC_ID: 103,
+} as const
+
+type ErrorName = keyof typeof ErrorCode
+type Explanation = [code: string, advice: string]
+
+const MISSING: Explanation = ['TopicMissing', 'It does not exist. Create it, or correct its name in spec.sources.']
+const MOVING: Explanation = ['LeaderUnavailable', 'Its leader is changing or down. If this lasts, check the brokers.']
+const NO_COORDINATOR: Explanation = [
+  'CoordinatorUnavailable',
+  'Its coordinator is changing or down. If this lasts, check the brokers.',
+]
+
+const EXPLANATIONS: Partial<Record<ErrorName, Explanation>> = {
+  OFFSET_OUT_OF_RANGE: ['OffsetOutOfRange', 'That offset is not in the log.'],
+  UNKNOWN_TOPIC_OR_PARTITION: MISSING,
+  UNKNOWN_TOPIC_ID: MISSING,
+  INCONSISTENT_TOPIC_ID: MISSING,
+  LEADER_NOT_AVAILABLE: MOVING,
+  NOT_LEADER_OR_FOLLOWER: MOVING,
+  REPLICA_NOT_AVAILABLE: MOVING,
+  FENCED_LEADER_EPOCH: MOVING,
+  UNKNOWN_LEADER_EPOCH: MOVING,
+  OFFSET_NOT_AVAILABLE: MOVING,
+  COORDINATOR_LOAD_IN_PROGRESS: NO_COORDINATOR,
+  COORDINATOR_NOT_AVAILABLE: NO_COORDINATOR,
+  NOT_COORDINATOR: NO_COORDINATOR,
+  TOPIC_AUTHORIZATION_FAILED: ['NotAuthorized', "The job's Kafka user needs an ACL that allows Read on the topic."],
+  GROUP_AUTHORIZATION_FAILED: ['NotAuthorized', "The job's Kafka user needs an ACL that allows Read on the group."],
+}
+
+/** A broker's refusal concerning `subject`. All are retriable: each can be mended on the cluster while the job waits. */
+export function brokerError(errorCode: number, subject: string): MillraceError {
+  const name = (Object.keys(ErrorCode) as ErrorName[]).find((key) => ErrorCode[key] === errorCode)
+  const [code, advice] = (name && EXPLANATIONS[name]) ?? ['BrokerError', "Check the brokers' logs."]
+  const message = `Kafka answered ${name ?? `error ${errorCode}`} for ${subject}. ${advice}`
+  return new MillraceError(code, message, { retriable: true })
+}

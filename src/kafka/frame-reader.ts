@@ -1,0 +1,60 @@
+import type { BufferPool } from './buffer-pool.ts'
+
+/** Above the largest `fetch.max.bytes`. Text from another protocol reads as a far larger size. */
+const MAX_FRAME_BYTES = 1100 * 2 ** 20
+const HEADER_BYTES = 8
+
+export interface FrameHandler {
+  /** The correlation id that the next frame must carry, if one is due. */
+  expectedId(): number | undefined
+  onFrame(body: Buffer): void
+}
+
+/** Cuts a socket's bytes into responses. Past a response's first chunk, the socket reads straight into its buffer. */
+export class FrameReader {
+  readonly #pool: BufferPool
+  readonly #handler: FrameHandler
+  readonly #scratch = Buffer.allocUnsafeSlow(16 * 1024)
+  readonly #header = Buffer.alloc(HEADER_BYTES)
+  #body: Buffer | undefined
+  #filled = 0
+
+  constructor(pool: BufferPool, handler: FrameHandler) {
+    this.#pool = pool
+    this.#handler = handler
+  }
+
+  /** Where the next read should go. */
+  target(): Buffer {
+    return this.#body?.subarray(this.#filled) ?? this.#scratch
+  }
+
+  /** Accounts for `length` bytes that were read into `target()`. Throws if they are not Kafka's protocol. */
+  received(length: number): void {
+    if (this.#body !== undefined) return this.#advance(length)
+    for (let position = 0; position < length; ) {
+      const copied = this.#scratch.copy(this.#body ?? this.#header, this.#filled, position, length)
+      position += copied
+      this.#advance(copied)
+    }
+  }
+
+  #advance(length: number): void {
+    this.#filled += length
+    if (this.#body === undefined && this.#filled === HEADER_BYTES) this.#startBody()
+    const body = this.#body
+    if (body === undefined || this.#filled < body.length) return
+    this.#body = undefined
+    this.#filled = 0
+    this.#handler.onFrame(body)
+  }
+
+  #startBody(): void {
+    const size = this.#header.readInt32BE(0) - 4
+    if (size < 0 || size > MAX_FRAME_BYTES || this.#header.readInt32BE(4) !== this.#handler.expectedId()) {
+      throw new Error("its answer is not Kafka's plaintext protocol")
+    }
+    this.#body = this.#pool.take(size)
+    this.#filled = 0
+  }
+}

@@ -1,0 +1,61 @@
+import {
+  api,
+  array,
+  between,
+  boolean,
+  fixed,
+  int16,
+  int32,
+  nullableArray,
+  nullableString,
+  since,
+  string,
+  struct,
+  structs,
+  uuid,
+} from './types.ts'
+
+export const ApiVersions = api({
+  name: 'ApiVersions',
+  key: 18,
+  versions: [0, 0],
+  flexibleSince: 3,
+  request: struct({}),
+  response: struct({ errorCode: int16, apis: structs({ key: int16, min: int16, max: int16 }) }),
+})
+
+export const Metadata = api({
+  name: 'Metadata',
+  key: 3,
+  versions: [4, 12],
+  flexibleSince: 9,
+  request: struct({
+    topics: nullableArray(struct({ id: fixed(since(10, uuid, ''), ''), name: string })),
+    allowAutoTopicCreation: fixed(boolean, false),
+    includeClusterOperations: fixed(between(8, 10, boolean, false), false),
+    includeTopicOperations: fixed(since(8, boolean, false), false),
+  }),
+  response: struct({
+    throttleTimeMs: int32,
+    brokers: structs({ id: int32, host: string, port: int32, rack: nullableString }),
+    clusterId: nullableString,
+    controllerId: int32,
+    topics: structs({
+      errorCode: int16,
+      name: string,
+      id: since(10, uuid, ''),
+      isInternal: boolean,
+      partitions: structs({
+        errorCode: int16,
+        partition: int32,
+        leader: int32,
+        leaderEpoch: since(7, int32, -1),
+        replicas: array(int32),
+        inSyncReplicas: array(int32),
+        offlineReplicas: since(5, array(int32), []),
+      }),
+      topicOperations: since(8, int32, 0),
+    }),
+    clusterOperations: between(8, 10, int32, 0),
+  }),
+})
