@@ -1,0 +1,28 @@
+import type { OffsetRange } from './record.ts'
+
+/** What `foreachBatch` gets, on the driver. Its methods work until the callback ends. */
+export interface Batch<Item> {
+  /** Rises with each batch that reads something, and is the same when a batch is run again. */
+  readonly id: number
+  /** Milliseconds since 1970, a multiple of the batch interval. */
+  readonly time: number
+  /** A range for every partition, empty ones too. */
+  readonly offsetRanges: readonly OffsetRange[]
+  /** Brings every item to the driver. */
+  collect(): Promise<Item[]>
+  count(): Promise<number>
+  /** The first `n` items, in partition order. */
+  take(n: number): Promise<Item[]>
+}
+
+/** The part of a batch that a function is working on, on an executor. */
+export interface Task {
+  /** The index into the source's offset ranges; after a shuffle, the key group. The same when a batch is run again. */
+  readonly partitionId: number
+  /** Undefined after a shuffle, where items come from every range. */
+  readonly offsetRange: OffsetRange | undefined
+  readonly batchId: number
+  readonly batchTime: number
+  /** 0 the first time a batch runs, and higher each time it runs again. */
+  readonly attempt: number
+}

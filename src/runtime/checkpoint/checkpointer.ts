@@ -1,0 +1,137 @@
+import { randomUUID } from 'node:crypto'
+import { isRetriable, MillraceError } from '../../common/errors.ts'
+import { backoff, pause } from '../../common/time.ts'
+import { type Checkpoint, decodeCheckpoint, encodeCheckpoint, type JobPosition } from './record.ts'
+import type { CheckpointStore, Stored } from './store.ts'
+
+export interface CheckpointerOptions {
+  store: CheckpointStore
+  job: { namespace: string; name: string }
+  /** Told while the store fails, and with undefined once it answers again. */
+  onProblem(problem: MillraceError | undefined): void
+  stop: AbortSignal
+}
+
+/** How long a stopping driver still waits for a store that is down. Within Kubernetes' default grace period. */
+const STOPPING_PATIENCE_MS = 15_000
+
+/** One driver's hold on a job's checkpoint: the only writer until another driver claims it. */
+export class Checkpointer {
+  readonly #options: CheckpointerOptions
+  #held: { checkpoint: Checkpoint; text: string; token: string } | undefined
+  #queue: Promise<unknown> = Promise.resolve()
+  #confirmedAt = 0
+
+  constructor(options: CheckpointerOptions) {
+    this.#options = options
+  }
+
+  /**
+   * Raises the epoch, which fences the driver before. Undefined if stopped first.
+   * `mayClaim` is asked between the read and the write, so a driver that a newer one has overtaken cannot slip in.
+   */
+  async claim(mayClaim: () => Promise<boolean> = async () => true): Promise<Checkpoint | undefined> {
+    const { store, stop } = this.#options
+    while (!stop.aborted) {
+      const before = await this.#retrying(() => store.read())
+      if (!(await this.#retrying(mayClaim))) {
+        await pause(500, stop)
+        continue
+      }
+      const { epoch, plan, ...rest } = this.#open(before)
+      const claimed = { ...rest, epoch: epoch + 1, plan: plan && { ...plan, attempt: plan.attempt + 1 } }
+      if ((await this.#replace(before, claimed)) === undefined) return this.#held?.checkpoint
+    }
+    return undefined
+  }
+
+  /** Returns once the store is known to hold `position`. Throws if this driver is fenced. */
+  save({ batch, sources, plan }: JobPosition): Promise<void> {
+    return this.#inTurn(async (held) => {
+      const other = await this.#replace(held, { ...held.checkpoint, batch, sources, plan })
+      if (other !== undefined) throw this.#takenOver(held.checkpoint, other)
+    })
+  }
+
+  /** Throws if this driver is fenced. The store is not asked if it has answered within `maxAgeMs`. */
+  confirm(maxAgeMs = 0): Promise<void> {
+    return this.#inTurn(async (held) => {
+      if (performance.now() - this.#confirmedAt < maxAgeMs) return
+      const now = await this.#retrying(() => this.#options.store.read())
+      if (now.text !== held.text) throw this.#takenOver(held.checkpoint, now)
+      held.token = now.token
+      this.#confirmedAt = performance.now()
+    })
+  }
+
+  #inTurn(action: (held: { checkpoint: Checkpoint; text: string; token: string }) => Promise<void>): Promise<void> {
+    const turn = this.#queue.then(() => {
+      if (this.#held === undefined) throw new Error('The checkpoint has not been claimed.')
+      return action(this.#held)
+    })
+    this.#queue = turn.catch(() => {})
+    return turn
+  }
+
+  /** Compare-and-set. Returns what is there instead, if someone else has written. */
+  async #replace(before: Stored, next: Checkpoint): Promise<Stored | undefined> {
+    const { store } = this.#options
+    const checkpoint = { ...next, writeId: randomUUID() }
+    const text = encodeCheckpoint(checkpoint)
+    for (let { token } = before; ; ) {
+      // A write whose answer was lost is sent again unchanged. If the first one took, this one meets a conflict.
+      const result = await this.#retrying(() => store.write(text, token))
+      const now = result.kind === 'written' ? { text, token: result.token } : await this.#retrying(() => store.read())
+      if (now.text === text) {
+        this.#held = { checkpoint, text, token: now.token }
+        this.#confirmedAt = performance.now()
+        return undefined
+      }
+      if (now.text !== before.text) return now
+      // Only the token moved, as when a ConfigMap gets a label.
+      token = now.token
+    }
+  }
+
+  #open({ text }: Stored): Checkpoint {
+    const { job, store } = this.#options
+    if (text === undefined)
+      return { job: { ...job, id: randomUUID() }, epoch: 0, writeId: '', batch: { id: 0, time: 0 }, sources: [] }
+    const checkpoint = decodeCheckpoint(text, store.location)
+    // A checkpoint may be restored under another name. Its id stays, since it is the same job.
+    return { ...checkpoint, job: { ...job, id: checkpoint.job.id } }
+  }
+
+  #takenOver(mine: Checkpoint, { text }: Stored): MillraceError {
+    const { location } = this.#options.store
+    const other = text === undefined ? undefined : decodeCheckpoint(text, location)
+    if (other !== undefined && (other.epoch > mine.epoch || other.job.id !== mine.job.id)) {
+      return new MillraceError(
+        'Fenced',
+        `Another driver (epoch ${other.epoch}) has taken over this job, so this one (epoch ${mine.epoch}) is fenced and stops.`,
+      )
+    }
+    const what = other === undefined ? 'deleted' : 'edited'
+    return new MillraceError(
+      'CheckpointChanged',
+      `The checkpoint in ${location} was ${what} while the job ran. The next driver starts from what is there now.`,
+    )
+  }
+
+  async #retrying<Value>(call: () => Promise<Value>): Promise<Value> {
+    const { stop } = this.#options
+    let giveUpAt = Infinity
+    for (let failures = 0; ; ) {
+      try {
+        const value = await call()
+        if (failures > 0) this.#options.onProblem(undefined)
+        return value
+      } catch (error) {
+        if (stop.aborted) giveUpAt = Math.min(giveUpAt, performance.now() + STOPPING_PATIENCE_MS)
+        if (!isRetriable(error) || performance.now() > giveUpAt) throw error
+        this.#options.onProblem(error)
+        await pause(backoff(++failures, 100, 3000))
+      }
+    }
+  }
+}

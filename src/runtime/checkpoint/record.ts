@@ -1,0 +1,152 @@
+import { z } from 'zod'
+import { MillraceError, messageOf } from '../../common/errors.ts'
+import { formatProblem, parseWith } from '../../spec/problems.ts'
+
+export const CHECKPOINT_VERSION = 1
+
+export interface Position {
+  topic: string
+  topicId: string
+  partition: number
+  /** The next offset to read. */
+  offset: number
+  /** The leader's epoch when the log was last seen to reach this far; -1 if unknown. */
+  leaderEpoch: number
+  /** Where the plan in flight ends, if it reads this partition. */
+  until?: number
+}
+
+export interface SourcePosition {
+  name: string
+  /** A hash of what the source subscribes to, which tells a changed manifest from a changed cluster. */
+  subscription: string
+  /** Topics that were named but did not exist. They are read from their first record. */
+  awaited: string[]
+  /** By topic, then partition. */
+  partitions: Position[]
+}
+
+const count = z.int().min(0)
+const planSchema = z.object({ id: count, time: count, attempt: count, codeHash: z.string() })
+
+/** The batch in flight. Its ranges are each position's `offset` to `until`. */
+export type Plan = z.output<typeof planSchema>
+
+/** How far the job has come: the part of the checkpoint that batches change. */
+export interface JobPosition {
+  /** The last committed batch. */
+  batch: { id: number; time: number }
+  sources: SourcePosition[]
+  plan?: Plan
+}
+
+export interface Checkpoint extends JobPosition {
+  /** `id` is made with the first checkpoint, and tells this job from an earlier one of the same name. */
+  job: { namespace: string; name: string; id: string }
+  /** Raised by each driver that starts. */
+  epoch: number
+  /** Makes every write distinct, so that a driver can recognise its own. */
+  writeId: string
+}
+
+const byPartition = z.record(z.string().regex(/^[0-9]+$/), count)
+
+/** Lists rather than maps by name, because `__proto__` is a valid topic name. */
+const storedSchema = z.object({
+  version: z.literal(CHECKPOINT_VERSION),
+  job: z.object({ namespace: z.string(), name: z.string(), id: z.string() }),
+  epoch: count,
+  writeId: z.string(),
+  batch: z.object({ id: count, time: count }),
+  plan: planSchema.optional(),
+  sources: z.array(
+    z.object({
+      name: z.string(),
+      subscription: z.string(),
+      awaited: z.array(z.string()),
+      topics: z.array(
+        z.object({
+          name: z.string(),
+          id: z.string(),
+          offsets: byPartition,
+          leaderEpochs: byPartition,
+          until: byPartition,
+        }),
+      ),
+    }),
+  ),
+})
+
+type StoredTopic = z.output<typeof storedSchema>['sources'][number]['topics'][number]
+
+/** Up to here the text is indented for people; past it, size matters more. */
+const MAX_INDENTED_PARTITIONS = 200
+
+export function encodeCheckpoint({ job, epoch, writeId, batch, plan, sources }: Checkpoint): string {
+  const nested = sources.map(({ partitions, ...source }) => ({ ...source, topics: nest(partitions) }))
+  const stored: z.output<typeof storedSchema> = {
+    version: CHECKPOINT_VERSION,
+    job,
+    epoch,
+    writeId,
+    batch,
+    plan,
+    sources: nested,
+  }
+  const size = sources.reduce((total, { partitions }) => total + partitions.length, 0)
+  return `${JSON.stringify(stored, undefined, size > MAX_INDENTED_PARTITIONS ? 0 : 2)}\n`
+}
+
+export function decodeCheckpoint(text: string, location: string): Checkpoint {
+  const unreadable = (reason: string) =>
+    new MillraceError(
+      'CheckpointUnreadable',
+      `The checkpoint in ${location} cannot be read: ${reason}. It is left as it is. Restore it, or delete it to start over.`,
+    )
+  let json: unknown
+  try {
+    json = JSON.parse(text.trim())
+  } catch (error) {
+    throw unreadable(messageOf(error))
+  }
+  const version = (json as { version?: unknown } | null)?.version
+  if (typeof version === 'number' && version > CHECKPOINT_VERSION) {
+    throw new MillraceError(
+      'CheckpointTooNew',
+      `The checkpoint in ${location} has version ${version}, and this Millrace reads up to ${CHECKPOINT_VERSION}. Run the job with a newer Millrace.`,
+    )
+  }
+  const stored = parseWith(storedSchema, json)
+  if (!stored.ok) throw unreadable(stored.problems.slice(0, 3).map(formatProblem).join('; '))
+  const { version: _version, sources, ...rest } = stored.value
+  return {
+    ...rest,
+    sources: sources.map(({ topics, ...source }) => ({ ...source, partitions: topics.flatMap(unnest) })),
+  }
+}
+
+function nest(partitions: readonly Position[]): StoredTopic[] {
+  return Array.from(
+    Map.groupBy(partitions, ({ topic }) => topic),
+    ([name, positions]) => {
+      const topic: StoredTopic = { name, id: positions[0]?.topicId ?? '', offsets: {}, leaderEpochs: {}, until: {} }
+      for (const { partition, offset, leaderEpoch, until } of positions) {
+        topic.offsets[partition] = offset
+        if (leaderEpoch >= 0) topic.leaderEpochs[partition] = leaderEpoch
+        if (until !== undefined) topic.until[partition] = until
+      }
+      return topic
+    },
+  )
+}
+
+function unnest({ name, id, offsets, leaderEpochs, until }: StoredTopic): Position[] {
+  return Object.entries(offsets).map(([partition, offset]) => ({
+    topic: name,
+    topicId: id,
+    partition: Number(partition),
+    offset,
+    leaderEpoch: leaderEpochs[partition] ?? -1,
+    ...(partition in until && { until: until[partition] }),
+  }))
+}

@@ -1,0 +1,55 @@
+import { partitionKey } from '../../kafka/partitions.ts'
+import { KEY_GROUPS } from '../executor/shuffle/keys.ts'
+import type { SourceRange } from '../rpc/messages.ts'
+import { place } from './placement.ts'
+import type { RemoteExecutor } from './remote-executor.ts'
+
+/** One core of one executor. */
+export interface Slot {
+  executor: RemoteExecutor
+  core: number
+}
+
+const GROUPS = Array.from({ length: KEY_GROUPS }, (_, group) => group)
+
+const rangeKey = (range: SourceRange) => `${range.source}/${partitionKey(range)}`
+
+/** Which slot reads each range and reduces each key group in one run. Each follows from the one before. */
+export class Assignment {
+  readonly executors: readonly RemoteExecutor[]
+  readonly #ranges: readonly SourceRange[]
+  readonly #slots: Map<string, Slot>
+  readonly #rangeSlots: Map<string, string>
+  readonly #groupSlots: Map<string, string>
+
+  constructor(executors: readonly RemoteExecutor[], ranges: readonly SourceRange[], before?: Assignment) {
+    this.executors = executors
+    this.#ranges = ranges
+    const slots = executors.flatMap((executor) =>
+      Array.from({ length: executor.cores }, (_, core) => ({ executor, core })),
+    )
+    // First cores first, so that a few partitions spread over executors rather than over one executor's cores.
+    this.#slots = new Map(
+      slots.sort((a, b) => a.core - b.core).map((slot) => [`${slot.executor.id}/${slot.core}`, slot]),
+    )
+    const names = [...this.#slots.keys()]
+    this.#rangeSlots = place(ranges.map(rangeKey), names, before ? before.#rangeSlots : new Map())
+    this.#groupSlots = place(GROUPS.map(String), names, before ? before.#groupSlots : new Map())
+  }
+
+  /** Leaves out empty ranges. */
+  rangesOf(source: string): Map<Slot, SourceRange[]> {
+    const ranges = this.#ranges.filter((range) => range.source === source && range.until > range.from)
+    return Map.groupBy(ranges, (range) => this.#slot(this.#rangeSlots.get(rangeKey(range))))
+  }
+
+  get keyGroups(): Map<Slot, number[]> {
+    return Map.groupBy(GROUPS, (group) => this.#slot(this.#groupSlots.get(String(group))))
+  }
+
+  #slot(name: string | undefined): Slot {
+    const slot = this.#slots.get(name ?? '')
+    if (slot === undefined) throw new Error('There is work, but no executor.')
+    return slot
+  }
+}

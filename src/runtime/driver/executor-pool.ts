@@ -1,0 +1,152 @@
+import { EventEmitter, once } from 'node:events'
+import { createServer, type Socket } from 'node:net'
+import type { Address } from '../../common/address.ts'
+import { MillraceError } from '../../common/errors.ts'
+import type { Logger } from '../../common/log.ts'
+import type { JobIdentity } from '../job/load.ts'
+import { Channel } from '../rpc/channel.ts'
+import { listen } from '../rpc/listen.ts'
+import { type FromExecutor, type Hello, PROTOCOL_VERSION } from '../rpc/messages.ts'
+import { type ExecutorChannel, RemoteExecutor } from './remote-executor.ts'
+
+/** Room for the most executors that a job may have, and for their replacements. */
+const MAX_CONNECTIONS = 2048
+
+/** The executors that are connected to this driver. They dial in, and may come and go at any time. */
+export class ExecutorPool extends EventEmitter<{ change: [] }> {
+  readonly #identity: JobIdentity
+  readonly #log: Logger
+  readonly #server = createServer((socket) => this.#accept(socket))
+  readonly #channels = new Set<ExecutorChannel>()
+  readonly #executors = new Map<string, RemoteExecutor>()
+  #claim: { jobId: string; epoch: number } | undefined
+  #lastRefusal: string | undefined
+  #busy = false
+
+  constructor(identity: JobIdentity, log: Logger) {
+    super()
+    this.#identity = identity
+    this.#log = log
+    this.#server.maxConnections = MAX_CONNECTIONS
+  }
+
+  /** Only a driver that holds the checkpoint takes executors. */
+  listen(address: Address, jobId: string, epoch: number): Promise<Address> {
+    this.#claim = { jobId, epoch }
+    return listen(this.#server, address)
+  }
+
+  /** Those that can be given work, in a stable order. */
+  get available(): RemoteExecutor[] {
+    return [...this.#executors.values()].filter(({ leaving }) => !leaving).sort((a, b) => (a.id < b.id ? -1 : 1))
+  }
+
+  whyNone(): MillraceError {
+    const message =
+      this.#lastRefusal ?? 'No executor is connected. Check spec.executors.replicas, and the executors themselves.'
+    return new MillraceError(this.#lastRefusal ? 'ExecutorRefused' : 'NoExecutors', message, { retriable: true })
+  }
+
+  /** Returns when `count` executors are available, or after `timeoutMs`. */
+  async awaitExecutors(count: number, timeoutMs: number, stop: AbortSignal): Promise<void> {
+    if (this.available.length >= count) return
+    const signal = AbortSignal.any([stop, AbortSignal.timeout(timeoutMs)])
+    while (this.available.length < count && !signal.aborted) await once(this, 'change', { signal }).catch(() => {})
+  }
+
+  /** Executors that ask to leave during `work` stay until it ends, since others need their shuffle data. */
+  async employ<Value>(work: (executors: RemoteExecutor[]) => Promise<Value>): Promise<Value> {
+    this.#busy = true
+    try {
+      return await work(this.available)
+    } finally {
+      this.#busy = false
+      this.#releaseLeavers()
+    }
+  }
+
+  close(): void {
+    this.#claim = undefined
+    this.#server.close()
+    for (const channel of this.#channels) channel.close('the driver is stopping')
+  }
+
+  #accept(socket: Socket): void {
+    let executor: RemoteExecutor | undefined
+    const channel: ExecutorChannel = new Channel(socket, {
+      onMessage: (message, payload) => {
+        if (executor !== undefined) this.#receive(executor, message, payload)
+        else if (message.type === 'hello') executor = this.#greet(message, channel)
+        else channel.close('it did not say hello')
+      },
+      onClose: (reason) => {
+        this.#channels.delete(channel)
+        if (executor !== undefined) this.#remove(executor, reason)
+      },
+    })
+    this.#channels.add(channel)
+  }
+
+  #greet(hello: Hello, channel: ExecutorChannel): RemoteExecutor | undefined {
+    const known = this.#executors.get(hello.id)
+    // It dialled again while this process was paused, and its first connection still stands.
+    if (this.#claim === undefined || (known && hello.silentEpoch === this.#claim.epoch)) {
+      channel.close('already connected')
+      return undefined
+    }
+    const reason = mismatch(hello, this.#identity)
+    if (reason !== undefined) {
+      const refusal = `An executor was refused: ${reason}`
+      if (refusal !== this.#lastRefusal) this.#log.warn({ executor: hello.id }, refusal)
+      this.#lastRefusal = refusal
+      channel.send({ type: 'refuse', reason })
+      channel.close('refused')
+      return undefined
+    }
+    known?.channel.close('it connected anew')
+    const executor = new RemoteExecutor(hello, channel)
+    this.#executors.set(executor.id, executor)
+    this.#lastRefusal = undefined
+    channel.send({ type: 'welcome', ...this.#claim })
+    this.#log.info({ executor: executor.id, cores: executor.cores }, 'An executor joined')
+    this.emit('change')
+    return executor
+  }
+
+  #receive(executor: RemoteExecutor, message: FromExecutor, payload: Buffer): void {
+    if (message.type === 'reply') executor.calls.settle(message, payload)
+    if (message.type !== 'leaving') return
+    executor.leaving = true
+    this.emit('change')
+    if (!this.#busy) this.#releaseLeavers()
+  }
+
+  #releaseLeavers(): void {
+    for (const { leaving, channel } of this.#executors.values()) {
+      if (!leaving) continue
+      channel.send({ type: 'release' })
+      channel.close('released')
+    }
+  }
+
+  #remove(executor: RemoteExecutor, reason: string): void {
+    this.#executors.delete(executor.id)
+    executor.calls.fail(
+      new MillraceError('ExecutorLost', `Executor ${executor.id} was lost: ${reason}.`, { retriable: true }),
+    )
+    if (this.#claim === undefined) return
+    if (reason === 'released') this.#log.info({ executor: executor.id }, 'An executor left')
+    else this.#log.warn({ executor: executor.id }, `An executor was lost: ${reason}`)
+    this.emit('change')
+  }
+}
+
+function mismatch(hello: Hello, own: JobIdentity): string | undefined {
+  if (hello.protocol !== PROTOCOL_VERSION) return 'it runs another version of Millrace.'
+  if (hello.revision !== own.revision)
+    return 'it belongs to another revision of the job. This passes once a rollout ends.'
+  if (hello.codeHash !== own.codeHash)
+    return "its code differs from the driver's. Give spec.image a tag that does not move."
+  if (hello.graphHash === own.graphHash) return undefined
+  return "its graph differs from the driver's. defineJob must declare the same streams in every process."
+}

@@ -1,0 +1,70 @@
+import { type MillraceError, toFailure } from '../../common/errors.ts'
+import type { Logger } from '../../common/log.ts'
+import type { JobProgress } from '../../spec/status.ts'
+
+/** In order of precedence, when several parts have a problem at once. */
+const PARTS = ['store', 'sources', 'batch', 'executors', 'group'] as const
+const MAX_MESSAGE_LENGTH = 2000
+
+type Part = (typeof PARTS)[number]
+type Counters = Pick<JobProgress, 'executors' | 'batchId' | 'records' | 'lag'>
+
+/** The driver's state as people see it. A problem is logged when it appears and when it ends, not while it lasts. */
+export class Progress {
+  readonly #revision: string
+  readonly #log: Logger
+  readonly #listener: (progress: JobProgress) => void
+  readonly #problems = new Map<Part, { error: MillraceError; blocks: boolean }>()
+  #counters: Counters = { executors: 0, batchId: 0, records: 0, lag: 0 }
+  #state: Pick<JobProgress, 'state' | 'reason' | 'message'> = { state: 'Starting' }
+
+  constructor(revision: string, log: Logger, listener: (progress: JobProgress) => void = () => {}) {
+    this.#revision = revision
+    this.#log = log
+    this.#listener = listener
+  }
+
+  get current(): JobProgress {
+    const base = { revision: this.#revision, ...this.#state, ...this.#counters }
+    if (base.state === 'Failed' || base.state === 'Stopped') return base
+    const problems = PARTS.flatMap((part) => this.#problems.get(part) ?? [])
+    const problem = problems.find(({ blocks }) => blocks) ?? problems[0]
+    if (problem === undefined) return base
+    const { code, message } = problem.error
+    return {
+      ...base,
+      ...(problem.blocks && { state: 'Blocked' }),
+      reason: code,
+      message: message.slice(0, MAX_MESSAGE_LENGTH),
+    }
+  }
+
+  count(counters: Partial<Counters>): void {
+    this.#counters = { ...this.#counters, ...counters }
+    this.#listener(this.current)
+  }
+
+  /** `blocks` is false where the job goes on with the rest of its work. */
+  report(part: Part, error: MillraceError | undefined, blocks = true): void {
+    const before = this.#problems.get(part)?.error
+    if (error === undefined && before === undefined) return
+    if (error) this.#problems.set(part, { error, blocks })
+    else this.#problems.delete(part)
+    if (error === undefined) this.#log.info({ reason: before?.code }, 'The problem has passed')
+    else if (error.message !== before?.message) this.#log.warn({ reason: error.code }, error.message)
+    this.#listener(this.current)
+  }
+
+  enter(state: 'Starting' | 'Running' | 'Stopped'): void {
+    this.#state = { state }
+    this.#listener(this.current)
+  }
+
+  fail(error: unknown): void {
+    const { code, message } = toFailure(error)
+    // The status is now the other driver's to write.
+    if (code === 'Fenced') return
+    this.#state = { state: 'Failed', reason: code, message: message.slice(0, MAX_MESSAGE_LENGTH) }
+    this.#listener(this.current)
+  }
+}

@@ -1,0 +1,110 @@
+import { connect, createServer, type Socket } from 'node:net'
+import { type Address, formatAddress } from '../../../common/address.ts'
+import { MillraceError } from '../../../common/errors.ts'
+import { answer, Calls, type Reply } from '../../rpc/calls.ts'
+import { Channel, checkPayloadSize } from '../../rpc/channel.ts'
+import { listen } from '../../rpc/listen.ts'
+import type { ShuffleRequest } from '../../rpc/messages.ts'
+import { type Block, joinPieces, piecesOf } from './blocks.ts'
+
+type Wanted = Omit<ShuffleRequest, 'call'>
+
+interface Peer {
+  channel: Channel<Reply, ShuffleRequest>
+  calls: Calls
+}
+
+const MAX_PEERS = 2048
+
+/**
+ * Holds what this executor's cores wrote to the current run's shuffles, serves it to the other executors, and fetches
+ * theirs. It lives on the main thread, so a core that is busy with user code holds up nobody.
+ */
+export class ShuffleExchange {
+  readonly #server = createServer((socket) => this.#serve(socket))
+  readonly #peers = new Map<string, Peer>()
+  readonly #clients = new Set<Channel<ShuffleRequest, Reply>>()
+  readonly #blocks = new Map<string, Block[]>()
+  #self = ''
+
+  async listen(address: Address): Promise<Address> {
+    this.#server.maxConnections = MAX_PEERS
+    const bound = await listen(this.#server, address)
+    this.#self = formatAddress(bound)
+    return bound
+  }
+
+  put(run: string, shuffle: number, block: Block): void {
+    const key = `${run}/${shuffle}`
+    this.#blocks.set(key, [...(this.#blocks.get(key) ?? []), block])
+  }
+
+  clear(): void {
+    this.#blocks.clear()
+  }
+
+  fetch(writers: readonly Address[], wanted: Wanted): Promise<Block[]> {
+    return Promise.all(
+      writers.map(async (writer) => {
+        if (formatAddress(writer) === this.#self) return this.#select(wanted)
+        const { channel, calls } = this.#peer(writer)
+        const { value, payload } = await calls.start<Block['pieces']>((call) => channel.send({ call, ...wanted }))
+        return { pieces: value, bytes: new Uint8Array(payload ?? []) }
+      }),
+    )
+  }
+
+  close(): void {
+    this.#server.close()
+    for (const { channel } of this.#peers.values()) channel.close('the executor is stopping')
+    for (const channel of this.#clients) channel.close('the executor is stopping')
+  }
+
+  #select({ run, shuffle, groups }: Wanted): Block {
+    const blocks = this.#blocks.get(`${run}/${shuffle}`)
+    if (blocks === undefined) throw shuffleLost(this.#self, 'it no longer has the data')
+    const wanted = new Set(groups)
+    const block = joinPieces(blocks.flatMap((held) => [...piecesOf(held)].filter(([group]) => wanted.has(group))))
+    checkPayloadSize(
+      block.bytes.length,
+      "One executor's shuffle data for one core",
+      'Use more cores, or smaller batches.',
+    )
+    return block
+  }
+
+  #serve(socket: Socket): void {
+    const channel: Channel<ShuffleRequest, Reply> = new Channel(socket, {
+      onMessage: (request) => {
+        const work = () => {
+          const { pieces, bytes } = this.#select(request)
+          return { value: pieces, payload: bytes }
+        }
+        void answer(request.call, work, (reply, payload) => channel.send(reply, payload))
+      },
+      onClose: () => this.#clients.delete(channel),
+    })
+    this.#clients.add(channel)
+  }
+
+  #peer(address: Address): Peer {
+    const key = formatAddress(address)
+    const known = this.#peers.get(key)
+    if (known) return known
+    const calls = new Calls()
+    const channel = new Channel<Reply, ShuffleRequest>(connect(address), {
+      onMessage: (reply, payload) => calls.settle(reply, payload),
+      onClose: (reason) => {
+        this.#peers.delete(key)
+        calls.fail(shuffleLost(key, reason))
+      },
+    })
+    this.#peers.set(key, { channel, calls })
+    return { channel, calls }
+  }
+}
+
+function shuffleLost(executor: string, reason: string): MillraceError {
+  const message = `Cannot fetch shuffle data from the executor at ${executor}: ${reason}. If this lasts, check that executors can reach each other.`
+  return new MillraceError('ShuffleLost', message, { retriable: true })
+}

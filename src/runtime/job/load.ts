@@ -1,0 +1,62 @@
+import { registerHooks, setSourceMapsSupport } from 'node:module'
+import { extname } from 'node:path'
+import { type Graph, invalidJob } from '../../api/graph.ts'
+import { buildGraph, type Job } from '../../api/job.ts'
+import { hashOf } from '../../common/hash.ts'
+import type { JobSettings } from '../../spec/settings.ts'
+import type { CompiledModule } from './compile.ts'
+import { type Program, toProgram } from './program.ts'
+import { loadFailure, nameFramesFrom } from './user-error.ts'
+
+const OWN_API = new URL(`../../index${extname(import.meta.url)}`, import.meta.url).href
+
+/** What a driver and an executor must agree on before they work together. */
+export interface JobIdentity {
+  revision: string
+  /** Of the code and its arguments. */
+  codeHash: string
+  graphHash: string
+}
+
+export interface LoadedJob {
+  program: Program
+  identity: JobIdentity
+}
+
+/** Runs the job's module in this thread and builds its graph. */
+export async function loadJob(module: CompiledModule, settings: JobSettings): Promise<LoadedJob> {
+  nameFramesFrom(module.url, settings.code)
+  let graph: Graph
+  try {
+    const names = settings.sources.map(({ name }) => name)
+    graph = await buildGraph(asJob(await importCompiled(module)), names, settings.args)
+  } catch (error) {
+    throw loadFailure(error)
+  }
+  const program = toProgram(graph)
+  const codeHash = hashOf([module.hash, settings.args])
+  return { program, identity: { revision: settings.revision, codeHash, graphHash: program.hash } }
+}
+
+/** 'millrace' always means the running copy, so that a module needs no node_modules beside it. */
+async function importCompiled({ url, text }: CompiledModule): Promise<unknown> {
+  setSourceMapsSupport(true)
+  const hooks = registerHooks({
+    resolve(specifier, context, next) {
+      if (specifier === url) return { url, shortCircuit: true }
+      return next(specifier === 'millrace' ? OWN_API : specifier, context)
+    },
+    load: (wanted, context, next) =>
+      wanted === url ? { format: 'module', source: text, shortCircuit: true } : next(wanted, context),
+  })
+  try {
+    return ((await import(url)) as { default?: unknown }).default
+  } finally {
+    hooks.deregister()
+  }
+}
+
+function asJob(exported: unknown): Job {
+  if (typeof (exported as Partial<Job> | null | undefined)?.build === 'function') return exported as Job
+  throw invalidJob('The module must export a job: export default defineJob(({ source }) => ...).')
+}

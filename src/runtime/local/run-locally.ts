@@ -1,0 +1,57 @@
+import { join } from 'node:path'
+import type { Logger } from '../../common/log.ts'
+import type { JobFile } from '../../spec/job-file.ts'
+import { FileStore } from '../checkpoint/file-store.ts'
+import { runDriver } from '../driver/driver.ts'
+import type { CompiledModule } from '../job/compile.ts'
+import { Supervisor } from './supervisor.ts'
+
+export interface LocalOptions {
+  job: JobFile
+  module: CompiledModule
+  stateDir: string
+  executors: number
+  port: number
+  untilCaughtUp: boolean
+  log: Logger
+  stop: AbortSignal
+}
+
+/** The driver in this process, and executors as its children, all on loopback. */
+export async function runLocally({
+  job,
+  module,
+  stateDir,
+  executors,
+  port,
+  untilCaughtUp,
+  log,
+  stop,
+}: LocalOptions): Promise<void> {
+  const supervisor = new Supervisor(log)
+  const failed = new AbortController()
+  try {
+    await runDriver({
+      job,
+      module,
+      store: new FileStore(join(stateDir, job.namespace, job.name)),
+      log,
+      stop: AbortSignal.any([stop, failed.signal]),
+      host: '127.0.0.1',
+      rpcPort: 0,
+      httpPort: port,
+      untilCaughtUp,
+      expectedExecutors: executors,
+      onListening(driver) {
+        for (let number = 1; number <= executors; number++) {
+          supervisor
+            .keepAlive({ job, module, driver, id: `executor-${number}` })
+            .catch((error: unknown) => failed.abort(error))
+        }
+      },
+    })
+    failed.signal.throwIfAborted()
+  } finally {
+    await supervisor.close()
+  }
+}

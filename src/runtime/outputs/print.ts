@@ -1,0 +1,29 @@
+import { inspect } from 'node:util'
+import type { Batch } from '../../api/batch.ts'
+import { MillraceError } from '../../common/errors.ts'
+
+const RULE = '-'.repeat(43)
+const MAX_DEPTH = 8
+
+/** One line for an item. As in Spark, text is bare and a pair is `(key,value)`. */
+export function formatItem(item: unknown, depth = 0): string {
+  if (typeof item === 'string' || typeof item === 'bigint') return String(item)
+  if (!Array.isArray(item) || depth === MAX_DEPTH)
+    return inspect(item, { breakLength: Infinity, compact: true, depth: MAX_DEPTH })
+  const parts = item.map((part) => formatItem(part, depth + 1)).join()
+  return item.length === 2 ? `(${parts})` : `[${parts}]`
+}
+
+/** `lines` has one more than `limit` when there is more to show. */
+export function formatBatch(time: number, lines: readonly unknown[], limit: number): string {
+  const more = lines.length > limit ? ['...'] : []
+  return `${[RULE, `Time: ${time} ms`, RULE, ...lines.slice(0, limit), ...more].join('\n')}\n\n`
+}
+
+/** Resolves once the text has left, so a batch that could not be printed is not committed. */
+export async function printBatch(batch: Batch<unknown>, limit: number): Promise<void> {
+  const text = formatBatch(batch.time, await batch.take(limit + 1), limit)
+  const cause = await new Promise<Error | null | undefined>((resolve) => process.stdout.write(text, resolve))
+  if (cause)
+    throw new MillraceError('OutputClosed', `print cannot write to standard output: ${cause.message}`, { cause })
+}

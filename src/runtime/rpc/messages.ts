@@ -1,0 +1,85 @@
+import type { OffsetRange } from '../../api/record.ts'
+import type { Address } from '../../common/address.ts'
+import type { Range } from '../../kafka/fetch/range-reader.ts'
+import type { JobIdentity } from '../job/load.ts'
+import type { Reply } from './calls.ts'
+
+/** Raised when a message changes its meaning. */
+export const PROTOCOL_VERSION = 1
+
+export interface SourceRange extends Range {
+  source: string
+  /** Its place among its source's ranges. */
+  index: number
+}
+
+export function toOffsetRange({ source, topic, partition, from, until }: SourceRange): OffsetRange {
+  return { source, topic, partition, fromOffset: from, untilOffset: until }
+}
+
+/** One attempt at one batch. Whatever an executor keeps belongs to one run, and goes when the run ends. */
+export interface Run {
+  /** Unique across drivers. */
+  key: string
+  batchId: number
+  batchTime: number
+  attempt: number
+}
+
+export type TaskInput =
+  { kind: 'ranges'; ranges: SourceRange[] } | { kind: 'shuffle'; groups: number[]; writers: Address[] }
+
+/** One core's share of one stage. */
+export interface StageTask {
+  run: Run
+  stage: number
+  input: TaskInput
+}
+
+export interface TaskSummary {
+  records: number
+  /** The shuffles that got at least one item. */
+  shuffles: number[]
+  /** Items that reached each of the driver's outputs. */
+  counts: [output: number, count: number][]
+}
+
+/** Asks for an output's first items; the payload is their serialized `HeldPart[]`. */
+export interface Pull {
+  run: string
+  output: number
+  limit: number
+}
+
+export interface HeldPart {
+  stage: number
+  partitionId: number
+  items: unknown[]
+}
+
+export interface Hello extends JobIdentity {
+  type: 'hello'
+  protocol: number
+  id: string
+  cores: number
+  shuffle: Address
+  /** The epoch of a driver that this executor is still connected to, but has not heard from. */
+  silentEpoch?: number
+}
+
+export type FromExecutor = Hello | { type: 'leaving' } | Reply
+
+export type FromDriver =
+  | { type: 'welcome'; jobId: string; epoch: number }
+  | { type: 'refuse'; reason: string }
+  | { type: 'run'; call: number; core: number; task: StageTask }
+  | { type: 'pull'; call: number; core: number; pull: Pull }
+  | { type: 'endRun' }
+  | { type: 'release' }
+
+export interface ShuffleRequest {
+  call: number
+  run: string
+  shuffle: number
+  groups: number[]
+}

@@ -1,0 +1,8 @@
+import { startKafka } from './start.ts'
+
+/** One broker serves every integration test that does not disturb it. */
+export default async function setup(project) {
+  const kafka = await startKafka()
+  project.provide('servers', kafka.servers)
+  return () => kafka.stop()
+}

@@ -1,0 +1,122 @@
+import { execFile, spawn } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { promisify } from 'node:util'
+import { freePort } from '../ports.ts'
+import { kafkaJars } from './jars.ts'
+import { testSettings } from './settings.ts'
+
+/** Runs one of Kafka's own tools, or a Java source file that uses its clients. */
+export async function runJava(main, args, { input = '' } = {}) {
+  const options = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Dorg.slf4j.simpleLogger.defaultLogLevel=error']
+  const running = promisify(execFile)('java', [...options, '-cp', `${await kafkaJars()}/*`, main, ...args], {
+    maxBuffer: 2 ** 28,
+  })
+  running.child.stdin.end(input)
+  return (await running).stdout
+}
+
+/** Kills the broker when its input closes, so that it never outlives the process that started it. */
+const LEASH =
+  'exec 3<&0; "$@" & broker=$!; { cat <&3; kill -9 $broker; } >/dev/null 2>&1 & echo "pid $broker"; wait $broker'
+
+class Broker {
+  #shell
+  #pid
+
+  constructor(id, port, properties, javaOptions) {
+    Object.assign(this, { id, port, properties, javaOptions })
+  }
+
+  async start() {
+    const java = [
+      'java',
+      ...this.javaOptions,
+      '-cp',
+      `${await kafkaJars()}/*`,
+      '-Dorg.slf4j.simpleLogger.logFile=System.out',
+    ]
+    // Detached, so that Ctrl-C lets a job commit before the broker goes.
+    const shell = spawn('sh', ['-c', LEASH, 'sh', ...java, 'kafka.Kafka', this.properties], {
+      detached: true,
+      stdio: ['pipe', 'pipe', 'ignore'],
+    })
+    this.#shell = shell
+    const tail = []
+    await new Promise((resolve, reject) => {
+      shell.on('exit', () => reject(new Error(`Kafka stopped while starting:\n${tail.join('\n')}`)))
+      createInterface(shell.stdout).on('line', (line) => {
+        if (tail.push(line) > 30) tail.shift()
+        if (line.startsWith('pid ')) this.#pid = Number(line.slice(4))
+        if (line.includes('Kafka Server started')) resolve()
+      })
+    })
+  }
+
+  async stop(signal = 'SIGTERM') {
+    const shell = this.#shell
+    if (shell === undefined || shell.exitCode !== null) return
+    if (signal === 'SIGKILL') shell.stdin.end()
+    else process.kill(this.#pid, signal)
+    await once(shell, 'exit')
+  }
+}
+
+/** `settings(id, port)` adds to each broker's. The first broker is the only controller unless there are three. */
+export async function startJavaKafka({
+  size = 1,
+  settings = () => ({}),
+  javaOptions = ['-Xmx768m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'],
+} = {}) {
+  await kafkaJars()
+  const home = mkdtempSync(join(tmpdir(), 'millrace-kafka-'))
+  const nodes = []
+  for (let id = 1; id <= size; id++) nodes.push({ id, port: await freePort(), controllerPort: await freePort() })
+  const voters = nodes.slice(0, size === 3 ? 3 : 1)
+  const brokers = nodes.map((node) => {
+    const { id, port, controllerPort } = node
+    const listener = `PLAINTEXT://127.0.0.1:${port}`
+    const all = {
+      ...testSettings(size),
+      'node.id': id,
+      'log.dirs': join(home, `data-${id}`),
+      'controller.quorum.voters': voters.map((voter) => `${voter.id}@127.0.0.1:${voter.controllerPort}`).join(),
+      ...(voters.includes(node)
+        ? { listeners: `${listener},CONTROLLER://127.0.0.1:${controllerPort}` }
+        : { listeners: listener, 'process.roles': 'broker' }),
+      ...settings(id, port),
+    }
+    const properties = join(home, `${id}.properties`)
+    writeFileSync(
+      properties,
+      Object.entries(all)
+        .map(([key, value]) => `${key}=${value}\n`)
+        .join(''),
+    )
+    return new Broker(id, port, properties, javaOptions)
+  })
+  const remove = () => rmSync(home, { recursive: true, force: true, maxRetries: 5 })
+  const stop = async () => {
+    await Promise.all(brokers.map((broker) => broker.stop('SIGKILL')))
+    process.off('exit', remove)
+    remove()
+  }
+  process.on('exit', remove)
+  try {
+    const clusterId = `A${randomBytes(16).toString('base64url').slice(1)}`
+    await Promise.all(
+      brokers.map(({ properties }) =>
+        runJava('kafka.tools.StorageTool', ['format', '-t', clusterId, '-c', properties]),
+      ),
+    )
+    await Promise.all(brokers.map((broker) => broker.start()))
+  } catch (error) {
+    await stop()
+    throw error
+  }
+  return { servers: brokers.map(({ port }) => `127.0.0.1:${port}`).join(), brokers, stop }
+}

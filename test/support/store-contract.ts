@@ -1,0 +1,47 @@
+import { describe, expect, it } from 'vitest'
+
+/** What every checkpoint store must do. `create()` gives a function that opens a client on one new, empty checkpoint. */
+export function describeStoreContract(name, create) {
+  describe(`${name} as a checkpoint store`, () => {
+    const write = async (store, text) => store.write(text, (await store.read()).token)
+
+    it('starts empty, and gives any client what was written', async () => {
+      const open = await create()
+      const store = await open()
+      expect((await store.read()).text).toBeUndefined()
+      const text = '{"quote":"\\"","text":"größe ✓"}\n'
+      expect((await write(store, text)).kind).toBe('written')
+      expect((await (await open()).read()).text).toBe(text)
+    })
+
+    it('takes the token of its last write for the next', async () => {
+      const store = await (await create())()
+      let { token } = await store.read()
+      for (const text of ['one', 'two', 'three']) ({ token } = await store.write(text, token))
+      expect(await store.read()).toEqual({ text: 'three', token })
+    })
+
+    it('refuses every earlier token, and keeps its content', async () => {
+      const open = await create()
+      const [stale, fresh] = [await open(), await open()]
+      const tokens = []
+      for (const text of ['one', 'two', 'one', 'four']) {
+        tokens.push((await stale.read()).token)
+        await write(fresh, text)
+        for (const token of tokens) expect(await stale.write('stale', token)).toEqual({ kind: 'conflict' })
+        expect((await stale.read()).text).toBe(text)
+      }
+    })
+
+    it('lets exactly one of several racing writers win', async () => {
+      const open = await create()
+      const stores = await Promise.all([open(), open(), open(), open()])
+      for (let round = 0; round < 10; round++) {
+        const { token } = await stores[0].read()
+        const results = await Promise.all(stores.map((store, index) => store.write(`${round}/${index}`, token)))
+        const winners = results.flatMap(({ kind }, index) => (kind === 'written' ? `${round}/${index}` : []))
+        expect(winners).toEqual([(await stores[0].read()).text])
+      }
+    })
+  })
+}
