@@ -9,6 +9,7 @@ export default defineConfig({
   test: {
     setupFiles: ['test/support/setup.ts'],
     maxWorkers: 2,
+    diff: { truncateThreshold: 60 },
     projects: [
       project('unit', { testTimeout: 60_000 }),
       project('integration', {

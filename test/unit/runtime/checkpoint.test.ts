@@ -1,0 +1,123 @@
+import { readdirSync, rmSync } from 'node:fs'
+import fc from 'fast-check'
+import { describe, expect, it } from 'vitest'
+import { Checkpointer } from '../../../src/runtime/checkpoint/checkpointer.ts'
+import { FileStore } from '../../../src/runtime/checkpoint/file-store.ts'
+import { decodeCheckpoint, encodeCheckpoint } from '../../../src/runtime/checkpoint/record.ts'
+import { scratch } from '../../support/job.ts'
+import { MemoryStore } from '../../support/memory-store.ts'
+import { describeStoreContract } from '../../support/store-contract.ts'
+
+describeStoreContract('a folder', async () => {
+  const folder = scratch()
+  return () => new FileStore(folder)
+})
+
+const driverOn = (store, stop = new AbortController().signal) =>
+  new Checkpointer({ store, job: { namespace: 'n', name: 'j' }, stop, onProblem() {} })
+const at = (id) => ({ batch: { id, time: id * 1000 }, sources: [] })
+
+describe('the checkpointer', () => {
+  it('fences the driver before, and keeps the job id and the position', async () => {
+    const store = new MemoryStore()
+    const [first, second] = [driverOn(store), driverOn(store)]
+    const { job } = await first.claim()
+    await first.save(at(1))
+    expect(await second.claim()).toMatchObject({ epoch: 2, job, ...at(1) })
+    await expect(first.save(at(2))).rejects.toMatchObject({ code: 'Fenced' })
+    await expect(first.confirm()).rejects.toMatchObject({ code: 'Fenced' })
+    expect(JSON.parse(store.text).batch.id).toBe(1)
+  })
+
+  it.each(['request lost', 'answer lost'])('writes once when there is a %s', async (fault) => {
+    const store = new MemoryStore()
+    const faults = [fault, undefined, fault]
+    store.nextFault = () => faults.shift()
+    const driver = driverOn(store)
+    await driver.claim()
+    await driver.save(at(1))
+    expect(store.history.map((text) => JSON.parse(text))).toMatchObject([
+      { epoch: 1, ...at(0) },
+      { epoch: 1, ...at(1) },
+    ])
+  })
+
+  it('goes on when only the token has moved, and stops when the text has', async () => {
+    const store = new MemoryStore()
+    const driver = driverOn(store)
+    await driver.claim()
+    store.version++
+    await driver.save(at(1))
+    await store.write(store.text.replace('1000', '2000'), String(store.version))
+    await expect(driver.save(at(2))).rejects.toMatchObject({ code: 'CheckpointChanged' })
+  })
+
+  it('never takes over from a newer rollout, even one that claims just after the check', async () => {
+    const store = new MemoryStore()
+    const stop = new AbortController()
+    const newer = driverOn(store)
+    const answers = [() => newer.claim().then(() => true), async () => (stop.abort(), false)]
+    expect(await driverOn(store, stop.signal).claim(() => answers.shift()())).toBeUndefined()
+    await newer.save(at(1))
+    expect(JSON.parse(store.text).epoch).toBe(1)
+  })
+
+  it('gives a job whose checkpoint was deleted a new id, which fences the old driver too', async () => {
+    const folder = scratch()
+    const first = driverOn(new FileStore(folder))
+    const before = await first.claim()
+    rmSync(folder, { recursive: true })
+    expect((await driverOn(new FileStore(folder)).claim()).job.id).not.toBe(before.job.id)
+    await expect(first.save(at(1))).rejects.toMatchObject({ code: 'Fenced' })
+    expect(readdirSync(folder)).toEqual(['checkpoint-1.json'])
+  })
+})
+
+describe('the stored record', () => {
+  const offset = fc.maxSafeNat()
+  const position = fc.record(
+    { offset, leaderEpoch: fc.integer({ min: -1 }), until: offset },
+    { requiredKeys: ['offset', 'leaderEpoch'] },
+  )
+  const topics = fc.uniqueArray(
+    fc.tuple(fc.constantFrom('a', '7', '__proto__', 'constructor'), fc.array(position, { minLength: 1 })),
+    { selector: ([name]) => name },
+  )
+  const checkpoint = topics.map((entries) => ({
+    job: { namespace: 'n', name: 'j', id: 'i' },
+    epoch: 3,
+    writeId: 'w',
+    batch: { id: 1, time: 2 },
+    plan: { id: 2, time: 3, attempt: 0, codeHash: 'h' },
+    sources: [
+      {
+        name: 'in',
+        subscription: 's',
+        awaited: ['b'],
+        partitions: entries.flatMap(([topic, all]) =>
+          all.map((one, partition) => ({ topic, topicId: 'id', partition, ...one })),
+        ),
+      },
+    ],
+  }))
+
+  it('reads back as it was written', () => {
+    fc.assert(
+      fc.property(
+        checkpoint,
+        (record) => expect(decodeCheckpoint(encodeCheckpoint(record), 'here')).toEqual(record) && true,
+      ),
+    )
+  })
+
+  it('is refused when cut anywhere', () => {
+    fc.assert(
+      fc.property(checkpoint, fc.nat(), (record, seed) => {
+        const text = encodeCheckpoint(record).trim()
+        expect(() => decodeCheckpoint(text.slice(0, seed % text.length), 'here')).toThrow(
+          'The checkpoint in here cannot be read',
+        )
+      }),
+    )
+  })
+})

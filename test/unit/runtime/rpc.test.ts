@@ -1,0 +1,98 @@
+import { EventEmitter } from 'node:events'
+import { createServer } from 'node:net'
+import fc from 'fast-check'
+import { describe, expect, it, onTestFinished } from 'vitest'
+import { DriverLink } from '../../../src/runtime/executor/driver-link.ts'
+import { Channel } from '../../../src/runtime/rpc/channel.ts'
+import { listen } from '../../../src/runtime/rpc/listen.ts'
+import { eventually } from '../../support/poll.ts'
+
+function channelOnPipe() {
+  const seen = { written: [], received: [], closed: undefined }
+  const socket = Object.assign(new EventEmitter(), {
+    setNoDelay: () => socket,
+    write: (bytes) => seen.written.push(bytes),
+    end() {},
+    destroy() {},
+  })
+  const channel = new Channel(socket, {
+    onMessage: (message, payload) => seen.received.push([message, [...payload]]),
+    onClose: (reason) => (seen.closed = reason),
+  })
+  onTestFinished(() => channel.close('done'))
+  return { socket, channel, seen }
+}
+
+describe('a channel', () => {
+  it('delivers the same messages however the socket splits them', () => {
+    const messages = fc.array(fc.tuple(fc.string({ unit: 'grapheme' }), fc.array(fc.nat(255))))
+    fc.assert(
+      fc.property(messages, fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1 }), (sent, sizes) => {
+        const { socket, channel, seen } = channelOnPipe()
+        for (const [message, payload] of sent) channel.send(message, Uint8Array.from(payload))
+        const stream = Buffer.concat(seen.written)
+        for (let at = 0, turn = 0; at < stream.length; turn++)
+          socket.emit('data', stream.subarray(at, (at += sizes[turn % sizes.length])))
+        expect(seen.received).toEqual(sent)
+      }),
+    )
+  })
+
+  it('closes at the header of a frame that is too large', () => {
+    const { socket, seen } = channelOnPipe()
+    socket.emit('data', Buffer.from('GET / HTTP/1.1'))
+    expect(seen.closed).toContain('too large')
+  })
+})
+
+describe('an executor', () => {
+  /** Each connection gets the next welcome, an order that names it, and then `after`. */
+  async function ordersFrom(welcomes, after) {
+    const channels = []
+    const server = createServer((socket) => {
+      const welcome = welcomes[channels.length]
+      const channel = new Channel(socket, { onMessage() {}, onClose() {} })
+      channels.push(channel)
+      if (welcome === undefined) return
+      channel.send({ type: 'welcome', ...welcome })
+      channel.send({ type: 'endRun', from: `${welcome.jobId}${welcome.epoch}` })
+      after(channel, socket)
+    })
+    const orders = []
+    const handler = { onOrder: ({ from }) => orders.push(from), onDriverLost() {} }
+    const link = new DriverLink(await listen(server, { host: '127.0.0.1', port: 0 }), {}, handler, {
+      debug() {},
+      warn() {},
+    })
+    onTestFinished(() => {
+      link.close()
+      server.close()
+      for (const channel of channels) channel.close('done')
+    })
+    return orders
+  }
+
+  it('refuses a driver with a lower epoch, unless the checkpoint is a new one', async () => {
+    const welcomes = [
+      ['a', 5],
+      ['a', 4],
+      ['a', 5],
+      ['b', 1],
+    ].map(([jobId, epoch]) => ({ jobId, epoch }))
+    const orders = await ordersFrom(welcomes, (channel) => channel.close('next'))
+    await eventually(() => orders.includes('b1'))
+    expect(orders).toEqual(['a5', 'a5', 'b1'])
+  })
+
+  it('dials again when its driver falls silent', async () => {
+    const orders = await ordersFrom(
+      [
+        { jobId: 'a', epoch: 1 },
+        { jobId: 'a', epoch: 2 },
+      ],
+      (_, socket) => socket.cork(),
+    )
+    await eventually(() => orders.length === 2)
+    expect(orders).toEqual(['a1', 'a2'])
+  })
+})
