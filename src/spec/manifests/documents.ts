@@ -108,7 +108,7 @@ export function parseDocuments(text: string, file: string): ManifestDocument[] {
     const failure = (offset: number, message: string) =>
       invalidManifest([`${file}:${lines.linePos(offset).line}: ${message}`])
     const [error] = document.errors
-    if (error) throw failure(error.pos[0], `this is not valid YAML: ${error.message}.`)
+    if (error) throw failure(error.pos[0], `this is not valid YAML: ${error.message}.${pasteHint(text, error.pos[0])}`)
     const start = document.contents?.range[0] ?? 0
     let value: unknown
     try {
@@ -125,6 +125,15 @@ export function parseDocuments(text: string, file: string): ManifestDocument[] {
       return new ManifestDocument(file, item, { document, lines, prefix: items ? ['items', index] : [] })
     })
   })
+}
+
+/** What comes along when a manifest is copied from a page, and is hard to see. */
+function pasteHint(text: string, offset: number): string {
+  const [line = ''] = text.slice(text.lastIndexOf('\n', offset) + 1).split('\n', 1)
+  if (line.startsWith('```')) return ' Remove the ``` lines.'
+  return /[\u00A0\u2000-\u200B\u3000]/.test(line)
+    ? ' The line has a non-breaking or other special space; type it again.'
+    : ''
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {

@@ -45,6 +45,8 @@ describe('a manifest', () => {
     ['name: word-count', 'name: Word_Count', '4: metadata.name: must be lower-case'],
     ['KafkaStreamJob', 'KafkaStreamsJob', '2: kind: is not a known value. Did you mean "KafkaStreamJob"?'],
     ['  executors:', '  batchInterval: 2s\n  executors:', '14: this is not valid YAML: Map keys must be unique'],
+    ['apiVersion: ', 'apiVersion:\u00A0', /1: this is not valid YAML: .* non-breaking/],
+    ['apiVersion', '```yaml\napiVersion', /1: this is not valid YAML: .* Remove the ``` lines/],
     ['    replicas', '\treplicas', '15: this is not valid YAML: Tabs are not allowed'],
   ])('with %j as %j is refused at its line and field', (right, wrong, expected) => {
     expect(() => read(example.replace(right, wrong))).toThrow(
