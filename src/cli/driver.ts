@@ -1,0 +1,34 @@
+import { createLogger } from '../common/log.ts'
+import { KubeClient } from '../kubernetes/client.ts'
+import { loadEndpoint } from '../kubernetes/credentials.ts'
+import { Transport } from '../kubernetes/transport.ts'
+import { ConfigMapStore } from '../runtime/checkpoint/configmap-store.ts'
+import { runDriver } from '../runtime/driver/driver.ts'
+import { JobStatusReporter } from '../runtime/driver/job-status.ts'
+import { readJobFile, thisPod } from './pod.ts'
+import { stopOnSignals } from './signals.ts'
+
+export async function driverCommand(options: { job: string; port: number; rpcPort: number }): Promise<void> {
+  const log = createLogger('driver', 'json')
+  const stop = stopOnSignals(log)
+  const job = await readJobFile(options.job)
+  const transport = new Transport(loadEndpoint())
+  const client = new KubeClient(transport, 'millrace-driver')
+  const status = new JobStatusReporter(client, job, log)
+  try {
+    await runDriver({
+      job,
+      store: new ConfigMapStore(client, job),
+      log,
+      stop,
+      host: thisPod().bindAddress,
+      rpcPort: options.rpcPort,
+      httpPort: options.port,
+      mayClaim: () => status.isCurrent(),
+      onProgress: (progress) => status.report(progress),
+    })
+  } finally {
+    await status.close()
+    transport.close()
+  }
+}

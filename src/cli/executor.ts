@@ -1,0 +1,18 @@
+import { parseAddress } from '../common/address.ts'
+import { MillraceError } from '../common/errors.ts'
+import { createLogger } from '../common/log.ts'
+import { runExecutor } from '../runtime/executor/executor.ts'
+import { readJobFile, thisPod } from './pod.ts'
+import { stopOnSignals } from './signals.ts'
+
+export async function executorCommand(options: { job: string; driver: string; shufflePort: number }): Promise<void> {
+  const log = createLogger('executor', 'json')
+  const stop = stopOnSignals(log)
+  const driver = parseAddress(options.driver)
+  if (driver === undefined) {
+    throw new MillraceError('InvalidOption', '--driver must be host:port, such as word-count-driver:7077.')
+  }
+  const job = await readJobFile(options.job)
+  const pod = thisPod()
+  await runExecutor({ job, id: pod.name, driver, host: pod.ip, shufflePort: options.shufflePort, log, stop })
+}
