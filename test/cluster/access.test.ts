@@ -1,0 +1,81 @@
+import { expect, onTestFinished, test } from 'vitest'
+import { OPERATOR_NAMESPACE } from '../support/cluster/cluster.ts'
+import { cluster, create, get, jobNamed, kubectl, manifestOf, poll, uniqueName } from '../support/cluster/jobs.ts'
+
+/** Asks the API server what an account may do: each key is a `kubectl auth can-i` question. */
+async function expectRights(namespace, account, rights) {
+  const answers = {}
+  for (const question of Object.keys(rights)) {
+    const args = ['auth', 'can-i', ...question.split(' '), `--as=system:serviceaccount:${namespace}:${account}`]
+    answers[question] = /^(yes|no)\b/m.exec(await kubectl(...args).catch((error) => error.message))?.[1]
+  }
+  expect(answers).toEqual(rights)
+}
+
+test('the operator cannot read Secrets, enter pods or change a spec', async () => {
+  await expectRights(OPERATOR_NAMESPACE, 'millrace-operator', {
+    'patch deployments': 'yes',
+    'get secrets': 'no',
+    'list secrets': 'no',
+    'create pods --subresource=exec': 'no',
+    'patch kafkastreamjobs': 'no',
+    'escalate roles': 'no',
+    'create clusterrolebindings': 'no',
+  })
+})
+
+test("a driver reaches only its own job's checkpoint and status, and an executor has no token", async () => {
+  const job = jobNamed(uniqueName('rights'))
+  await job.apply()
+  const executor = await poll(async () => (await job.pods('executor'))[0])
+  expect(executor.spec.volumes.map(({ name }) => name)).toEqual(['job', 'tmp'])
+  await expectRights('default', `${job.name}-driver`, {
+    [`patch configmaps/${job.name}-checkpoint`]: 'yes',
+    [`patch kafkastreamjobs/${job.name} --subresource=status`]: 'yes',
+    [`patch kafkastreamjobs/${job.name}`]: 'no',
+    'patch kafkastreamjobs/other --subresource=status': 'no',
+    'get configmaps/other-checkpoint': 'no',
+    'list configmaps': 'no',
+    'create configmaps': 'no',
+    'get secrets': 'no',
+  })
+})
+
+test.for([
+  { kind: 'Service', suffix: 'driver', content: { spec: { ports: [{ port: 80 }] } } },
+  { kind: 'ConfigMap', suffix: 'checkpoint', content: { data: { mine: 'yes' } } },
+])("someone else's $kind is left alone, and the job starts once it is gone", async ({ kind, suffix, content }) => {
+  const job = jobNamed(uniqueName('taken'))
+  const name = `${job.name}-${suffix}`
+  await create({ apiVersion: 'v1', kind, metadata: { name }, ...content })
+  const before = await get(kind, name)
+
+  await job.apply({ executors: { replicas: 0 } })
+  expect((await job.until('Stalled', 'NameConflict')).message).toContain(`${kind} "${name}"`)
+  expect(await get(kind, name)).toEqual(before)
+  expect(await job.pods()).toEqual([])
+
+  await kubectl('delete', kind, name)
+  await poll(() => get('deployment', `${job.name}-driver`))
+})
+
+test('with watchNamespace, the operator works with a Role alone', async () => {
+  const namespace = uniqueName('tenant')
+  const operator = ['deployment/millrace-operator', '-n', OPERATOR_NAMESPACE]
+  onTestFinished(async () => {
+    await kubectl('delete', 'namespace', namespace, '--wait=false')
+    await kubectl('scale', ...operator, '--replicas=1')
+    await kubectl('rollout', 'status', ...operator)
+  })
+  await kubectl('scale', ...operator, '--replicas=0')
+  await poll(async () => (await get('pods', '-n', OPERATOR_NAMESPACE)).items.length === 0)
+
+  const values = `--set=watchNamespace=${namespace},crds.install=false`
+  await cluster.helm('install', 'own', 'charts/millrace', '-n', namespace, '--create-namespace', values, '--wait')
+  await cluster.apply(manifestOf('job', { executors: { replicas: 0 } }), '-n', namespace)
+  await poll(async () => (await get('ksj', 'job', '-n', namespace)).status.progress)
+  await expectRights(namespace, 'own-operator', {
+    [`list configmaps -n ${namespace}`]: 'yes',
+    'list configmaps -n default': 'no',
+  })
+})

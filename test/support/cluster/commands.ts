@@ -1,0 +1,24 @@
+import { spawn } from 'node:child_process'
+import { fileURLToPath } from 'node:url'
+
+export const ROOT = fileURLToPath(new URL('../../..', import.meta.url))
+
+/** Resolves to the command's standard output; rejects with all that it printed. */
+export function run(command, args, { input = '', env = {}, cwd = ROOT } = {}) {
+  return new Promise((resolve, reject) => {
+    const child = spawn(command, args, { cwd, env: { ...process.env, ...env } })
+    const output = { stdout: '', stderr: '' }
+    for (const name of ['stdout', 'stderr'])
+      child[name].setEncoding('utf8').on('data', (text) => (output[name] += text))
+    // A command that does not read its input closes the pipe; its status tells whether that matters.
+    child.stdin.on('error', () => {}).end(input)
+    child.on('error', reject).on('close', (status) => {
+      if (status === 0) resolve(output.stdout)
+      else reject(new Error(`${command} ${args.join(' ')} failed:\n${output.stderr}${output.stdout}`))
+    })
+  })
+}
+
+export function announce(text) {
+  process.stderr.write(`${text}\n`)
+}

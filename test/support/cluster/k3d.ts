@@ -1,0 +1,33 @@
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs'
+import { succeeds } from '../tools.ts'
+import { ROOT, run } from './commands.ts'
+
+/** Three nodes in Docker. Untested: it was written on a machine without a Docker engine. */
+export function k3dCluster({ name, folder, kubeconfig }) {
+  async function load(image, context, dockerfile) {
+    const source = dockerfile === undefined ? [] : ['--file', '-']
+    await run('docker', ['build', '--tag', image, ...source, context], { input: dockerfile })
+    await run('k3d', ['image', 'import', '--cluster', name, image])
+  }
+
+  return {
+    async prepare() {
+      const missing = ['k3d', 'helm', 'kubectl'].filter((command) => !succeeds(command, '--help'))
+      if (missing.length > 0)
+        throw new Error(`The cluster runs in Docker here. Install ${missing.join(' and ')} first.`)
+    },
+    async up() {
+      const options = ['--agents=2', '--api-port=127.0.0.1:random', '--kubeconfig-update-default=false', '--wait']
+      await run('k3d', ['cluster', 'create', name, ...options])
+      mkdirSync(folder, { recursive: true, mode: 0o700 })
+      writeFileSync(kubeconfig, await run('k3d', ['kubeconfig', 'get', name]))
+    },
+    async down() {
+      await run('k3d', ['cluster', 'delete', name])
+      rmSync(folder, { recursive: true, force: true })
+    },
+    loadMillrace: (image) => load(image, ROOT),
+    loadKafka: (image, jars) => load(image, jars, 'FROM eclipse-temurin:17-jre\nCOPY . /opt/kafka\nUSER 65532:65532\n'),
+    loadDerived: (image, base, app) => load(image, app, `FROM ${base}\nCOPY . /app\n`),
+  }
+}

@@ -1,0 +1,89 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { join } from 'node:path'
+import { succeeds } from '../tools.ts'
+import { run } from './commands.ts'
+import { kafkaFiles, millraceFiles, packLayer, pauseFiles, writeImage } from './images.ts'
+import { BIN, buildPrograms, missingPrograms } from './programs.ts'
+
+const API = { host: '10.77.0.1', port: 6443 }
+
+/** Each command, and the Debian package that has it. */
+const COMMANDS = {
+  ip: 'iproute2',
+  iptables: 'iptables',
+  runc: 'runc',
+  '/usr/lib/cni/ptp': 'containernetworking-plugins',
+  nsenter: 'util-linux',
+  openssl: 'openssl',
+  cc: 'gcc libc6-dev',
+  jlink: 'default-jdk-headless',
+  mvn: 'maven',
+}
+
+/** Three nodes in namespaces of this Linux machine, for where there is no Docker. */
+export function nativeCluster({ name, folder, kubeconfig }) {
+  const nodes = (...args) => run(join(import.meta.dirname, 'nodes.sh'), args, { env: { NAME: name, BIN, DIR: folder } })
+  const work = join(folder, 'images')
+  const recordOf = (image) => join(work, `${encodeURIComponent(image)}.json`)
+
+  async function load(image, fill, base = { layers: [], config: {} }) {
+    mkdirSync(work, { recursive: true })
+    const root = mkdtempSync(join(work, 'layer-'))
+    const config = { ...base.config, ...(await fill(root)) }
+    const content = { layers: [...base.layers, await packLayer(root)], config }
+    writeFileSync(recordOf(image), JSON.stringify(content))
+    await nodes('import', await writeImage(work, image, content))
+  }
+
+  return {
+    async prepare() {
+      checkPrerequisites()
+      await buildPrograms()
+    },
+    async up() {
+      await nodes('up', '3')
+      const inner = readFileSync(join(folder, 'inner-kubeconfig'), 'utf8')
+      writeFileSync(kubeconfig, inner.replace(`${API.host}:${API.port}`, `127.0.0.1:${await startRelay(name)}`))
+      await load('localhost/pause:1', pauseFiles)
+    },
+    down: () => nodes('down'),
+    loadMillrace: (image) => load(image, millraceFiles),
+    loadKafka: (image, jars) => load(image, (root) => kafkaFiles(root, jars)),
+    loadDerived(image, base, app) {
+      const fill = (root) => cpSync(app, join(root, 'app'), { recursive: true })
+      return load(image, fill, JSON.parse(readFileSync(recordOf(base), 'utf8')))
+    },
+  }
+}
+
+function checkPrerequisites() {
+  const otherwise = 'Or start a Docker engine, and k3d is used instead.'
+  if (process.platform !== 'linux' || process.getuid() !== 0) {
+    throw new Error(`Without Docker, the cluster needs Linux and root. ${otherwise}`)
+  }
+  const lacks = (command) => !succeeds('sh', '-c', `command -v ${command}`)
+  const packages = Object.keys(COMMANDS)
+    .filter(lacks)
+    .map((command) => COMMANDS[command])
+  const steps = packages.length > 0 ? [`Run: apt-get install ${packages.join(' ')}`] : []
+  if (missingPrograms().length > 0 && lacks('go')) steps.push('Install Go 1.26 or later.')
+  if (steps.length > 0) throw new Error(['The cluster cannot start yet.', ...steps, otherwise].join('\n'))
+}
+
+/** Resolves to the loopback port on which the API server can be reached. The relay ends with the cluster. */
+async function startRelay(name) {
+  const server = createServer().listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const { port } = server.address()
+  const args = [`--net=/run/netns/${name}-hub`, process.execPath, join(import.meta.dirname, 'relay.ts')]
+  const relay = spawn('nsenter', args, { detached: true, stdio: ['ignore', 'ignore', 'ignore', 'ipc'] })
+  relay.send(API, server)
+  await once(relay, 'message', { signal: AbortSignal.timeout(30_000) })
+  server.close()
+  relay.disconnect()
+  relay.unref()
+  return port
+}
