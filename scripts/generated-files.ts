@@ -1,5 +1,6 @@
 import { stringify } from 'yaml'
 import { customResourceDefinition } from '../src/spec/crd.ts'
+import { fieldReference } from './field-reference.ts'
 
 /** Every file that is derived from the schema, by its path from the project's root. */
 export function generatedFiles() {
@@ -9,5 +10,6 @@ export function generatedFiles() {
     'crds/kafkastreamjobs.millrace.dev.yaml': crd,
     // Helm cannot read outside a chart.
     'charts/millrace/files/kafkastreamjobs.millrace.dev.yaml': crd,
+    'docs/manifest.md': fieldReference(),
   }
 }
