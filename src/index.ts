@@ -1,4 +1,7 @@
 export type { Batch, Task } from './api/batch.ts'
+export { type Format, formats, type RecordHandler } from './api/formats.ts'
 export { defineJob, type Job, type JobContext } from './api/job.ts'
 export type { KafkaRecord, OffsetRange, RecordHeader } from './api/record.ts'
+export type { ChosenPartition, ConsumerStrategy, SourceOptions, TopicInfo } from './api/source.ts'
 export type { OutputOptions, Pair, Stream } from './api/stream.ts'
+export { readRanges } from './runtime/read-ranges.ts'

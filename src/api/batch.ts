@@ -6,13 +6,18 @@ export interface Batch<Item> {
   readonly id: number
   /** Milliseconds since 1970, a multiple of the batch interval. */
   readonly time: number
-  /** A range for every partition, empty ones too. */
+  /** A range for every partition, empty ones too. A partition that is cut into pieces has several. */
   readonly offsetRanges: readonly OffsetRange[]
   /** Brings every item to the driver. */
   collect(): Promise<Item[]>
   count(): Promise<number>
   /** The first `n` items, in partition order. */
   take(n: number): Promise<Item[]>
+  /**
+   * With `checkpoint.groupCommit: Manual`, gives the consumer group these ranges' ends once the batch is committed.
+   * Default: all of the batch's.
+   */
+  commitAsync(ranges?: readonly OffsetRange[]): void
 }
 
 /** The part of a batch that a function is working on, on an executor. */

@@ -1,9 +1,10 @@
-import { MillraceError } from '../common/errors.ts'
 import type { Batch, Task } from './batch.ts'
+import { invalidJob } from './invalid-job.ts'
+import type { CheckedSourceOptions } from './source.ts'
 
 /** What a step does. Item types are erased here; `Stream` keeps them for the user. */
 export type Operation =
-  | { kind: 'source'; source: string }
+  | ({ kind: 'source'; source: string } & CheckedSourceOptions)
   | { kind: 'map' | 'mapToPair' | 'flatMap' | 'filter'; fn: (item: unknown) => unknown }
   | { kind: 'reduceByKey'; fn: (a: unknown, b: unknown) => unknown }
   | { kind: 'print'; limit: number; name?: string }
@@ -41,8 +42,4 @@ export class Graph {
   seal(): void {
     this.#sealed = true
   }
-}
-
-export function invalidJob(message: string): MillraceError {
-  return new MillraceError('InvalidJob', message)
 }

@@ -1,11 +1,16 @@
 import { suggestion } from '../common/nearest.ts'
-import { Graph, invalidJob } from './graph.ts'
+import { Graph, type Step } from './graph.ts'
+import { invalidJob } from './invalid-job.ts'
 import type { KafkaRecord } from './record.ts'
+import { checkSourceOptions, type SourceOptions } from './source.ts'
 import { Stream } from './stream.ts'
 
 export interface JobContext<Args = Record<string, unknown>> {
   /** The records of the manifest's source with this name. */
-  readonly source: (name: string) => Stream<KafkaRecord>
+  readonly source: <Key = string | null, Value = string | null>(
+    name: string,
+    options?: SourceOptions<Key, Value>,
+  ) => Stream<KafkaRecord<Key, Value>>
   /** The manifest's `spec.args`. */
   readonly args: Args
 }
@@ -29,14 +34,17 @@ export async function buildGraph(
   args: Record<string, unknown>,
 ): Promise<Graph> {
   const graph = new Graph()
-  const sources = new Map<string, Stream<KafkaRecord>>()
-  const source = (name: string) => {
+  const plain = new Map<string, Step>()
+  const source = <Key, Value>(name: string, options?: SourceOptions<Key, Value>) => {
     if (!sourceNames.includes(name)) {
       throw invalidJob(`spec.sources has no source named "${name}". ${suggestion(String(name), sourceNames)}`)
     }
-    const stream = sources.get(name) ?? new Stream<KafkaRecord>(graph, graph.add({ kind: 'source', source: name }, []))
-    sources.set(name, stream)
-    return stream
+    // Uses with options each decode in their own way, and so each read for themselves.
+    const step =
+      (options ? undefined : plain.get(name)) ??
+      graph.add({ ...checkSourceOptions(options ?? {}), kind: 'source', source: name }, [])
+    if (!options) plain.set(name, step)
+    return new Stream<KafkaRecord<Key, Value>>(graph, step)
   }
   await job.build({ source, args })
   graph.seal()

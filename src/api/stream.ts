@@ -1,5 +1,6 @@
 import type { Batch, Task } from './batch.ts'
-import { type Graph, invalidJob, type Operation, type Step } from './graph.ts'
+import type { Graph, Operation, Step } from './graph.ts'
+import { invalidJob } from './invalid-job.ts'
 
 export type Pair<Key, Value> = readonly [key: Key, value: Value]
 

@@ -13,6 +13,7 @@ export interface ClusterOptions {
   clientId: string
   connectTimeoutMs: number
   requestTimeoutMs: number
+  maxIdleMs: number
   readCommitted: boolean
 }
 
@@ -61,7 +62,13 @@ export class KafkaCluster {
 
   /** Makes the next `refresh` pick a broker afresh, in case this one is cut off and its answers are stale. */
   distrustMetadata(): void {
-    this.#disconnect('any')
+    // Others may have requests under way on it.
+    const retired = this.#connections.get('any')
+    this.#connections.delete('any')
+    retired?.then(
+      (connection) => connection.closeWhenIdle(),
+      () => {},
+    )
   }
 
   topic(name: string): TopicMetadata | undefined {
@@ -130,7 +137,7 @@ export class KafkaCluster {
       forget()
       throw error
     })
-    if (!connection.closed || known === undefined) return connection
+    if (connection.isUsable() || known === undefined) return connection
     forget()
     return this.#connection(key, open)
   }

@@ -10,6 +10,8 @@ import { WireReader, WireWriter } from './protocol/wire.ts'
 export interface ConnectionOptions {
   clientId: string
   connectTimeoutMs: number
+  /** Negative for no limit. */
+  maxIdleMs: number
   pool: BufferPool
 }
 
@@ -38,6 +40,9 @@ export class Connection {
   #nextId = 1
   #watch: NodeJS.Timeout | undefined
   #silentMs = 0
+  #usedAt = performance.now()
+  #mutedUntil = 0
+  #isRetired = false
   #failure: MillraceError | undefined
 
   static async open(address: Address, options: ConnectionOptions): Promise<Connection> {
@@ -70,8 +75,16 @@ export class Connection {
     this.#socket.on('close', () => this.close('it closed the connection'))
   }
 
-  get closed(): boolean {
-    return this.#failure !== undefined
+  /** A connection that has been idle for long is not used again: a proxy may have dropped it without a word. */
+  isUsable(): boolean {
+    const { maxIdleMs } = this.#options
+    if (
+      maxIdleMs >= 0 &&
+      this.#pending.length === 0 &&
+      performance.now() - this.#usedAt > Math.max(maxIdleMs, WATCH_MS)
+    )
+      this.close()
+    return this.#failure === undefined
   }
 
   /** Fails, and closes the connection, when the broker has been silent for `timeoutMs`. */
@@ -93,14 +106,29 @@ export class Connection {
     const id = this.#nextId
     this.#nextId = (id + 1) % 2 ** 31
     this.#socket.write(this.#encode(api, version, id, request))
-    const body = await new Promise<Buffer>((resolve, reject) => this.#expect({ id, timeoutMs, resolve, reject }))
+    const patienceMs = timeoutMs + Math.max(Math.ceil(this.#mutedUntil - performance.now()), 0)
+    const body = await new Promise<Buffer>((resolve, reject) =>
+      this.#expect({ id, timeoutMs: patienceMs, resolve, reject }),
+    )
+    this.#usedAt = performance.now()
+    if (this.#isRetired) this.closeWhenIdle()
     try {
       const reader = new WireReader(body, version, version >= api.flexibleSince)
       reader.skipTaggedFields()
-      return { response: api.response.read(reader), release: () => this.#options.pool.give(body) }
+      const response = api.response.read(reader)
+      // A broker that enforces a quota answers at once, and then ignores the connection for this long.
+      this.#mutedUntil = this.#usedAt + ((response as { throttleTimeMs?: number }).throttleTimeMs ?? 0)
+      return { response, release: () => this.#options.pool.give(body) }
     } catch (error) {
       throw this.close(`its ${api.name} response is malformed: ${messageOf(error)}`)
     }
+  }
+
+  closeWhenIdle(): void {
+    setImmediate(() => {
+      this.#isRetired = true
+      if (this.#pending.length === 0) this.close()
+    })
   }
 
   close(reason = 'the connection was closed'): MillraceError {

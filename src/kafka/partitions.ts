@@ -24,3 +24,10 @@ export function byTopic<Item extends TopicPartition>(items: readonly Item[]): { 
 export function flatten<Item>(topics: { name: string; partitions: Item[] }[]): (Item & { topic: string })[] {
   return topics.flatMap(({ name, partitions }) => partitions.map((item) => ({ ...item, topic: name })))
 }
+
+export function numbersByTopic(items: readonly TopicPartition[]): { name: string; partitions: number[] }[] {
+  return byTopic(items).map(({ name, partitions }) => ({
+    name,
+    partitions: partitions.map(({ partition }) => partition),
+  }))
+}

@@ -11,6 +11,7 @@ export class KafkaClients {
       clientId: properties['client.id'],
       connectTimeoutMs: properties['socket.connection.setup.timeout.ms'],
       requestTimeoutMs: properties['request.timeout.ms'],
+      maxIdleMs: properties['connections.max.idle.ms'],
       readCommitted: properties['isolation.level'] === 'read_committed',
     }
     const key = JSON.stringify(options)
@@ -22,4 +23,8 @@ export class KafkaClients {
   close(): void {
     for (const cluster of this.#clusters.values()) cluster.close()
   }
+}
+
+export function fetchLimits(properties: KafkaProperties) {
+  return { fetchMaxBytes: properties['fetch.max.bytes'], partitionMaxBytes: properties['max.partition.fetch.bytes'] }
 }

@@ -1,32 +1,94 @@
-import { kafkaProperties, normalizeParams, whyNoEffect } from './kafka-properties.ts'
-import { type Parsed, type Problem, parseWith } from './problems.ts'
+import { type KafkaProperties, kafkaProperties, whyNoEffect } from './kafka-properties.ts'
+import { type FieldPath, formatProblem, type Parsed, type Problem, parseWith } from './problems.ts'
+import { asText, type Properties } from './property-text.ts'
 import { type JobSpec, jobSchema, type KafkaStreamJob } from './schema.ts'
+import type { SourceSpec } from './source.ts'
+import { whyNoSparkEffect, withSparkConf } from './spark-conf.ts'
 
 /** Every check that needs nothing but the manifest. `millrace validate`, the operator and the pods all use it. */
 export function checkJob(input: unknown): Parsed<KafkaStreamJob> {
   const job = parseWith(jobSchema, withoutNulls(input))
   if (!job.ok) return job
-  const properties = parseWith(kafkaProperties, normalizeParams(job.value.spec.kafka.params))
-  if (properties.ok) return job
-  const problems = properties.problems.map(({ path, message }) => ({
-    path: ['spec', 'kafka', 'params', ...path],
-    message,
-  }))
+  const spec = withSparkConf(job.value.spec)
+  if (!spec.ok) return spec
+  const found = spec.value.sources.flatMap((source, index) => {
+    const properties = propertiesOf(spec.value, index)
+    return [...(properties.ok ? [] : properties.problems), ...sourceProblems(source, ['spec', 'sources', index])]
+  })
+  // A fault in spec.kafka shows in every source.
+  const problems = [...new Map(found.map((problem) => [formatProblem(problem), problem])).values()]
+  return problems.length > 0 ? { ok: false, problems } : job
+}
+
+/** A source's own properties over the job's. */
+export function propertiesOf({ kafka, sources }: JobSpec, index: number): Parsed<KafkaProperties> {
+  const own = asText(sources[index]?.kafka?.params)
+  const parsed = parseWith(kafkaProperties, { ...asText(kafka?.params), ...own })
+  if (parsed.ok) return parsed
+  const problems = parsed.problems.map(({ path, message }) => {
+    const owner = String(path[0]) in own ? ['spec', 'sources', index] : ['spec']
+    return { path: [...owner, 'kafka', 'params', ...path], message }
+  })
   return { ok: false, problems }
 }
 
 /** Settings that are allowed but do nothing. */
-export function warningsOf(spec: JobSpec): Problem[] {
-  return Object.keys(spec.kafka.params).flatMap((key) => {
-    const reason = whyNoEffect(key.trim())
-    return reason === undefined ? [] : { path: ['spec', 'kafka', 'params', key], message: `has no effect. ${reason}` }
-  })
+export function warningsOf({ kafka, sources, sparkConf }: JobSpec): Problem[] {
+  const unused = (properties: Properties = {}, path: FieldPath, why: (key: string) => string | undefined) =>
+    Object.keys(properties).flatMap((key) => {
+      const reason = why(key.trim())
+      return reason === undefined ? [] : { path: ['spec', ...path, key], message: `has no effect. ${reason}` }
+    })
+  return [
+    ...unused(kafka?.params, ['kafka', 'params'], whyNoEffect),
+    ...sources.flatMap((source, index) =>
+      unused(source.kafka?.params, ['sources', index, 'kafka', 'params'], whyNoEffect),
+    ),
+    ...unused(sparkConf, ['sparkConf'], whyNoSparkEffect),
+  ]
+}
+
+function sourceProblems(source: SourceSpec, at: FieldPath): Problem[] {
+  const {
+    subscribe,
+    assign,
+    startingOffsets,
+    endingOffsets,
+    minRatePerPartition: min,
+    maxRatePerPartition: max,
+  } = source
+  const problems: Problem[] = []
+  const read = new Set(subscribe ?? assign?.flatMap(({ topic, partition }) => [topic, `${topic}/${partition}`]))
+  for (const field of ['startingOffsets', 'endingOffsets', 'minRatePerPartition', 'maxRatePerPartition'] as const) {
+    const entries = source[field]
+    if (!Array.isArray(entries) || read.size === 0) continue
+    entries.forEach(({ topic, partition }, index) => {
+      if (topic === undefined || read.has(assign && partition !== undefined ? `${topic}/${partition}` : topic)) return
+      problems.push({
+        path: [...at, field, index],
+        message: 'is for a topic or partition that this source does not read.',
+      })
+    })
+  }
+  if (Array.isArray(startingOffsets) && Array.isArray(endingOffsets)) {
+    const starts = new Map(startingOffsets.map(({ topic, partition, offset }) => [`${topic}/${partition}`, offset]))
+    endingOffsets.forEach(({ topic, partition, offset }, index) => {
+      if (offset >= (starts.get(`${topic}/${partition}`) ?? 0)) return
+      problems.push({ path: [...at, 'endingOffsets', index, 'offset'], message: 'is before the starting offset.' })
+    })
+  }
+  if (typeof min === 'number' && typeof max === 'number' && max > 0 && min > max) {
+    problems.push({ path: [...at, 'minRatePerPartition'], message: 'is above maxRatePerPartition.' })
+  }
+  return problems
 }
 
 /** The API server drops a field that is left empty, so a local run does too. */
 function withoutNulls(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(withoutNulls)
   if (value === null || typeof value !== 'object') return value
-  const fields = Object.entries(value as Record<string, unknown>).filter(([, field]) => field !== null)
+  const fields = Object.entries(value as Record<string, unknown>).filter(
+    ([, field]) => field !== null && field !== undefined,
+  )
   return Object.fromEntries(fields.map(([key, field]) => [key, withoutNulls(field)]))
 }

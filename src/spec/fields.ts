@@ -64,13 +64,22 @@ export const resources = z.strictObject({
   limits: z.record(z.string(), quantity).optional().describe('What the container may use at most.'),
 })
 
-/** Demands exactly one of an object's fields, both here and, through CEL, at admission. */
-export function exactlyOneOf<Schema extends z.ZodObject>(schema: Schema, fields: (keyof Schema['shape'] & string)[]) {
-  const message = `set exactly one of ${fields.join(', ')}`
-  const rule = `[${fields.map((field) => `has(self.${field})`).join(', ')}].exists_one(present, present)`
+type FieldNames<Schema extends z.ZodObject> = (keyof Schema['shape'] & string)[]
+
+export function exactlyOneOf<Schema extends z.ZodObject>(schema: Schema, fields: FieldNames<Schema>) {
+  return withCount(schema, fields, 1, `set exactly one of ${fields.join(', ')}`)
+}
+
+export function atMostOneOf<Schema extends z.ZodObject>(schema: Schema, fields: FieldNames<Schema>) {
+  return withCount(schema, fields, 0, `set only one of ${fields.join(', ')}`)
+}
+
+/** Checks how many of the fields are set, both here and, through CEL, at admission. */
+function withCount<Schema extends z.ZodObject>(schema: Schema, fields: string[], min: 0 | 1, message: string) {
+  const count = fields.map((field) => `(has(self.${field}) ? 1 : 0)`).join(' + ')
   return schema
-    .refine((value) => fields.filter((field) => field in value).length === 1, message)
-    .meta({ 'x-kubernetes-validations': [{ rule, message }] })
+    .refine((value) => [min, 1].includes(fields.filter((field) => field in value).length), message)
+    .meta({ 'x-kubernetes-validations': [{ rule: `${count} ${min === 1 ? '==' : '<='} 1`, message }] })
 }
 
 /** A list whose entries have distinct names. */

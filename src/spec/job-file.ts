@@ -1,7 +1,8 @@
 import { MillraceError } from '../common/errors.ts'
 import { hashOf } from '../common/hash.ts'
-import { withoutUnusedValues } from './kafka-properties.ts'
+import { whyNoEffect } from './kafka-properties.ts'
 import type { JobSpec, KafkaStreamJob } from './schema.ts'
+import { whyNoSparkEffect } from './spark-conf.ts'
 
 /** A module's source, or where to find it. `label` and `firstLine` are how errors name a place in it. */
 export type JobCode =
@@ -23,18 +24,29 @@ export interface JobFile {
 
 /** Keeps only what the processes read, so that scaling does not change the revision and no secret is copied. */
 export function toJobFile({ metadata, spec }: KafkaStreamJob, code: JobCode): JobFile {
-  const { code: _code, env, image, driver: _driver, executors, kafka, ...rest } = spec
+  const { code: _code, env, image, driver: _driver, executors, kafka, sources, sparkConf, ...rest } = spec
+  const blanked = (client: JobSpec['kafka']) => client && { params: withoutUnusedValues(client.params, whyNoEffect) }
   const content = {
     namespace: metadata.namespace ?? 'default',
     name: metadata.name,
     spec: {
       ...rest,
-      kafka: { params: withoutUnusedValues(kafka.params) },
+      kafka: blanked(kafka),
+      sources: sources.map((source) => ({ ...source, kafka: blanked(source.kafka) })),
+      sparkConf: sparkConf && withoutUnusedValues(sparkConf, whyNoSparkEffect),
       executors: { cores: executors?.cores ?? 1 },
     },
     code,
   }
   return { version: 1, revision: hashOf([content, metadata.uid, env, image]), ...content }
+}
+
+/** A pasted password may be among the values that nothing reads. Their keys stay, to be reported. */
+function withoutUnusedValues<Value>(
+  properties: Record<string, Value>,
+  isUnused: (key: string) => unknown,
+): Record<string, Value | ''> {
+  return Object.fromEntries(Object.entries(properties).map(([key, value]) => [key, isUnused(key.trim()) ? '' : value]))
 }
 
 export function parseJobFile(text: string): JobFile {

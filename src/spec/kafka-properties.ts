@@ -1,17 +1,8 @@
 import { z } from 'zod'
 import { parseAddress } from '../common/address.ts'
 import { nearest } from '../common/nearest.ts'
-
-export type KafkaParams = Record<string, string | number | boolean | string[]>
-
-const integer = (min: number, max: number) =>
-  z
-    .string()
-    .transform((text) => (text === '' ? Number.NaN : Number(text)))
-    .pipe(z.int(`must be a whole number from ${min} to ${max}`).min(min).max(max))
-
-const choice = <const Values extends readonly [string, ...string[]]>(...values: Values) =>
-  z.string().toLowerCase().pipe(z.enum(values))
+import { httpUrl } from './connections.ts'
+import { choiceText, integerText, type Reasons, reasonFor } from './property-text.ts'
 
 const servers = z
   .string('is required: the host:port of one or more brokers, separated by commas')
@@ -25,41 +16,149 @@ const servers = z
     }),
   )
 
-const MIB = 2 ** 20
+/** Java's deserializers, by their simple names, and the format that each stands for. */
+const DESERIALIZERS = new Map([
+  ['StringDeserializer', 'string'],
+  ['UUIDDeserializer', 'string'],
+  ['ByteArrayDeserializer', 'bytes'],
+  ['ByteBufferDeserializer', 'bytes'],
+  ['BytesDeserializer', 'bytes'],
+  ['IntegerDeserializer', 'integer'],
+  ['LongDeserializer', 'long'],
+  ['FloatDeserializer', 'float'],
+  ['DoubleDeserializer', 'double'],
+  ['JsonDeserializer', 'json'],
+  ['KafkaJsonDeserializer', 'json'],
+  ['KafkaAvroDeserializer', 'avro'],
+  ['KafkaProtobufDeserializer', 'protobuf'],
+  ['KafkaJsonSchemaDeserializer', 'jsonSchema'],
+] as const)
 
-/** The Kafka client properties that have an effect, with their defaults. */
-export const kafkaProperties = z.object({
+const deserializer = z.string().transform((className, context) => {
+  const format = [...DESERIALIZERS].find(([name]) => name === className.split('.').at(-1))?.[1]
+  if (format !== undefined) return format
+  const message = `names a class that has no format here. Remove it and give source() a format, or use one of: ${[...DESERIALIZERS.keys()].join(', ')}.`
+  context.addIssue({ code: 'custom', message })
+  return z.NEVER
+})
+
+const MIB = 2 ** 20
+const HOUR_MS = 3_600_000
+/** Brokers refuse a shorter session unless `group.min.session.timeout.ms` is lowered. */
+const USUAL_MIN_SESSION_MS = 6000
+
+const effective = z.object({
   'bootstrap.servers': servers,
   'client.id': z.string().max(249).default('millrace'),
-  'group.id': z.string().min(1).max(249).optional(),
   'security.protocol': z
     .string()
     .refine((text) => text.toUpperCase() === 'PLAINTEXT', 'must be PLAINTEXT: this version has neither TLS nor SASL')
     .optional(),
-  'isolation.level': choice('read_committed', 'read_uncommitted').default('read_committed'),
-  'request.timeout.ms': integer(100, 3_600_000).default(30_000),
-  'socket.connection.setup.timeout.ms': integer(100, 3_600_000).default(3000),
-  'fetch.max.bytes': integer(1, 1024 * MIB).default(4 * MIB),
-  'max.partition.fetch.bytes': integer(1, 1024 * MIB).default(MIB),
+  'group.id': z.string().min(1).max(249).optional(),
+  'group.instance.id': z
+    .string()
+    .regex(/^[\w.-]{1,249}$/, 'must be letters, digits, ".", "_" and "-"')
+    .optional(),
+  'session.timeout.ms': integerText(3, 2 ** 31 - 1).optional(),
+  'heartbeat.interval.ms': integerText(1, 100 * HOUR_MS).optional(),
+  'auto.offset.reset': choiceText('earliest', 'latest', 'none', 'smallest', 'largest')
+    .transform((policy) => (policy === 'smallest' ? 'earliest' : policy === 'largest' ? 'latest' : policy))
+    .default('latest'),
+  'isolation.level': choiceText('read_committed', 'read_uncommitted').default('read_committed'),
+  'key.deserializer': deserializer.default('string'),
+  'value.deserializer': deserializer.default('string'),
+  'schema.registry.url': httpUrl.optional(),
+  // Shorter than Java's defaults, so that a broker that does not answer is named within seconds.
+  'request.timeout.ms': integerText(100, HOUR_MS).default(5000),
+  'socket.connection.setup.timeout.ms': integerText(100, HOUR_MS).default(3000),
+  'connections.max.idle.ms': integerText(-1, Number.MAX_SAFE_INTEGER).default(180_000),
+  'metadata.max.age.ms': integerText(0, 24 * HOUR_MS).default(5000),
+  'fetch.max.bytes': integerText(1, 1024 * MIB).default(4 * MIB),
+  'max.partition.fetch.bytes': integerText(1, 1024 * MIB).default(MIB),
+})
+
+/** The Kafka client properties that have an effect, with their defaults. */
+export const kafkaProperties = effective.transform((properties, context) => {
+  const { 'session.timeout.ms': session, 'heartbeat.interval.ms': heartbeat } = properties
+  if (session !== undefined && heartbeat !== undefined && heartbeat * 3 > session) {
+    const message = `must be at most a third of session.timeout.ms, so ${Math.floor(session / 3)} or less`
+    context.addIssue({ code: 'custom', path: ['heartbeat.interval.ms'], message })
+  }
+  return {
+    ...properties,
+    'session.timeout.ms': session ?? (heartbeat === undefined ? 45_000 : Math.max(heartbeat * 3, USUAL_MIN_SESSION_MS)),
+    'heartbeat.interval.ms': heartbeat ?? (session === undefined ? 3000 : Math.floor(session / 3)),
+  }
 })
 
 export type KafkaProperties = z.output<typeof kafkaProperties>
 
-const EFFECTIVE = Object.keys(kafkaProperties.shape)
+const EFFECTIVE = Object.keys(effective.shape)
 
-/** Properties as Kafka sees them: all text, without stray spaces. */
-export function normalizeParams(params: KafkaParams): Record<string, string> {
-  return Object.fromEntries(Object.entries(params).map(([key, value]) => [key.trim(), String(value).trim()]))
-}
+const NO_EFFECT: Reasons = [
+  [
+    ['enable.auto.commit', 'auto.commit.interval.ms'],
+    'The group gets only offsets whose batch is committed, so unprocessed records are never committed.',
+  ],
+  [['max.poll.interval.ms'], 'Heartbeats run apart from batches, so a batch may take any time.'],
+  [['max.poll.records'], 'Batches are sized by backpressure and maxRatePerPartition.'],
+  [['fetch.min.bytes', 'fetch.max.wait.ms'], 'Only records that already exist are fetched, so a fetch never waits.'],
+  [
+    ['partition.assignment.strategy', 'group.protocol', 'group.remote.assignor'],
+    'The driver places partitions, not the group.',
+  ],
+  [['check.crcs'], 'Checksums are always checked.'],
+  [['exclude.internal.topics'], 'A pattern never matches an internal topic.'],
+  [['allow.auto.create.topics'], 'Reading never creates a topic.'],
+  [['client.rack'], "Records are fetched from each partition's leader."],
+  [['client.dns.lookup', 'metadata.recovery.'], 'Names are resolved anew, to all their addresses, at each connection.'],
+  [['receive.buffer.bytes', 'send.buffer.bytes'], 'The kernel sizes socket buffers.'],
+  [
+    [
+      'reconnect.backoff.',
+      'retry.backoff.',
+      'retries',
+      'default.api.timeout.ms',
+      'socket.connection.setup.timeout.max.ms',
+    ],
+    'Millrace tries until Kafka answers, with its own backoff.',
+  ],
+  [
+    [
+      'interceptor.classes',
+      'metric.reporters',
+      'metrics.',
+      'enable.metrics.push',
+      'security.providers',
+      'config.providers',
+      'config.providers.',
+    ],
+    'Java classes cannot be loaded.',
+  ],
+  [['ssl.', 'sasl.'], 'The connection is in plaintext.'],
+  [['basic.auth.', 'schema.registry.basic.auth.'], "Give a registry's login in spec.connections."],
+  [['specific.avro.reader', 'specific.protobuf.'], 'Avro and Protobuf records are plain objects.'],
+  [
+    [
+      'acks',
+      'batch.size',
+      'linger.ms',
+      'buffer.memory',
+      'compression.type',
+      'enable.idempotence',
+      'key.serializer',
+      'value.serializer',
+    ],
+    'It is for producers.',
+  ],
+]
 
 /** Why a property does nothing here; undefined if it has an effect. */
 export function whyNoEffect(key: string): string | undefined {
   if (EFFECTIVE.includes(key)) return undefined
   const match = nearest(key, EFFECTIVE)
-  return `Millrace does not use this property.${match === undefined ? '' : ` Did you mean "${match}"?`}`
-}
-
-/** Blanks the values that nothing reads, since a pasted password may be among them. */
-export function withoutUnusedValues(params: KafkaParams): KafkaParams {
-  return Object.fromEntries(Object.entries(params).map(([key, value]) => [key, whyNoEffect(key.trim()) ? '' : value]))
+  return (
+    reasonFor(key, NO_EFFECT) ??
+    `Millrace does not know this property.${match === undefined ? '' : ` Did you mean "${match}"?`}`
+  )
 }

@@ -2,6 +2,8 @@ import type { z } from 'zod'
 import { suggestion } from '../common/nearest.ts'
 import { type FieldSchema, toFieldSchema } from './crd.ts'
 
+const MAX_PROBLEMS = 50
+
 export type FieldPath = readonly PropertyKey[]
 
 /** Something wrong with one field. Messages never quote a value, which may be a secret. */
@@ -25,13 +27,28 @@ export function formatProblem({ path, message }: Problem): string {
 export type Parsed<Value> = { ok: true; value: Value } | { ok: false; problems: Problem[] }
 
 /** Parses `input`, and words what is wrong with it for the person who wrote it. */
-export function parseWith<Schema extends z.ZodType>(schema: Schema, input: unknown): Parsed<z.output<Schema>> {
+export function parseWith<Schema extends z.ZodType>(
+  schema: Schema,
+  input: unknown,
+  at: FieldPath = [],
+): Parsed<z.output<Schema>> {
   const result = schema.safeParse(input, { error: wording })
   if (result.success) return { ok: true, value: result.data }
-  return { ok: false, problems: result.error.issues.flatMap((issue) => toProblems(issue, schema)) }
+  const problems = result.error.issues.flatMap((issue) => toProblems(issue, schema))
+  return {
+    ok: false,
+    problems: problems.slice(0, MAX_PROBLEMS).map(({ path, message }) => ({ path: [...at, ...path], message })),
+  }
 }
 
 function toProblems(issue: z.core.$ZodIssue, root: z.ZodType): Problem[] {
+  if (issue.code === 'invalid_union') {
+    // The form that the value has the type of is the one that was meant.
+    const meant = issue.errors.find(
+      (issues) => !issues.some(({ code, path }) => code === 'invalid_type' && path.length === 0),
+    )
+    if (meant) return meant.flatMap((inner) => toProblems({ ...inner, path: [...issue.path, ...inner.path] }, root))
+  }
   if (issue.code !== 'unrecognized_keys') return [{ path: issue.path, message: issue.message }]
   const known = fieldsAt(toFieldSchema(root), issue.path)
   return issue.keys.map((key) => ({ path: [...issue.path, key], message: `unknown field. ${suggestion(key, known)}` }))
@@ -63,8 +80,6 @@ function wording(issue: z.core.$ZodRawIssue): string | undefined {
       return `must be ${TYPE_NAMES[issue.expected] ?? issue.expected}`
     case 'invalid_value':
       return `is not a known value. ${suggestion(typeof issue.input === 'string' ? issue.input : '', issue.values.map(String))}`
-    case 'invalid_union':
-      return 'must be a single value, not a map. Keep a dotted name on one line, as in "a.b: c".'
     case 'too_small':
       return issue.origin in SIZE_UNITS && issue.minimum === 1
         ? 'must not be empty'

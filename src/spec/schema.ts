@@ -1,5 +1,7 @@
 import { z } from 'zod'
-import { duration, exactlyOneOf, identifier, keyRef, namedList, resources, topicName } from './fields.ts'
+import { connectionSchema } from './connections.ts'
+import { duration, exactlyOneOf, keyRef, namedList, resources } from './fields.ts'
+import { kafkaSchema, sourceSchema } from './source.ts'
 
 export const GROUP = 'millrace.dev'
 export const VERSION = 'v1alpha1'
@@ -13,27 +15,6 @@ export const JOB_NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/
 export const MAX_EXECUTORS = 1000
 /** Code travels to pods in a ConfigMap, which holds 1 MiB. */
 export const MAX_CODE_LENGTH = 900_000
-
-const kafka = z.strictObject({
-  params: z
-    .record(z.string(), z.union([z.string(), z.number(), z.boolean(), z.array(z.string())]))
-    .describe("Client properties, by Kafka's own names. bootstrap.servers is required."),
-})
-
-const source = z.strictObject({
-  name: identifier.describe('The name that the job module passes to source().'),
-  subscribe: z.array(topicName).min(1).max(1000).describe('Topics to read, with all their partitions.'),
-  startingOffsets: z
-    .enum(['earliest', 'latest'])
-    .optional()
-    .describe('Where to start when there is no checkpoint. Default: latest.'),
-  locationStrategy: z
-    .strictObject({
-      type: z.enum(['PreferConsistent']).describe('PreferConsistent spreads partitions evenly and moves few of them.'),
-    })
-    .optional()
-    .describe('How partitions are placed on executors. Default: PreferConsistent.'),
-})
 
 const code = z.strictObject({
   inline: z.string().min(1).max(MAX_CODE_LENGTH).optional().describe('The module itself, in TypeScript or JavaScript.'),
@@ -68,10 +49,35 @@ const executors = z.strictObject({
   resources: resources.optional().describe('Compute resources of each executor pod.'),
 })
 
+const rate = z.number().max(1e12)
+const gain = z.number().min(0).max(1000)
+
+const backpressure = z.strictObject({
+  enabled: z.boolean().optional().describe('Default: true.'),
+  initialRate: rate.min(1).optional().describe('Records a second until the job has been measured. Default: 10000.'),
+  minRate: rate.min(0.001).optional().describe('Records a second that it never goes below. Default: 100.'),
+  proportional: gain.optional().describe("Weight of the gap between the rate and the job's speed. Default: 1."),
+  integral: gain.optional().describe("Weight of a batch's delay. Default: 0.2."),
+  derivative: gain.optional().describe('Weight of the change in that gap. Default: 0.'),
+})
+
+const consumerCache = z.strictObject({
+  enabled: z.boolean().optional().describe('Default: true.'),
+  maxCapacity: z.int().min(1).max(10_000).optional().describe('Partitions, for each core and source. Default: 64.'),
+  maxBytes: z
+    .int()
+    .min(1)
+    .max(2 ** 30)
+    .optional()
+    .describe('Bytes, for each core and source. Default: 16777216.'),
+})
+
 export const jobSpecSchema = z.strictObject({
   batchInterval: duration('10ms', '24h').optional().describe('Time between batches, such as 500ms or 5m. Default: 1s.'),
-  kafka: kafka.describe('How to reach Kafka.'),
-  sources: namedList(source, 64).min(1).describe('What the job reads.'),
+  kafka: kafkaSchema
+    .optional()
+    .describe('How to reach Kafka. Every source needs bootstrap.servers, from here or its own.'),
+  sources: namedList(sourceSchema, 64).min(1).describe('What the job reads.'),
   code: exactlyOneOf(code, ['inline', 'configMapRef', 'path']).describe('The job module.'),
   args: z.record(z.string(), z.unknown()).optional().describe('Values for the module: defineJob(({ args }) => ...).'),
   env: namedList(exactlyOneOf(variable, ['value', 'valueFrom']), 256)
@@ -87,9 +93,22 @@ export const jobSpecSchema = z.strictObject({
   checkpoint: z
     .strictObject({
       store: z.enum(['ConfigMap']).optional().describe('Default: ConfigMap, which is a file in a local run.'),
+      groupCommit: z
+        .enum(['Automatic', 'Manual'])
+        .optional()
+        .describe(
+          "Whether the group's offsets follow the checkpoint, or only batch.commitAsync(). Default: Automatic.",
+        ),
     })
     .optional()
     .describe('Where progress is kept.'),
+  connections: namedList(connectionSchema, 32).optional().describe('Named services that the job uses.'),
+  backpressure: backpressure.optional().describe('Sizes batches so that each takes about one interval.'),
+  consumerCache: consumerCache.optional().describe('Keeps what was fetched past a batch for the next one.'),
+  sparkConf: z
+    .record(z.string(), z.union([z.string(), z.number(), z.boolean()], 'must be a single value'))
+    .optional()
+    .describe('spark.streaming.* settings. Each sets a field, or is reported as having no effect.'),
   executors: executors.optional().describe('The processes that read records and run the operators.'),
   driver: z
     .strictObject({ resources: resources.optional().describe('Compute resources of the driver pod.') })
@@ -132,5 +151,5 @@ export const jobSchema = z.strictObject({
 })
 
 export type JobSpec = z.output<typeof jobSpecSchema>
-export type SourceSpec = JobSpec['sources'][number]
+
 export type KafkaStreamJob = z.output<typeof jobSchema>

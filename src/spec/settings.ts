@@ -1,19 +1,47 @@
 import { MillraceError } from '../common/errors.ts'
-import { checkJob, warningsOf } from './check.ts'
+import { checkJob, propertiesOf, warningsOf } from './check.ts'
+import { passwordVariable } from './connections.ts'
 import { milliseconds } from './fields.ts'
 import type { JobCode, JobFile } from './job-file.ts'
-import { type KafkaProperties, kafkaProperties, normalizeParams } from './kafka-properties.ts'
-import { formatProblem } from './problems.ts'
-import { API_VERSION, KIND } from './schema.ts'
+import type { KafkaProperties } from './kafka-properties.ts'
+import { formatProblem, type Parsed } from './problems.ts'
+import { API_VERSION, type JobSpec, KIND } from './schema.ts'
+import { parseTime, type RateRule, type SourceSpec } from './source.ts'
+import { withSparkConf } from './spark-conf.ts'
 
 export const DEFAULT_EXECUTORS = 1
 
+export type SubscriptionSettings =
+  | { kind: 'topics'; topics: string[] }
+  | { kind: 'pattern'; pattern: string }
+  | { kind: 'partitions'; partitions: { topic: string; partition: number }[] }
+
+export type OffsetSettings =
+  | { kind: 'earliest' }
+  | { kind: 'latest' }
+  | { kind: 'time'; time: number }
+  | { kind: 'explicit'; offsets: { topic: string; partition: number; offset: number }[] }
+
 export interface SourceSettings {
   name: string
-  topics: string[]
-  startingOffsets: 'earliest' | 'latest'
+  /** Undefined where the job module has its own strategy. */
+  subscription: SubscriptionSettings | undefined
+  start: OffsetSettings | undefined
+  end: OffsetSettings | undefined
+  onDataLoss: 'Fail' | 'Skip'
+  maxRate: RateRule[]
+  minRate: RateRule[]
+  splitPartitions: boolean
   groupId: string
   kafka: KafkaProperties
+}
+
+export type BackpressureSettings = Required<NonNullable<JobSpec['backpressure']>>
+
+export interface RegistrySettings {
+  name: string
+  url: string
+  login?: { username: string; passwordVariable: string }
 }
 
 /** A job with every default applied. The runtime reads this, never the spec. */
@@ -24,33 +52,82 @@ export interface JobSettings {
   batchIntervalMs: number
   cores: number
   sources: SourceSettings[]
+  backpressure: BackpressureSettings
+  consumerCache: { maxEntries: number; maxBytes: number }
+  groupCommit: 'Automatic' | 'Manual'
+  registries: RegistrySettings[]
   args: Record<string, unknown>
   code: JobCode
   warnings: string[]
 }
 
+const BACKPRESSURE = { enabled: true, initialRate: 10_000, minRate: 100, proportional: 1, integral: 0.2, derivative: 0 }
+const CONSUMER_CACHE = { enabled: true, maxCapacity: 64, maxBytes: 16 * 2 ** 20 }
+
 export function resolveSettings({ namespace, name, revision, code, ...file }: JobFile): JobSettings {
-  const metadata = { namespace, name }
   // The code is already resolved; the placeholder only satisfies the schema.
-  const job = checkJob({ apiVersion: API_VERSION, kind: KIND, metadata, spec: { ...file.spec, code: { path: '.' } } })
-  if (!job.ok) throw new MillraceError('InvalidSpec', job.problems.map(formatProblem).join('\n'))
-  const { spec } = job.value
-  const kafka = kafkaProperties.parse(normalizeParams(spec.kafka.params))
+  const manifest = {
+    apiVersion: API_VERSION,
+    kind: KIND,
+    metadata: { namespace, name },
+    spec: { ...file.spec, code: { path: '.' } },
+  }
+  const spec = valid(withSparkConf(valid(checkJob(manifest)).spec))
+  const cache = { ...CONSUMER_CACHE, ...spec.consumerCache }
   return {
     namespace,
     name,
     revision,
     batchIntervalMs: milliseconds(spec.batchInterval ?? '1s'),
     cores: spec.executors?.cores ?? 1,
-    sources: spec.sources.map((source) => ({
-      name: source.name,
-      topics: [...new Set(source.subscribe)],
-      startingOffsets: source.startingOffsets ?? 'latest',
-      groupId: kafka['group.id'] ?? `millrace.${namespace}.${name}`,
-      kafka,
+    // A namespace has no dots, so no two jobs get the same group.
+    sources: spec.sources.map((source, index) =>
+      resolveSource(source, valid(propertiesOf(spec, index)), `millrace.${namespace}.${name}`),
+    ),
+    backpressure: { ...BACKPRESSURE, ...spec.backpressure },
+    consumerCache: { maxEntries: cache.enabled ? cache.maxCapacity : 0, maxBytes: cache.maxBytes },
+    groupCommit: spec.checkpoint?.groupCommit ?? 'Automatic',
+    registries: (spec.connections ?? []).map(({ name, schemaRegistry, username }, index) => ({
+      name,
+      url: schemaRegistry.url,
+      login: username === undefined ? undefined : { username, passwordVariable: passwordVariable(index) },
     })),
     args: spec.args ?? {},
     code,
     warnings: warningsOf(spec).map(formatProblem),
   }
+}
+
+export function valid<Value>(parsed: Parsed<Value>): Value {
+  if (parsed.ok) return parsed.value
+  throw new MillraceError('InvalidSpec', parsed.problems.map(formatProblem).join('\n'))
+}
+
+function resolveSource(source: SourceSpec, kafka: KafkaProperties, defaultGroup: string): SourceSettings {
+  const rules = (rate: number | RateRule[] = []) => (typeof rate === 'number' ? [{ rate }] : rate)
+  return {
+    name: source.name,
+    subscription: resolveSubscription(source),
+    start: resolveOffsets(source.startingOffsets),
+    end: resolveOffsets(source.endingOffsets),
+    onDataLoss: source.onDataLoss ?? 'Fail',
+    maxRate: rules(source.maxRatePerPartition),
+    minRate: rules(source.minRatePerPartition),
+    splitPartitions: source.splitPartitions ?? false,
+    groupId: kafka['group.id'] ?? defaultGroup,
+    kafka,
+  }
+}
+
+function resolveSubscription({ subscribe, subscribePattern, assign }: SourceSpec): SubscriptionSettings | undefined {
+  if (subscribe) return { kind: 'topics', topics: [...new Set(subscribe)].sort() }
+  if (subscribePattern) return { kind: 'pattern', pattern: subscribePattern }
+  return assign && { kind: 'partitions', partitions: assign }
+}
+
+function resolveOffsets(offsets: SourceSpec['startingOffsets']): OffsetSettings | undefined {
+  if (typeof offsets !== 'string') return offsets && { kind: 'explicit', offsets }
+  return offsets === 'earliest' || offsets === 'latest'
+    ? { kind: offsets }
+    : { kind: 'time', time: parseTime(offsets) ?? 0 }
 }

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
-import { onTestFailed, onTestFinished } from 'vitest'
+import { expect, onTestFailed, onTestFinished } from 'vitest'
 import { stringify } from 'yaml'
 import { unique } from './kafka/client.ts'
 import { eventually } from './poll.ts'
@@ -78,6 +78,17 @@ export class Command {
     return (await fetch(url)).json()
   }
 
+  /** Returns the status once it has these fields. */
+  async reports(fields) {
+    await expect.poll(() => this.status(), { timeout: 60_000 }).toMatchObject(fields)
+    return this.status()
+  }
+
+  /** Waits until the job has printed this many items in all, and returns them. */
+  items(count = 0) {
+    return eventually(() => this.printed.flat().length >= count && this.printed.flat(), { what: `${count} items` })
+  }
+
   running() {
     return eventually(async () => (await this.status()).state === 'Running')
   }
@@ -105,13 +116,16 @@ export async function runToEnd(args, options) {
 /** A module with `body` in defineJob. `emit` prints JSON, and `gate(name)` waits until the test opens it. */
 export const moduleOf = (body) => `import { existsSync } from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
-import { defineJob } from 'millrace'
+import { defineJob, formats } from 'millrace'
 const emit = (value: unknown) => console.log(JSON.stringify(value))
 const gate = async (name: string) => { while (!existsSync(name)) await setTimeout(10) }
 export default defineJob(({ source, args }) => {
 ${body}
 })
 `
+
+/** Prints each batch's values as one line. */
+export const PRINT_VALUES = `source('in').map((record) => record.value).foreachBatch(async (batch) => emit(await batch.collect()))`
 
 /** A job in a folder of its own, which reads `topic` from its start as the source "in". */
 export class LocalJob {
@@ -126,13 +140,15 @@ export class LocalJob {
 
   change(options) {
     this.#options = { ...this.#options, ...options }
-    const { servers, topic, body, source, params, spec, documents = [] } = this.#options
+    const { servers, topic, body = PRINT_VALUES, source, params, spec, documents = [] } = this.#options
     const job = {
       apiVersion: 'millrace.dev/v1alpha1',
       kind: 'KafkaStreamJob',
       metadata: { name: this.name },
       spec: {
         batchInterval: '100ms',
+        // So that whatever one call sends is one batch.
+        backpressure: { enabled: false },
         kafka: { params: { 'bootstrap.servers': servers, ...params } },
         sources: [{ name: 'in', subscribe: topic && [topic].flat(), startingOffsets: 'earliest', ...source }],
         code: { inline: moduleOf(body) },

@@ -52,7 +52,6 @@ spec:
               description: What the job reads, and how it runs.
               type: object
               required:
-                - kafka
                 - sources
                 - code
               properties:
@@ -62,14 +61,14 @@ spec:
                   maxLength: 40
                   pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
                 kafka:
+                  description: How to reach Kafka. Every source needs bootstrap.servers, from here or its own.
                   type: object
                   required:
                     - params
-                  description: How to reach Kafka.
                   properties:
                     params:
                       type: object
-                      description: Client properties, by Kafka's own names. bootstrap.servers is required.
+                      description: Client properties, by Kafka's own names.
                       additionalProperties:
                         x-kubernetes-preserve-unknown-fields: true
                 sources:
@@ -81,26 +80,69 @@ spec:
                     type: object
                     required:
                       - name
-                      - subscribe
+                    x-kubernetes-validations:
+                      - rule: "(has(self.subscribe) ? 1 : 0) + (has(self.subscribePattern) ? 1 : 0) + (has(self.assign) ? 1 : 0) <= 1"
+                        message: set only one of subscribe, subscribePattern, assign
                     properties:
                       name:
                         type: string
                         maxLength: 63
                         description: The name that the job module passes to source().
                       subscribe:
+                        description: Topics to read, with all their partitions.
                         minItems: 1
                         maxItems: 1000
                         type: array
-                        description: Topics to read, with all their partitions.
                         items:
                           type: string
                           maxLength: 249
+                      subscribePattern:
+                        description: A regular expression (RE2) that matches a topic's whole name.
+                        type: string
+                        minLength: 1
+                        maxLength: 1000
+                      assign:
+                        description: Exactly these partitions.
+                        minItems: 1
+                        maxItems: 10000
+                        type: array
+                        items:
+                          type: object
+                          required:
+                            - topic
+                            - partition
+                          properties:
+                            topic:
+                              type: string
+                              maxLength: 249
+                              description: Name of the topic.
+                            partition:
+                              type: integer
+                              minimum: 0
+                              maximum: 2147483647
+                              description: Number of the partition.
                       startingOffsets:
-                        description: "Where to start when there is no checkpoint. Default: latest."
+                        description: "Where to start without a checkpoint: earliest, latest, an RFC 3339 time, or offsets. Default: the group's
+                          offsets, then auto.offset.reset."
+                        x-kubernetes-preserve-unknown-fields: true
+                      endingOffsets:
+                        description: Where to end, not included, in the same forms. The job is Completed when all its sources have ended.
+                        x-kubernetes-preserve-unknown-fields: true
+                      onDataLoss:
+                        description: "What to do when Kafka no longer has the next offset. Default: Fail."
                         type: string
                         enum:
-                          - earliest
-                          - latest
+                          - Fail
+                          - Skip
+                      maxRatePerPartition:
+                        description: "Most records a second from each partition. Default: no bound."
+                        x-kubernetes-preserve-unknown-fields: true
+                      minRatePerPartition:
+                        description: "Records a second that backpressure leaves each partition. Default: one record a batch."
+                        x-kubernetes-preserve-unknown-fields: true
+                      splitPartitions:
+                        description: "Spread a hot partition over several cores, giving up its order. Default: false."
+                        type: boolean
                       locationStrategy:
                         description: "How partitions are placed on executors. Default: PreferConsistent."
                         type: object
@@ -112,10 +154,21 @@ spec:
                             enum:
                               - PreferConsistent
                             description: PreferConsistent spreads partitions evenly and moves few of them.
+                      kafka:
+                        description: Overrides spec.kafka for this source, property by property.
+                        type: object
+                        required:
+                          - params
+                        properties:
+                          params:
+                            type: object
+                            description: Client properties, by Kafka's own names.
+                            additionalProperties:
+                              x-kubernetes-preserve-unknown-fields: true
                 code:
                   type: object
                   x-kubernetes-validations:
-                    - rule: "[has(self.inline), has(self.configMapRef), has(self.path)].exists_one(present, present)"
+                    - rule: "(has(self.inline) ? 1 : 0) + (has(self.configMapRef) ? 1 : 0) + (has(self.path) ? 1 : 0) == 1"
                       message: set exactly one of inline, configMapRef, path
                   description: The job module.
                   properties:
@@ -160,7 +213,7 @@ spec:
                     required:
                       - name
                     x-kubernetes-validations:
-                      - rule: "[has(self.value), has(self.valueFrom)].exists_one(present, present)"
+                      - rule: "(has(self.value) ? 1 : 0) + (has(self.valueFrom) ? 1 : 0) == 1"
                         message: set exactly one of value, valueFrom
                     properties:
                       name:
@@ -175,7 +228,7 @@ spec:
                         description: Where its value is.
                         type: object
                         x-kubernetes-validations:
-                          - rule: "[has(self.secretKeyRef), has(self.configMapKeyRef)].exists_one(present, present)"
+                          - rule: "(has(self.secretKeyRef) ? 1 : 0) + (has(self.configMapKeyRef) ? 1 : 0) == 1"
                             message: set exactly one of secretKeyRef, configMapKeyRef
                         properties:
                           secretKeyRef:
@@ -226,6 +279,112 @@ spec:
                       type: string
                       enum:
                         - ConfigMap
+                    groupCommit:
+                      description: "Whether the group's offsets follow the checkpoint, or only batch.commitAsync(). Default: Automatic."
+                      type: string
+                      enum:
+                        - Automatic
+                        - Manual
+                connections:
+                  description: Named services that the job uses.
+                  maxItems: 32
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                      - schemaRegistry
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 63
+                        description: The name by which the job module refers to it.
+                      schemaRegistry:
+                        type: object
+                        required:
+                          - url
+                        description: A schema registry with Confluent's REST API.
+                        properties:
+                          url:
+                            type: string
+                            maxLength: 2048
+                            description: Its base URL.
+                      username:
+                        description: The user to log in as.
+                        type: string
+                        minLength: 1
+                        maxLength: 1024
+                      passwordSecretRef:
+                        description: The Secret key that holds the user's password.
+                        type: object
+                        required:
+                          - name
+                          - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            description: Name of the Secret, in the job's namespace.
+                          key:
+                            type: string
+                            minLength: 1
+                            maxLength: 253
+                            description: Key within the Secret.
+                backpressure:
+                  description: Sizes batches so that each takes about one interval.
+                  type: object
+                  properties:
+                    enabled:
+                      description: "Default: true."
+                      type: boolean
+                    initialRate:
+                      description: "Records a second until the job has been measured. Default: 10000."
+                      type: number
+                      minimum: 1
+                      maximum: 1000000000000
+                    minRate:
+                      description: "Records a second that it never goes below. Default: 100."
+                      type: number
+                      minimum: 0.001
+                      maximum: 1000000000000
+                    proportional:
+                      description: "Weight of the gap between the rate and the job's speed. Default: 1."
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    integral:
+                      description: "Weight of a batch's delay. Default: 0.2."
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    derivative:
+                      description: "Weight of the change in that gap. Default: 0."
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                consumerCache:
+                  description: Keeps what was fetched past a batch for the next one.
+                  type: object
+                  properties:
+                    enabled:
+                      description: "Default: true."
+                      type: boolean
+                    maxCapacity:
+                      description: "Partitions, for each core and source. Default: 64."
+                      type: integer
+                      minimum: 1
+                      maximum: 10000
+                    maxBytes:
+                      description: "Bytes, for each core and source. Default: 16777216."
+                      type: integer
+                      minimum: 1
+                      maximum: 1073741824
+                sparkConf:
+                  description: spark.streaming.* settings. Each sets a field, or is reported as having no effect.
+                  type: object
+                  additionalProperties:
+                    x-kubernetes-preserve-unknown-fields: true
                 executors:
                   description: The processes that read records and run the operators.
                   type: object
@@ -292,6 +451,7 @@ spec:
                     - Pending
                     - Running
                     - Blocked
+                    - Completed
                     - Failed
                 conditions:
                   description: Conditions, by the kstatus conventions.
@@ -353,10 +513,11 @@ spec:
                         - Running
                         - Blocked
                         - Stopped
+                        - Completed
                         - Failed
                       description: Blocked means that the driver is waiting for something, and goes on by itself once it is there.
                     reason:
-                      description: A fixed word for what blocks the job, or what failed it.
+                      description: A fixed word for what blocks or failed the job, or troubles a part of it.
                       type: string
                     message:
                       description: The same for a person, with what to do next.
@@ -373,3 +534,21 @@ spec:
                     lag:
                       type: integer
                       description: Offsets that were readable at the last tick and are not committed yet.
+                    lost:
+                      description: "What onDataLoss: Skip has passed over since the checkpoint was made."
+                      type: object
+                      required:
+                        - gaps
+                        - offsets
+                      properties:
+                        gaps:
+                          type: integer
+                          description: Times that a partition was moved on.
+                        offsets:
+                          type: integer
+                          description: Offsets that are known to have been in those gaps.
+                    warnings:
+                      description: The first 20 settings that have no effect.
+                      type: array
+                      items:
+                        type: string

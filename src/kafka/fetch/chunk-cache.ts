@@ -1,4 +1,4 @@
-import { type Chunk, sizeOf } from './chunk.ts'
+import { type Chunk, copyOf, sizeOf } from './chunk.ts'
 
 export interface CacheLimits {
   maxEntries: number
@@ -18,14 +18,6 @@ export class ChunkCache {
     this.#limits = limits
   }
 
-  get bytes(): number {
-    return this.#bytes
-  }
-
-  get size(): number {
-    return this.#entries.size
-  }
-
   covers(key: string, offset: number): boolean {
     const chunk = this.#entries.get(key)?.chunk
     return chunk !== undefined && chunk.from <= offset && offset < chunk.until
@@ -38,12 +30,16 @@ export class ChunkCache {
     return chunk
   }
 
-  /** `own` gives a chunk that stays valid, and is called only if there is room. */
-  offer(key: string, chunk: Chunk, own: (chunk: Chunk) => Chunk): void {
+  /** Keeps the chunk if there is room, as a copy unless it has memory of its own. */
+  offer(key: string, chunk: Chunk): void {
     this.#delete(key)
-    const size = sizeOf(chunk)
+    const size = chunk.ownBytes ?? sizeOf(chunk)
     if (this.#entries.size >= this.#limits.maxEntries || this.#bytes + size > this.#limits.maxBytes) return
-    this.#entries.set(key, { chunk: own(chunk), size, storedAt: performance.now() })
+    this.#entries.set(key, {
+      chunk: chunk.ownBytes === undefined ? copyOf(chunk) : chunk,
+      size,
+      storedAt: performance.now(),
+    })
     this.#bytes += size
   }
 

@@ -6,6 +6,8 @@ export interface Chunk {
   from: number
   until: number
   batches: RecordBatch[]
+  /** The size of the memory that it keeps alive, if that is its own and not a response's. */
+  ownBytes?: number
 }
 
 export interface FetchedPartition {
@@ -28,11 +30,9 @@ export function sizeOf({ batches }: Chunk): number {
   return batches.reduce((total, batch) => total + batch.bytes.length, 0)
 }
 
-/** The part of `chunk` from an offset on, in memory of its own. */
-export function copyFrom(chunk: Chunk, from: number): Chunk {
-  const wanted = chunk.batches.filter((batch) => batch.nextOffset > from)
-  const memory = Buffer.concat(wanted.map((batch) => batch.bytes))
+export function copyOf(chunk: Chunk): Chunk {
+  const memory = Buffer.concat(chunk.batches.map((batch) => batch.bytes))
   let end = 0
-  const batches = wanted.map(({ bytes }) => new RecordBatch(memory.subarray(end, (end += bytes.length))))
-  return { from, until: chunk.until, batches }
+  const batches = chunk.batches.map(({ bytes }) => new RecordBatch(memory.subarray(end, (end += bytes.length))))
+  return { ...chunk, batches, ownBytes: memory.length }
 }

@@ -14,6 +14,14 @@ export interface FetchTarget extends TopicPartition {
   maxBytes: number
 }
 
+export interface FetchOptions {
+  fetchMaxBytes: number
+  retryForMs: number
+  /** Told of each failure once they have gone on for a while. */
+  onStall?: (error: MillraceError) => void
+  signal?: AbortSignal
+}
+
 export interface Fetched {
   chunk: Chunk
   /** What came along for the other targets, in their order. */
@@ -24,8 +32,10 @@ export interface Fetched {
 
 /** The records are known to exist, so the broker has no reason to wait this long. */
 const MAX_WAIT_MS = 500
-/** Long enough for a leader election. After that the driver is told, names the cause, and runs the batch again. */
-const RETRY_FOR_MS = 3000
+/** A fault that lasts this long is more than a leader moving. */
+const STALL_MS = 1000
+/** Waiting does not mend these, beyond a stale answer. The driver must look into them. */
+const FOR_THE_DRIVER = ['OffsetOutOfRange', 'TopicMissing']
 /** Damage on the way does not come twice; damage on disk comes every time. */
 const MAX_CORRUPT_TRIES = 3
 
@@ -42,25 +52,29 @@ export async function fetchChunk(
   cluster: KafkaCluster,
   target: FetchTarget,
   others: readonly FetchTarget[],
-  maxBytes: number,
+  options: FetchOptions,
 ): Promise<Fetched> {
-  let deadline: number | undefined
+  let firstFailureAt: number | undefined
+  const startedAt = performance.now()
   for (let failures = 0, corrupt = 0; ; failures++) {
+    options.signal?.throwIfAborted()
     try {
       if (failures > 1) cluster.distrustMetadata()
       if (failures > 0 || cluster.topic(target.topic)?.id !== target.topicId) await cluster.refresh([target.topic])
-      return await fetchOnce(cluster, target, failures === 0 ? others : [], maxBytes)
+      return await fetchOnce(cluster, target, failures === 0 ? others : [], options.fetchMaxBytes)
     } catch (error) {
-      deadline ??= performance.now() + RETRY_FOR_MS
+      firstFailureAt ??= performance.now()
       if (error instanceof CorruptBatch) {
         if (++corrupt === MAX_CORRUPT_TRIES) throw unreadable(error, target, target.offset)
-      } else if (
-        !isRetriable(error) ||
-        (failures > 0 && (error.code === 'OffsetOutOfRange' || performance.now() > deadline))
-      ) {
-        throw error
+        continue
       }
-      if (failures > 0) await pause(backoff(failures, 50, 500))
+      if (!isRetriable(error)) throw error
+      // A quota is waited out: running the batch again would only use more of it.
+      if (error.code === 'Throttled' && options.retryForMs > 0) firstFailureAt = performance.now()
+      const patienceMs = Math.min(options.retryForMs, FOR_THE_DRIVER.includes(error.code) ? STALL_MS : Infinity)
+      if (performance.now() - firstFailureAt >= patienceMs) throw error
+      if (performance.now() - startedAt > STALL_MS) options.onStall?.(error)
+      if (failures > 0) await pause(backoff(failures, 50, 500), options.signal)
     }
   }
 }
@@ -101,10 +115,7 @@ async function fetchOnce(
     const answer = answerFor(target)
     const errorCode = response.errorCode || answer?.errorCode
     if (errorCode) throw brokerError(errorCode, `${describePartition(target)}, offset ${target.offset}`)
-    if (!answer?.records.length) {
-      await pause(response.throttleTimeMs)
-      throw nothingReturned(target, leader.broker)
-    }
+    if (!answer?.records.length) throw nothingReturned(target, leader.broker, response.throttleTimeMs)
     const chunk = toChunk(answer, target.offset)
     if (chunk === undefined) throw new CorruptBatch('it is cut short')
     return { chunk, others: others.map((other) => extraChunk(answerFor(other), other)), release: () => lease.release() }
@@ -124,7 +135,14 @@ function extraChunk(answer: (FetchedPartition & { errorCode: number }) | undefin
   }
 }
 
-function nothingReturned(target: FetchTarget, broker: number): MillraceError {
-  const message = `Broker ${broker} returns nothing for ${describePartition(target)}, offset ${target.offset}. Check its health, its quotas and its remote storage.`
+function nothingReturned(target: FetchTarget, broker: number, throttleTimeMs: number): MillraceError {
+  if (throttleTimeMs > 0) {
+    return new MillraceError(
+      'Throttled',
+      `Broker ${broker} throttles the job. Raise its consumer_byte_rate quota, or lower maxRatePerPartition.`,
+      { retriable: true },
+    )
+  }
+  const message = `Broker ${broker} returns nothing for ${describePartition(target)}, offset ${target.offset}. Check its health and its remote storage.`
   return new MillraceError('PartitionStalled', message, { retriable: true })
 }

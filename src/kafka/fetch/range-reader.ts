@@ -1,32 +1,29 @@
 import { MillraceError } from '../../common/errors.ts'
 import type { KafkaCluster } from '../cluster.ts'
 import type { TopicPartition } from '../partitions.ts'
-import { CorruptBatch } from '../records/batch.ts'
-import { RecordCursor } from '../records/cursor.ts'
-import { type Chunk, copyFrom, sizeOf } from './chunk.ts'
+import type { RecordBatch } from '../records/batch.ts'
+import { type Chunk, sizeOf } from './chunk.ts'
 import { type CacheLimits, ChunkCache } from './chunk-cache.ts'
-import { type Fetched, type FetchTarget, fetchChunk, unreadable } from './fetcher.ts'
+import { type Fetched, type FetchOptions, type FetchTarget, fetchChunk } from './fetcher.ts'
 
 /** The offsets `[from, until)` of one partition. */
 export interface Range extends TopicPartition {
   topicId: string
+  /** The epoch in which the range was found. A log may be truncated between epochs, so nothing cached crosses one. */
+  leaderEpoch: number
   from: number
   until: number
 }
 
-export interface ReaderOptions {
-  fetchMaxBytes: number
+export interface ReaderOptions extends Omit<FetchOptions, 'signal'> {
   partitionMaxBytes: number
   /** For what is left over at the end of a range, which the next batch starts with. */
   cache: CacheLimits
 }
 
-/** Gets each record batch of a range in turn. The cursor is valid until the call, or its promise, ends. */
-export type BatchVisitor = (cursor: RecordCursor) => void | Promise<void>
-
 const MAX_RIDERS = 1000
 
-const keyOf = ({ topic, topicId, partition }: Range) => `${topic}/${topicId}/${partition}`
+const keyOf = ({ topic, topicId, partition, leaderEpoch }: Range) => `${topic}/${topicId}/${partition}/${leaderEpoch}`
 
 /**
  * Reads ranges one after another, without a consumer group. A long range is streamed, with the next fetch under way
@@ -51,10 +48,7 @@ export class RangeReader {
   }
 
   /** Announces the ranges that will be read next, and returns them in the order to read them in. */
-  async queue<R extends Range>(ranges: readonly R[]): Promise<R[]> {
-    const topics = new Set(ranges.map(({ topic }) => topic))
-    const unknown = [...topics].filter((topic) => this.#cluster.topic(topic) === undefined)
-    if (unknown.length > 0) await this.#cluster.refresh(unknown)
+  queue<R extends Range>(ranges: readonly R[]): R[] {
     this.#ahead.dropOlderThan(Infinity)
     this.#leftovers.dropOlderThan(this.#queuedAt)
     this.#queuedAt = performance.now()
@@ -64,38 +58,32 @@ export class RangeReader {
     return ordered
   }
 
-  async read(range: Range, visit: BatchVisitor, signal?: AbortSignal): Promise<void> {
+  /** The batches that overlap `range`, a response at a time. Each lot is valid until the next is asked for. */
+  async *read(range: Range, signal?: AbortSignal): AsyncGenerator<RecordBatch[]> {
     if (this.#queue[this.#next] === range) this.#next++
-    if (range.from >= range.until) return
-    let position = range.from
-    let coming: Promise<Fetched> | undefined = this.#get(range, position)
-    try {
-      while (coming !== undefined) {
-        const fetched: Fetched = await coming
-        const { chunk } = fetched
-        coming = chunk.until < range.until ? this.#get(range, chunk.until) : undefined
-        // Its failure is met at the next turn, or does not matter if this one fails.
-        coming?.catch(() => {})
-        try {
-          signal?.throwIfAborted()
-          await visitChunk(chunk, position, range.until, visit)
-          if (chunk.until > range.until) this.#keep(range, chunk)
-        } finally {
-          fetched.release()
-        }
-        position = chunk.until
+    let coming = range.from < range.until ? this.#get(range, range.from, signal) : undefined
+    while (coming !== undefined) {
+      const fetched: Fetched = await coming
+      const { chunk } = fetched
+      coming = chunk.until < range.until ? this.#get(range, chunk.until, signal) : undefined
+      // Its failure is met at the next turn, or does not matter if there is none.
+      coming?.catch(() => {})
+      try {
+        signal?.throwIfAborted()
+        yield chunk.batches.filter(({ baseOffset, nextOffset }) => nextOffset > range.from && baseOffset < range.until)
+        if (chunk.until > range.until) this.#keep(range, chunk)
+      } finally {
+        fetched.release()
       }
-    } catch (error) {
-      throw error instanceof CorruptBatch ? unreadable(error, range, position) : error
     }
   }
 
   #keep(range: Range, chunk: Chunk): void {
-    const rest = { ...chunk, batches: chunk.batches.filter((batch) => batch.nextOffset > range.until) }
-    this.#leftovers.offer(keyOf(range), rest, () => copyFrom(rest, range.until))
+    const batches = chunk.batches.filter((batch) => batch.nextOffset > range.until)
+    this.#leftovers.offer(keyOf(range), { ...chunk, from: range.until, batches })
   }
 
-  async #get(range: Range, offset: number): Promise<Fetched> {
+  async #get(range: Range, offset: number, signal: AbortSignal | undefined): Promise<Fetched> {
     const cached = this.#leftovers.take(keyOf(range), offset) ?? this.#ahead.take(keyOf(range), offset)
     if (cached !== undefined) return { chunk: cached, others: [], release() {} }
     const target = this.#target(range, offset)
@@ -104,12 +92,12 @@ export class RangeReader {
       this.#cluster,
       target,
       riders.map((rider) => this.#target(rider, rider.from)),
-      this.#options.fetchMaxBytes,
+      { ...this.#options, signal },
     )
     this.#learn(range.topic, fetched.chunk)
     riders.forEach((rider, index) => {
       const chunk = fetched.others[index]
-      if (chunk) this.#ahead.offer(keyOf(rider), chunk, () => copyFrom(chunk, chunk.from))
+      if (chunk) this.#ahead.offer(keyOf(rider), chunk)
     })
     return fetched
   }
@@ -118,13 +106,16 @@ export class RangeReader {
   #riders(range: Range): Range[] {
     const broker = this.#brokerOf(range)
     const riders: Range[] = []
+    // A request names a partition once, also when it is read in pieces.
+    const asked = new Set([keyOf(range)])
     let room = this.#options.fetchMaxBytes
     for (const next of this.#queue.slice(this.#next, this.#next + MAX_RIDERS)) {
       const key = keyOf(next)
       if (room <= 0 || this.#brokerOf(next) !== broker || this.#ahead.covers(key, next.from)) break
-      if (this.#leftovers.covers(key, next.from) || !this.#isShort(next, next.from)) continue
+      if (asked.has(key) || this.#leftovers.covers(key, next.from) || !this.#isShort(next, next.from)) continue
       room -= this.#guessBytes(next, next.from)
       riders.push(next)
+      asked.add(key)
     }
     return riders
   }
@@ -156,14 +147,5 @@ export class RangeReader {
   #brokerOf(range: Range): number {
     const leader = this.#cluster.leaderOf(range)
     return leader instanceof MillraceError ? -1 : leader.broker
-  }
-}
-
-async function visitChunk({ batches }: Chunk, from: number, until: number, visit: BatchVisitor): Promise<void> {
-  for (const batch of batches) {
-    if (batch.baseOffset >= until) return
-    if (batch.nextOffset <= from) continue
-    const visited = visit(new RecordCursor(batch, from, until))
-    if (visited !== undefined) await visited
   }
 }

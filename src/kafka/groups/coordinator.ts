@@ -23,7 +23,7 @@ export class Coordinator {
     request: Request,
     timeoutMs = this.#cluster.options.requestTimeoutMs,
   ): Promise<Response> {
-    if (this.#current === undefined || this.#current.connection.closed) this.#current = await this.#find()
+    if (!this.#current?.connection.isUsable()) this.#current = await this.#find()
     const { broker, connection } = this.#current
     if (this.#closed) connection.close()
     return connection.send(api, request, timeoutMs).catch((error: unknown) => {

@@ -1,6 +1,9 @@
 import {
   api,
+  array,
   between,
+  boolean,
+  bytes,
   fixed,
   int8,
   int16,
@@ -11,6 +14,7 @@ import {
   string,
   struct,
   structs,
+  type Type,
 } from './types.ts'
 
 export const FindCoordinator = api({
@@ -55,3 +59,116 @@ export const OffsetCommit = api({
     topics: structs({ name: string, partitions: structs({ partition: int32, errorCode: int16 }) }),
   }),
 })
+
+export const OffsetFetch = api({
+  name: 'OffsetFetch',
+  key: 9,
+  versions: [3, 7],
+  flexibleSince: 6,
+  request: struct({
+    groupId: string,
+    topics: structs({ name: string, partitions: array(int32) }),
+    // Waits out offsets that an open transaction is about to commit.
+    requireStable: fixed(since(7, boolean, true), true),
+  }),
+  response: struct({
+    throttleTimeMs: int32,
+    topics: structs({
+      name: string,
+      partitions: structs({
+        partition: int32,
+        offset: int64,
+        leaderEpoch: since(5, int32, -1),
+        metadata: nullableString,
+        errorCode: int16,
+      }),
+    }),
+    errorCode: int16,
+  }),
+})
+
+// Static membership came with Kafka 2.3, and these start at its versions.
+const member = { memberId: string, instanceId: nullableString }
+
+export const JoinGroup = api({
+  name: 'JoinGroup',
+  key: 11,
+  versions: [5, 6],
+  flexibleSince: 6,
+  request: struct({
+    groupId: string,
+    sessionTimeoutMs: int32,
+    rebalanceTimeoutMs: int32,
+    ...member,
+    protocolType: fixed(string, 'consumer'),
+    protocols: structs({ name: string, subscription: bytes }),
+  }),
+  response: struct({
+    throttleTimeMs: int32,
+    errorCode: int16,
+    generation: int32,
+    protocolName: string,
+    leader: string,
+    memberId: string,
+    members: structs({ ...member, subscription: bytes }),
+  }),
+})
+
+export const SyncGroup = api({
+  name: 'SyncGroup',
+  key: 14,
+  versions: [3, 4],
+  flexibleSince: 4,
+  request: struct({
+    groupId: string,
+    generation: int32,
+    ...member,
+    assignments: structs({ memberId: string, assignment: bytes }),
+  }),
+  response: struct({ throttleTimeMs: int32, errorCode: int16, assignment: bytes }),
+})
+
+export const Heartbeat = api({
+  name: 'Heartbeat',
+  key: 12,
+  versions: [3, 4],
+  flexibleSince: 4,
+  request: struct({ groupId: string, generation: int32, ...member }),
+  response: struct({ throttleTimeMs: int32, errorCode: int16 }),
+})
+
+export const LeaveGroup = api({
+  name: 'LeaveGroup',
+  key: 13,
+  versions: [3, 4],
+  flexibleSince: 4,
+  request: struct({ groupId: string, members: structs(member) }),
+  response: struct({ throttleTimeMs: int32, errorCode: int16, members: structs({ ...member, errorCode: int16 }) }),
+})
+
+export const DescribeGroups = api({
+  name: 'DescribeGroups',
+  key: 15,
+  versions: [4, 5],
+  flexibleSince: 5,
+  request: struct({ groupIds: array(string), includeOperations: fixed(boolean, false) }),
+  response: struct({
+    throttleTimeMs: int32,
+    groups: structs({
+      errorCode: int16,
+      groupId: string,
+      state: string,
+      protocolType: string,
+      protocolName: string,
+      members: structs({ ...member, clientId: string, clientHost: string, subscription: bytes, assignment: bytes }),
+      operations: int32,
+    }),
+  }),
+})
+
+/** What the `subscription` and `assignment` bytes hold, in their first version. */
+const consumerProtocol = <Topic>(topic: Type<Topic>) =>
+  struct({ version: fixed(int16, 0), topics: array(topic), userData: fixed(bytes, Buffer.alloc(0)) })
+
+export const ConsumerSubscription = consumerProtocol(string)
+export const ConsumerAssignment = consumerProtocol(struct({ name: string, partitions: array(int32) }))

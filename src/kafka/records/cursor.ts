@@ -16,6 +16,8 @@ export class RecordCursor {
   readonly bytes: Buffer
   offset = 0
   timestamp = 0
+  /** Of the whole record, in bytes. */
+  size = 0
   keyStart = 0
   keyLength = 0
   valueStart = 0
@@ -59,6 +61,7 @@ export class RecordCursor {
       if (offset >= this.#until) return false
       if (offset < this.#from) continue
       this.timestamp = this.#appendTime ?? this.#baseTimestamp + timestampDelta
+      this.size = length
       this.keyLength = this.#varint()
       this.keyStart = this.#skip(this.keyLength)
       this.valueLength = this.#varint()

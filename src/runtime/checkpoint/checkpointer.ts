@@ -17,6 +17,7 @@ const STOPPING_PATIENCE_MS = 15_000
 
 /** One driver's hold on a job's checkpoint: the only writer until another driver claims it. */
 export class Checkpointer {
+  isFenced = false
   readonly #options: CheckpointerOptions
   #held: { checkpoint: Checkpoint; text: string; token: string } | undefined
   #queue: Promise<unknown> = Promise.resolve()
@@ -104,6 +105,7 @@ export class Checkpointer {
 
   #takenOver(mine: Checkpoint, { text }: Stored): MillraceError {
     const { location } = this.#options.store
+    this.isFenced = true
     const other = text === undefined ? undefined : decodeCheckpoint(text, location)
     if (other !== undefined && (other.epoch > mine.epoch || other.job.id !== mine.job.id)) {
       return new MillraceError(

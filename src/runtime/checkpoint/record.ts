@@ -14,6 +14,10 @@ export interface Position {
   leaderEpoch: number
   /** Where the plan in flight ends, if it reads this partition. */
   until?: number
+  /** How many equal ranges the plan cuts that into. */
+  pieces?: number
+  /** Where a bounded source ends. */
+  end?: number
 }
 
 export interface SourcePosition {
@@ -22,6 +26,10 @@ export interface SourcePosition {
   subscription: string
   /** Topics that were named but did not exist. They are read from their first record. */
   awaited: string[]
+  /** A hash of the settings that the partitions' `end` came from. */
+  ending?: string
+  /** What `onDataLoss: Skip` has passed over. */
+  lost?: { gaps: number; offsets: number }
   /** By topic, then partition. */
   partitions: Position[]
 }
@@ -64,13 +72,17 @@ const storedSchema = z.object({
       name: z.string(),
       subscription: z.string(),
       awaited: z.array(z.string()),
+      ending: z.string().optional(),
+      lost: z.object({ gaps: count, offsets: count }).optional(),
       topics: z.array(
         z.object({
           name: z.string(),
           id: z.string(),
           offsets: byPartition,
-          leaderEpochs: byPartition,
-          until: byPartition,
+          leaderEpochs: byPartition.optional(),
+          until: byPartition.optional(),
+          pieces: byPartition.optional(),
+          ends: byPartition.optional(),
         }),
       ),
     }),
@@ -129,24 +141,34 @@ function nest(partitions: readonly Position[]): StoredTopic[] {
   return Array.from(
     Map.groupBy(partitions, ({ topic }) => topic),
     ([name, positions]) => {
-      const topic: StoredTopic = { name, id: positions[0]?.topicId ?? '', offsets: {}, leaderEpochs: {}, until: {} }
-      for (const { partition, offset, leaderEpoch, until } of positions) {
-        topic.offsets[partition] = offset
-        if (leaderEpoch >= 0) topic.leaderEpochs[partition] = leaderEpoch
-        if (until !== undefined) topic.until[partition] = until
+      const column = (valueOf: (position: Position) => number | undefined) => {
+        const entries = positions
+          .map((position) => [position.partition, valueOf(position)])
+          .filter(([, value]) => value !== undefined)
+        return entries.length === 0 ? undefined : (Object.fromEntries(entries) as Record<string, number>)
       }
-      return topic
+      return {
+        name,
+        id: positions[0]?.topicId ?? '',
+        offsets: column(({ offset }) => offset) ?? {},
+        leaderEpochs: column(({ leaderEpoch }) => (leaderEpoch < 0 ? undefined : leaderEpoch)),
+        until: column(({ until }) => until),
+        pieces: column(({ pieces }) => (pieces === 1 ? undefined : pieces)),
+        ends: column(({ end }) => end),
+      }
     },
   )
 }
 
-function unnest({ name, id, offsets, leaderEpochs, until }: StoredTopic): Position[] {
+function unnest({ name, id, offsets, leaderEpochs, until, pieces, ends }: StoredTopic): Position[] {
   return Object.entries(offsets).map(([partition, offset]) => ({
     topic: name,
     topicId: id,
     partition: Number(partition),
     offset,
-    leaderEpoch: leaderEpochs[partition] ?? -1,
-    ...(partition in until && { until: until[partition] }),
+    leaderEpoch: leaderEpochs?.[partition] ?? -1,
+    until: until?.[partition],
+    pieces: pieces?.[partition],
+    end: ends?.[partition],
   }))
 }

@@ -18,11 +18,18 @@ const rangeKey = (range: SourceRange) => `${range.source}/${partitionKey(range)}
 export class Assignment {
   readonly executors: readonly RemoteExecutor[]
   readonly #ranges: readonly SourceRange[]
+  readonly #spreadSources: readonly string[]
   readonly #slots: Map<string, Slot>
   readonly #rangeSlots: Map<string, string>
   readonly #groupSlots: Map<string, string>
 
-  constructor(executors: readonly RemoteExecutor[], ranges: readonly SourceRange[], before?: Assignment) {
+  constructor(
+    executors: readonly RemoteExecutor[],
+    ranges: readonly SourceRange[],
+    spreadSources: readonly string[],
+    before?: Assignment,
+  ) {
+    this.#spreadSources = spreadSources
     this.executors = executors
     this.#ranges = ranges
     const slots = executors.flatMap((executor) =>
@@ -33,14 +40,19 @@ export class Assignment {
       slots.sort((a, b) => a.core - b.core).map((slot) => [`${slot.executor.id}/${slot.core}`, slot]),
     )
     const names = [...this.#slots.keys()]
-    this.#rangeSlots = place(ranges.map(rangeKey), names, before ? before.#rangeSlots : new Map())
+    this.#rangeSlots = place([...new Set(ranges.map(rangeKey))], names, before ? before.#rangeSlots : new Map())
     this.#groupSlots = place(GROUPS.map(String), names, before ? before.#groupSlots : new Map())
   }
 
-  /** Leaves out empty ranges. */
+  /** Leaves out empty ranges. The pieces of a partition stay on its slot, in order, unless its source spreads them. */
   rangesOf(source: string): Map<Slot, SourceRange[]> {
     const ranges = this.#ranges.filter((range) => range.source === source && range.until > range.from)
-    return Map.groupBy(ranges, (range) => this.#slot(this.#rangeSlots.get(rangeKey(range))))
+    const names = [...this.#slots.keys()]
+    return Map.groupBy(ranges, (range) => {
+      const home = this.#rangeSlots.get(rangeKey(range)) ?? ''
+      const isMoved = range.piece > 0 && this.#spreadSources.includes(source)
+      return this.#slot(isMoved ? names[(names.indexOf(home) + range.piece) % names.length] : home)
+    })
   }
 
   get keyGroups(): Map<Slot, number[]> {

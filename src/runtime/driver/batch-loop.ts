@@ -8,6 +8,7 @@ import type { ExecutorPool } from './executor-pool.ts'
 import type { Ledger } from './ledger.ts'
 import { lagOf, type Offsets, rangesOf, withPlan } from './plan.ts'
 import type { Progress } from './progress.ts'
+import type { Planner } from './rate/planner.ts'
 import type { RemoteExecutor } from './remote-executor.ts'
 import type { Scheduler } from './scheduler.ts'
 import type { Sources, Survey } from './sources/sources.ts'
@@ -16,6 +17,7 @@ export interface LoopParts {
   job: LoadedJob
   ledger: Ledger
   sources: Sources
+  planner: Planner
   clock: BatchClock
   pool: ExecutorPool
   scheduler: Scheduler
@@ -45,22 +47,25 @@ export class BatchLoop {
     this.#parts = parts
   }
 
-  /** Returns, with everything committed that has run, at `stop` or once caught up. */
-  async run(): Promise<void> {
+  /** Returns, with everything committed that has run, at `stop`, once caught up, or at the end of a bounded job. */
+  async run(): Promise<'Stopped' | 'Completed'> {
     const { ledger, pool, sources, stop, untilCaughtUp, expectedExecutors } = this.#parts
+    const isIdle = () => ledger.position.plan === undefined
+    const hasEnded = () => isIdle() && sources.haveEnded(ledger.position)
     // Start offsets are stored before anything else, so that `latest` keeps its meaning while executors start.
-    if (ledger.position.plan === undefined) await ledger.store((await this.#survey()).position)
-    await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
+    if (isIdle()) await ledger.store((await this.#survey()).position)
+    if (!hasEnded()) await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
     if (ledger.position.plan !== undefined) await this.#resume(ledger.position.plan)
-    while (await this.#nextTick()) {
+    while (!hasEnded() && (await this.#nextTick())) {
       await this.#batch()
-      if (untilCaughtUp && ledger.position.plan === undefined && sources.hasCaughtUp(ledger.position)) break
+      if (untilCaughtUp && isIdle() && sources.hasCaughtUp(ledger.position)) break
     }
     await ledger.store()
+    return hasEnded() ? 'Completed' : 'Stopped'
   }
 
   async #batch(): Promise<void> {
-    const { job, ledger, clock, pool, scheduler, progress, stop } = this.#parts
+    const { job, ledger, planner, clock, pool, scheduler, progress, stop } = this.#parts
     const { position, ends, isReadable } = await this.#survey()
     const hasExecutors = this.#hasExecutors()
     if (!hasExecutors || !isReadable || stop.aborted) {
@@ -71,8 +76,9 @@ export class BatchLoop {
     const time = clock.tick()
 
     // 1. Plan. The same write is 3, the commit, of the batch before.
-    const planned = withPlan(position, ends, time, job.identity.codeHash)
-    if (planned === undefined) {
+    const slots = pool.available.reduce((total, { cores }) => total + cores, 0)
+    const cuts = await planner.cuts(position, ends, slots)
+    if (cuts.size === 0) {
       await ledger.store(position)
       await scheduler.attempt(
         { id: position.batch.id + 1, time, attempt: 0 },
@@ -82,7 +88,7 @@ export class BatchLoop {
       return
     }
     // 2. Run, until one attempt gets through.
-    await this.#complete(planned)
+    await this.#complete(withPlan(position, cuts, { time, codeHash: job.identity.codeHash }))
   }
 
   /** Runs the plan that the driver before left in flight, with the same id, time and ranges. */
@@ -108,8 +114,8 @@ export class BatchLoop {
       } catch (error) {
         if (!isRetriable(error)) throw error
         if (error.code === 'ExecutorLost' && ++losses === MAX_EXECUTOR_LOSSES) throw keepsLosingExecutors(error)
-        await sources.recheck(position)
         progress.report('batch', error)
+        position = await sources.recheck(position)
         position = { ...position, plan: { ...position.plan!, attempt: position.plan!.attempt + 1 } }
         await pause(backoff(++failures, 50, 2000), stop)
       }
@@ -117,14 +123,21 @@ export class BatchLoop {
   }
 
   async #attempt(position: JobPosition, executors: RemoteExecutor[]): Promise<void> {
-    const { job, ledger, scheduler, progress, log } = this.#parts
+    const { job, ledger, planner, scheduler, progress, log } = this.#parts
     const plan = position.plan!
     await ledger.store(position)
+    progress.enter('Running')
     const startedAt = performance.now()
-    const records = await scheduler.attempt(plan, rangesOf(position, job.program.sources), executors)
+    // A rerun starts late for reasons that say nothing about the rate.
+    const schedulingDelayMs = plan.attempt === 0 ? Math.max(Date.now() - plan.time, 0) : 0
+    const reads = await scheduler.attempt(plan, rangesOf(position, job.program.sources), executors)
+    const endedAt = performance.now()
+    const records = [...reads.values()].reduce((total, read) => total + read.records, 0)
     ledger.finish(records)
+    planner.learn(reads, { endedAt, processingMs: endedAt - startedAt, schedulingDelayMs })
+    progress.report('rate', planner.problem, false)
     progress.count({ lag: lagOf(ledger.position, this.#ends) })
-    log.debug({ batch: plan.id, records, ms: Math.round(performance.now() - startedAt) }, 'Ran a batch')
+    log.debug({ batch: plan.id, records, ms: Math.round(endedAt - startedAt) }, 'Ran a batch')
   }
 
   /** False if the job should stop instead. */
@@ -145,7 +158,7 @@ export class BatchLoop {
       throw error
     })
     this.#ends = survey.ends
-    progress.report('sources', survey.problems[0], !survey.isReadable)
+    progress.report('sources', survey.problem, !survey.isReadable)
     progress.count({ lag: lagOf(survey.position, survey.ends) })
     return survey
   }

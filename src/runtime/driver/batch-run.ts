@@ -1,12 +1,12 @@
 import { deserialize } from 'node:v8'
 import type { Program, Stage } from '../job/program.ts'
 import type { BatchResults } from '../outputs/driver-outputs.ts'
-import type { HeldPart, Run, TaskInput, TaskSummary } from '../rpc/messages.ts'
+import type { HeldPart, RangeRead, Run, SourceRange, TaskInput, TaskSummary } from '../rpc/messages.ts'
 import type { Assignment, Slot } from './assignment.ts'
 
 /** One attempt at one batch on the executors: runs its stages, and then holds the way to their results. */
 export class BatchRun implements BatchResults {
-  records = 0
+  readonly reads = new Map<SourceRange, RangeRead>()
   readonly #run: Run
   readonly #assignment: Assignment
   readonly #tasks: Promise<unknown>[] = []
@@ -57,7 +57,8 @@ export class BatchRun implements BatchResults {
     if (this.#ended) return
     const tasks = this.#inputsOf(stage).map(async ([slot, input]) => {
       const summary = await slot.executor.run(slot.core, { run: this.#run, stage: stage.root.id, input })
-      this.records += summary.records
+      const ranges = new Map(input.kind === 'ranges' ? input.ranges.map((range) => [range.index, range]) : [])
+      for (const read of summary.reads) this.reads.set(ranges.get(read.index)!, read)
       this.#done.push({ slot, summary })
     })
     this.#tasks.push(...tasks)

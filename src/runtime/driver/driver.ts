@@ -1,27 +1,25 @@
 import type { Address } from '../../common/address.ts'
 import { formatAddress } from '../../common/address.ts'
+import type { MillraceError } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import { pause } from '../../common/time.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { type JobSettings, resolveSettings } from '../../spec/settings.ts'
 import type { JobProgress } from '../../spec/status.ts'
 import { Checkpointer } from '../checkpoint/checkpointer.ts'
-import type { Checkpoint } from '../checkpoint/record.ts'
+
 import type { CheckpointStore } from '../checkpoint/store.ts'
 import { KafkaClients } from '../connect.ts'
+import { RecordDecoder } from '../formats/record-decoder.ts'
 import { type CompiledModule, compileModule } from '../job/compile.ts'
 import { type LoadedJob, loadJob } from '../job/load.ts'
 import { listen } from '../rpc/listen.ts'
+import { assemble, type Claimed } from './assemble.ts'
 import { BatchLoop } from './batch-loop.ts'
-import { BatchClock } from './clock.ts'
-import { ExecutorPool } from './executor-pool.ts'
 import { createStatusServer } from './http.ts'
-import { Ledger } from './ledger.ts'
-import { OffsetMirror } from './mirror.ts'
 import { Progress } from './progress.ts'
-import { Scheduler } from './scheduler.ts'
-import { Sources } from './sources/sources.ts'
-import { SourceTracker } from './sources/tracker.ts'
+import type { KafkaSource } from './sources/discovery.ts'
+import { subscriptionOf } from './sources/subscription.ts'
 
 export interface DriverOptions {
   job: JobFile
@@ -46,90 +44,84 @@ export interface DriverOptions {
 /** An idle driver writes nothing, so it must look to learn that it is fenced. */
 const FENCE_CHECK_MS = 3000
 
-/** Drives a job until `stop`, and then finishes the batch and commits. Throws if the job fails. */
-export async function runDriver(options: DriverOptions): Promise<void> {
-  const { job, store, log, stop, host } = options
-  const progress = new Progress(job.revision, log, options.onProgress)
+const MAX_WARNINGS = 20
+
+/** Drives a job until it ends or until `stop`, which finishes the batch and commits. Throws if the job fails. */
+export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Completed'> {
+  const { job: file, store, log, stop, host } = options
+  const progress = new Progress(file.revision, log, options.onProgress)
   const http = createStatusServer(progress)
+  const clients = new KafkaClients()
   stop.addEventListener('abort', () => log.info('Stopping after the current batch'))
   try {
-    const address = await listen(http, { host, port: options.httpPort })
-    const settings = resolveSettings(job)
+    const status = `http://${formatAddress(await listen(http, { host, port: options.httpPort }))}/api/status`
+    const settings = resolveSettings(file)
     for (const warning of settings.warnings) log.warn(warning)
+    if (settings.warnings.length > 0) progress.count({ warnings: settings.warnings.slice(0, MAX_WARNINGS) })
     // Code that does not load must not fence a driver that works.
-    const loaded = await loadJob(options.module ?? (await compileModule(settings.code)), settings)
-    const identity = { namespace: job.namespace, name: job.name }
+    const job = await loadJob(options.module ?? (await compileModule(settings.code)), settings)
+    const sources = sourcesOf(job, settings, clients, log)
+    const onProblem = (error: MillraceError | undefined) => progress.report('store', error)
     const checkpointer = new Checkpointer({
       store,
-      job: identity,
+      job: { namespace: file.namespace, name: file.name },
       stop,
-      onProblem: (error) => progress.report('store', error),
+      onProblem,
     })
-    const claimed = await checkpointer.claim(options.mayClaim)
-    if (claimed === undefined) return
-    log.info(
-      { epoch: claimed.epoch, checkpoint: store.location, status: `http://${formatAddress(address)}/api/status` },
-      `Driving ${job.name}`,
-    )
-    await drive({ ...options, settings, loaded, progress, checkpointer, claimed })
-    progress.enter('Stopped')
-    log.info({ batch: progress.current.batchId, records: progress.current.records }, 'Stopped')
+    const checkpoint = await checkpointer.claim(options.mayClaim)
+    if (checkpoint === undefined) return 'Stopped'
+    log.info({ epoch: checkpoint.epoch, checkpoint: store.location, status }, `Driving ${file.name}`)
+    const outcome = await drive({ settings, job, sources, checkpointer, checkpoint, progress, log }, options)
+    progress.enter(outcome)
+    log.info({ batch: progress.current.batchId, records: progress.current.records }, outcome)
+    return outcome
   } catch (error) {
     progress.fail(error)
     throw error
   } finally {
+    clients.close()
     http.close().closeAllConnections()
   }
 }
 
-interface Claimed extends DriverOptions {
-  settings: JobSettings
-  loaded: LoadedJob
-  progress: Progress
-  checkpointer: Checkpointer
-  claimed: Checkpoint
+/** Joins what the manifest and the module say about each source, and throws where they do not fit. */
+function sourcesOf(
+  { program }: LoadedJob,
+  { sources, registries }: JobSettings,
+  clients: KafkaClients,
+  log: Logger,
+): KafkaSource[] {
+  return sources.flatMap((settings) => {
+    const steps = program.stages.flatMap(({ root }) =>
+      root.kind === 'source' && root.source === settings.name ? root : [],
+    )
+    if (steps.length === 0) {
+      log.warn(`Source ${settings.name} leads to no output, so it is not read`)
+      return []
+    }
+    // Only executors decode, but a format that lacks its registry should fail the job here.
+    for (const step of steps) void new RecordDecoder(step, { kafka: settings.kafka, registries })
+    return { settings, cluster: clients.for(settings.kafka), subscription: subscriptionOf(settings, steps) }
+  })
 }
 
-async function drive({ settings, loaded, progress, checkpointer, claimed, log, ...options }: Claimed): Promise<void> {
+async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped' | 'Completed'> {
+  const { job, checkpoint, checkpointer, progress, log } = claimed
+  const { host, rpcPort, untilCaughtUp = false, expectedExecutors = 1 } = options
   const ended = new AbortController()
-  const clients = new KafkaClients()
-  const pool = new ExecutorPool(loaded.identity, log)
-  const trackers = settings.sources
-    .filter(({ name }) => loaded.program.sources.includes(name))
-    .map((source) => new SourceTracker(source, clients.for(source.kafka)))
-  const mirror = new OffsetMirror({
-    sources: trackers,
-    confirm: () => checkpointer.confirm(FENCE_CHECK_MS),
-    onProblem: (error) => progress.report('group', error, false),
-  })
-  const ledger = new Ledger(checkpointer, claimed, (position, records) => {
-    // 4. Mirror what is committed.
-    mirror.update(position)
-    progress.count({ batchId: position.batch.id, records })
-  })
-  const loop = new BatchLoop({
-    job: loaded,
-    ledger,
-    sources: new Sources(trackers),
-    clock: new BatchClock(settings.batchIntervalMs, (claimed.plan ?? claimed.batch).time),
-    pool: pool.on('change', () => progress.count({ executors: pool.available.length })),
-    scheduler: new Scheduler(loaded.program, claimed.epoch),
-    progress,
-    log,
-    stop: AbortSignal.any([options.stop, ended.signal]),
-    untilCaughtUp: options.untilCaughtUp ?? false,
-    expectedExecutors: options.expectedExecutors ?? 1,
-  })
+  const stop = AbortSignal.any([options.stop, ended.signal])
+  const { mirror, ...parts } = assemble(claimed)
+  const loop = new BatchLoop({ ...parts, job, progress, log, stop, untilCaughtUp, expectedExecutors })
   try {
-    const address = await pool.listen({ host: options.host, port: options.rpcPort }, claimed.job.id, claimed.epoch)
+    const address = await parts.pool.listen({ host, port: rpcPort }, checkpoint.job.id, checkpoint.epoch)
     options.onListening?.(address)
-    await Promise.race([loop.run(), watchFence(checkpointer, ended.signal)])
-    await mirror.flush()
+    return await Promise.race([loop.run(), watchFence(checkpointer, ended.signal).then(() => 'Stopped' as const)])
   } finally {
     ended.abort()
+    parts.pool.close()
+    // A fenced driver leaves the group to its successor.
+    if (!checkpointer.isFenced) await mirror.leave()
     mirror.close()
-    pool.close()
-    clients.close()
   }
 }
 

@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events'
 import { createServer, type Socket } from 'node:net'
 import type { Address } from '../../common/address.ts'
-import { MillraceError } from '../../common/errors.ts'
+import { fromFailure, MillraceError } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import type { JobIdentity } from '../job/load.ts'
 import { Channel } from '../rpc/channel.ts'
@@ -13,7 +13,7 @@ import { type ExecutorChannel, RemoteExecutor } from './remote-executor.ts'
 const MAX_CONNECTIONS = 2048
 
 /** The executors that are connected to this driver. They dial in, and may come and go at any time. */
-export class ExecutorPool extends EventEmitter<{ change: [] }> {
+export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceError] }> {
   readonly #identity: JobIdentity
   readonly #log: Logger
   readonly #server = createServer((socket) => this.#accept(socket))
@@ -115,6 +115,7 @@ export class ExecutorPool extends EventEmitter<{ change: [] }> {
 
   #receive(executor: RemoteExecutor, message: FromExecutor, payload: Buffer): void {
     if (message.type === 'reply') executor.calls.settle(message, payload)
+    if (message.type === 'stall' && this.#busy) this.emit('stall', fromFailure(message.failure))
     if (message.type !== 'leaving') return
     executor.leaving = true
     this.emit('change')

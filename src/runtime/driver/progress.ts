@@ -3,11 +3,11 @@ import type { Logger } from '../../common/log.ts'
 import type { JobProgress } from '../../spec/status.ts'
 
 /** In order of precedence, when several parts have a problem at once. */
-const PARTS = ['store', 'sources', 'batch', 'executors', 'group'] as const
+const PARTS = ['store', 'sources', 'batch', 'executors', 'group', 'rate'] as const
 const MAX_MESSAGE_LENGTH = 2000
 
 type Part = (typeof PARTS)[number]
-type Counters = Pick<JobProgress, 'executors' | 'batchId' | 'records' | 'lag'>
+type Counters = Pick<JobProgress, 'executors' | 'batchId' | 'records' | 'lag' | 'lost' | 'warnings'>
 
 /** The driver's state as people see it. A problem is logged when it appears and when it ends, not while it lasts. */
 export class Progress {
@@ -26,7 +26,7 @@ export class Progress {
 
   get current(): JobProgress {
     const base = { revision: this.#revision, ...this.#state, ...this.#counters }
-    if (base.state === 'Failed' || base.state === 'Stopped') return base
+    if (base.state !== 'Starting' && base.state !== 'Running') return base
     const problems = PARTS.flatMap((part) => this.#problems.get(part) ?? [])
     const problem = problems.find(({ blocks }) => blocks) ?? problems[0]
     if (problem === undefined) return base
@@ -55,7 +55,7 @@ export class Progress {
     this.#listener(this.current)
   }
 
-  enter(state: 'Starting' | 'Running' | 'Stopped'): void {
+  enter(state: 'Running' | 'Stopped' | 'Completed'): void {
     this.#state = { state }
     this.#listener(this.current)
   }

@@ -3,7 +3,7 @@ import { Worker } from 'node:worker_threads'
 import { codeOf, fromFailure, MillraceError } from '../../common/errors.ts'
 import type { JobIdentity } from '../job/load.ts'
 import { Calls, type Result } from '../rpc/calls.ts'
-import type { Pull, StageTask } from '../rpc/messages.ts'
+import type { Pull, StageTask, Stall } from '../rpc/messages.ts'
 import type { Block } from './shuffle/blocks.ts'
 import type { TaskResult } from './task-runner.ts'
 import { type FromWorker, type ToWorker, transferables, type WorkerData } from './worker-messages.ts'
@@ -20,7 +20,7 @@ export class Core {
   readonly #worker: Worker
   readonly #calls = new Calls()
 
-  constructor(workerData: WorkerData) {
+  constructor(workerData: WorkerData, onStall: (stall: Stall) => void) {
     const { promise, resolve } = Promise.withResolvers<Error>()
     const crash = (error: Error) => {
       this.#calls.fail(error)
@@ -30,6 +30,7 @@ export class Core {
     this.#worker = new Worker(ENTRY, { workerData, resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB } })
     this.#worker.on('message', (message: FromWorker) => {
       if (message.type === 'crash') crash(fromFailure(message.failure))
+      else if (message.type === 'stall') onStall(message)
       else this.#calls.settle(message, message.payload)
     })
     this.#worker.on('error', (error: Error) =>

@@ -37,9 +37,13 @@ export async function runExecutor({
 }: ExecutorOptions): Promise<void> {
   const settings = resolveSettings(job)
   const module = options.module ?? (await compileModule(settings.code))
-  const cores = Array.from({ length: settings.cores }, () => new Core({ module, settings }))
-  const exchange = new ShuffleExchange()
   let link: DriverLink | undefined
+  const cores = Array.from(
+    { length: settings.cores },
+    () => new Core({ module, settings }, (stall) => link?.channel?.send(stall)),
+  )
+  const exchange = new ShuffleExchange()
+
   try {
     const shuffle = await exchange.listen({ host, port: shufflePort })
     const [identity, ...others] = await Promise.all(cores.map((core) => core.load()))

@@ -1,66 +1,57 @@
-import type { KafkaRecord } from '../../api/record.ts'
+import type { Step } from '../../api/graph.ts'
+import type { Decoding } from '../../api/source.ts'
+import type { MillraceError } from '../../common/errors.ts'
 import { RangeReader } from '../../kafka/fetch/range-reader.ts'
-import { describePartition } from '../../kafka/partitions.ts'
-import type { RecordCursor } from '../../kafka/records/cursor.ts'
-import type { SourceSettings } from '../../spec/settings.ts'
-import type { KafkaClients } from '../connect.ts'
-import { explained } from '../job/user-error.ts'
-import type { SourceRange } from '../rpc/messages.ts'
-import type { Push } from './operators.ts'
+import type { JobSettings } from '../../spec/settings.ts'
+import { fetchLimits, type KafkaClients } from '../connect.ts'
+import { RecordDecoder } from '../formats/record-decoder.ts'
+import { StepError } from '../job/user-error.ts'
+import type { RangeRead, SourceRange } from '../rpc/messages.ts'
+import { type Push, settled } from './operators.ts'
 import type { SourceInput } from './task-runner.ts'
 
-const CACHE = { maxEntries: 64, maxBytes: 16 * 2 ** 20 }
+/** Long enough for a dead broker's partitions to get new leaders, so that this does not make outputs repeat. */
+const RETRY_FOR_MS = 20_000
 
 /** Turns a source's ranges into records. */
 export class KafkaInput implements SourceInput {
   readonly #reader: RangeReader
+  readonly #decoder: RecordDecoder
 
-  constructor({ kafka }: SourceSettings, clients: KafkaClients) {
-    this.#reader = new RangeReader(clients.for(kafka), {
-      fetchMaxBytes: kafka['fetch.max.bytes'],
-      partitionMaxBytes: kafka['max.partition.fetch.bytes'],
-      cache: CACHE,
-    })
+  constructor(
+    step: Step<'source'>,
+    settings: JobSettings,
+    clients: KafkaClients,
+    onStall: (error: MillraceError) => void,
+  ) {
+    const { kafka } = settings.sources.find(({ name }) => name === step.source)!
+    const options = { ...fetchLimits(kafka), cache: settings.consumerCache, retryForMs: RETRY_FOR_MS, onStall }
+    this.#reader = new RangeReader(clients.for(kafka), options)
+    this.#decoder = new RecordDecoder(
+      { key: guarded(step, step.key), value: guarded(step, step.value) },
+      { kafka, registries: settings.registries },
+    )
   }
 
-  queue(ranges: readonly SourceRange[]): Promise<SourceRange[]> {
+  queue(ranges: readonly SourceRange[]): SourceRange[] {
     return this.#reader.queue(ranges)
   }
 
-  async read(range: SourceRange, push: Push, signal: AbortSignal): Promise<number> {
-    let records = 0
-    await this.#reader.read(range, (cursor) => void (records += pushRecords(cursor, range, push)), signal)
-    return records
+  async read(range: SourceRange, push: Push, signal: AbortSignal): Promise<RangeRead> {
+    const decoder = this.#decoder
+    const { records, bytes } = decoder
+    for await (const batches of this.#reader.read(range, signal)) await decoder.decode(batches, range, push)
+    return { index: range.index, records: decoder.records - records, bytes: decoder.bytes - bytes }
   }
 }
 
-/**
- * The hot loop. Records are decoded whole into plain objects: with getters that decode on first use,
- * `{ ...record }` and the shuffle would silently drop the key and the value.
- */
-function pushRecords(cursor: RecordCursor, range: SourceRange, push: Push): number {
-  const { topic, partition } = range
-  const { bytes } = cursor
-  let count = 0
-  try {
-    for (; cursor.next(); count++) {
-      const record: KafkaRecord = {
-        topic,
-        partition,
-        offset: cursor.offset,
-        timestamp: cursor.timestamp,
-        key: text(bytes, cursor.keyStart, cursor.keyLength),
-        value: text(bytes, cursor.valueStart, cursor.valueLength),
-        headers: cursor.headers(),
-      }
-      push(record)
+function guarded(step: Step, decoding: Decoding | undefined): Decoding | undefined {
+  if (typeof decoding !== 'function') return decoding
+  return (record) => {
+    try {
+      return settled(decoding(record))
+    } catch (error) {
+      throw StepError.of(step, error)
     }
-  } catch (error) {
-    throw explained(error, `${describePartition(range)}, offset ${cursor.offset}`)
   }
-  return count
-}
-
-function text(bytes: Buffer, start: number, length: number): string | null {
-  return length < 0 ? null : bytes.toString(undefined, start, start + length)
 }

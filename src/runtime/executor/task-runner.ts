@@ -7,6 +7,7 @@ import type { HeldItems } from '../outputs/held-items.ts'
 import {
   type HeldPart,
   type Pull,
+  type RangeRead,
   type Run,
   type SourceRange,
   type StageTask,
@@ -20,9 +21,8 @@ import { type Block, piecesOf, toPairs } from './shuffle/blocks.ts'
 /** Where a source's records come from. */
 export interface SourceInput {
   /** Returns the ranges in the order in which they are best read. */
-  queue(ranges: readonly SourceRange[]): Promise<SourceRange[]>
-  /** Returns the number of records. */
-  read(range: SourceRange, push: Push, signal: AbortSignal): Promise<number>
+  queue(ranges: readonly SourceRange[]): SourceRange[]
+  read(range: SourceRange, push: Push, signal: AbortSignal): Promise<RangeRead>
 }
 
 export interface TaskResult {
@@ -36,28 +36,28 @@ const HELD_UNASKED = 10_000
 /** Runs one core's tasks, one at a time. It knows nothing of threads, sockets or Kafka. */
 export class TaskRunner {
   readonly #program: Program
-  readonly #inputFor: (source: Step<'source'>) => SourceInput
+  readonly #inputs = new Map<Step, SourceInput>()
   /** By output, the most that the driver has asked for. */
   readonly #asked = new Map<number, number>()
   #held: { task: StageTask; items: HeldItems }[] = []
 
-  constructor(program: Program, inputFor: (source: Step<'source'>) => SourceInput) {
+  constructor(program: Program, openInput: (source: Step<'source'>) => SourceInput) {
     this.#program = program
-    this.#inputFor = inputFor
+    for (const { root } of program.stages) if (root.kind === 'source') this.#inputs.set(root, openInput(root))
   }
 
   async run(task: StageTask, shuffled: readonly Block[], signal: AbortSignal): Promise<TaskResult> {
     const stage = this.#stage(task)
     const pipeline = new Pipeline(stage, this.#program.consumers, (output) => this.#keep(output, task))
     const { root } = stage
-    let records = 0
-    if (root.kind === 'source') records = await this.#readRanges(root, task, pipeline, signal)
+    let reads: RangeRead[] = []
+    if (root.kind === 'source') reads = await this.#readRanges(root, task, pipeline, signal)
     else await readShuffle(root, shuffled, task.run, pipeline, signal)
     this.#held.push(...pipeline.held.map((items) => ({ task, items })))
     try {
       const blocks = pipeline.blocks()
       const counts = pipeline.held.map(({ output, count }): [number, number] => [output.id, count])
-      return { blocks, summary: { records, counts, shuffles: blocks.map(([shuffle]) => shuffle) } }
+      return { blocks, summary: { reads, counts, shuffles: blocks.map(([shuffle]) => shuffle) } }
     } catch (error) {
       throw explained(error, `batch ${task.run.batchId}`)
     }
@@ -107,19 +107,19 @@ export class TaskRunner {
     { input, run }: StageTask,
     pipeline: Pipeline,
     signal: AbortSignal,
-  ): Promise<number> {
-    const reader = this.#inputFor(source)
-    let records = 0
-    for (const range of await reader.queue(input.kind === 'ranges' ? input.ranges : [])) {
+  ): Promise<RangeRead[]> {
+    const reader = this.#inputs.get(source)!
+    const reads: RangeRead[] = []
+    for (const range of reader.queue(input.kind === 'ranges' ? input.ranges : [])) {
       try {
-        records += await reader.read(range, pipeline.push, signal)
+        reads.push(await reader.read(range, pipeline.push, signal))
         signal.throwIfAborted()
         await pipeline.endPartition({ ...factsOf(run), partitionId: range.index, offsetRange: toOffsetRange(range) })
       } catch (error) {
         throw explained(error, `${describePartition(range)}, offsets ${range.from} to ${range.until - 1}`)
       }
     }
-    return records
+    return reads
   }
 }
 

@@ -2,7 +2,7 @@ import type { Failure } from '../../common/errors.ts'
 import type { JobSettings } from '../../spec/settings.ts'
 import type { CompiledModule } from '../job/compile.ts'
 import type { Reply } from '../rpc/calls.ts'
-import type { Pull, StageTask } from '../rpc/messages.ts'
+import type { Pull, StageTask, Stall } from '../rpc/messages.ts'
 import type { Block } from './shuffle/blocks.ts'
 
 export interface WorkerData {
@@ -16,7 +16,7 @@ export type ToWorker =
   | { type: 'pull'; call: number; pull: Pull }
   | { type: 'endRun' }
 
-export type FromWorker = (Reply & { payload?: Uint8Array }) | { type: 'crash'; failure: Failure }
+export type FromWorker = (Reply & { payload?: Uint8Array }) | Stall | { type: 'crash'; failure: Failure }
 
 export function transferables(blocks: readonly Block[]): ArrayBuffer[] {
   return blocks.map(({ bytes }) => bytes.buffer as ArrayBuffer)

@@ -14,24 +14,22 @@ import type { FromWorker, ToWorker, WorkerData } from './worker-messages.ts'
 
 const { module, settings } = workerData as WorkerData
 const clients = new KafkaClients()
-const inputs = new Map<Step, KafkaInput>()
+
 let runner: TaskRunner
 let currentRun = new AbortController()
 let queue = Promise.resolve()
 
 const post = (message: FromWorker) => parentPort?.postMessage(message)
 
-function inputFor(step: Step<'source'>): KafkaInput {
-  const input = inputs.get(step) ?? new KafkaInput(settings.sources.find(({ name }) => name === step.source)!, clients)
-  inputs.set(step, input)
-  return input
+function openInput(step: Step<'source'>): KafkaInput {
+  return new KafkaInput(step, settings, clients, (error) => post({ type: 'stall', failure: toFailure(error) }))
 }
 
 async function work(message: Extract<ToWorker, { call: number }>, signal: AbortSignal): Promise<Result<unknown>> {
   signal.throwIfAborted()
   if (message.type === 'load') {
     const { program, identity } = await loadJob(module, settings)
-    runner = new TaskRunner(program, inputFor)
+    runner = new TaskRunner(program, openInput)
     return { value: identity }
   }
   if (message.type === 'run')

@@ -1,6 +1,7 @@
 import { registerHooks, setSourceMapsSupport } from 'node:module'
 import { extname } from 'node:path'
-import { type Graph, invalidJob } from '../../api/graph.ts'
+import type { Graph } from '../../api/graph.ts'
+import { invalidJob } from '../../api/invalid-job.ts'
 import { buildGraph, type Job } from '../../api/job.ts'
 import { hashOf } from '../../common/hash.ts'
 import type { JobSettings } from '../../spec/settings.ts'
@@ -38,13 +39,18 @@ export async function loadJob(module: CompiledModule, settings: JobSettings): Pr
   return { program, identity: { revision: settings.revision, codeHash, graphHash: program.hash } }
 }
 
-/** 'millrace' always means the running copy, so that a module needs no node_modules beside it. */
+/** 'millrace' always means the running copy, and 'zod' falls back to its zod, so that a module needs no node_modules beside it. */
 async function importCompiled({ url, text }: CompiledModule): Promise<unknown> {
   setSourceMapsSupport(true)
   const hooks = registerHooks({
     resolve(specifier, context, next) {
       if (specifier === url) return { url, shortCircuit: true }
-      return next(specifier === 'millrace' ? OWN_API : specifier, context)
+      try {
+        return next(specifier === 'millrace' ? OWN_API : specifier, context)
+      } catch (error) {
+        if (specifier !== 'zod') throw error
+        return next(specifier, { ...context, parentURL: import.meta.url })
+      }
     },
     load: (wanted, context, next) =>
       wanted === url ? { format: 'module', source: text, shortCircuit: true } : next(wanted, context),

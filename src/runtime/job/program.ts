@@ -1,4 +1,5 @@
-import { type Graph, invalidJob, type Step } from '../../api/graph.ts'
+import type { Graph, Step } from '../../api/graph.ts'
+import { invalidJob } from '../../api/invalid-job.ts'
 import { hashOf } from '../../common/hash.ts'
 
 export type OutputStep = Step<'print' | 'foreachBatch' | 'foreachPartition'>
@@ -20,6 +21,8 @@ export interface Program {
   driverOutputs: DriverOutput[]
   /** The sources that are read. */
   sources: string[]
+  /** Those of which an output holds a whole range at once. */
+  heldSources: string[]
   hash: string
 }
 
@@ -42,13 +45,23 @@ export function toProgram({ steps }: Graph): Program {
   const consumers = consumersLeadingTo(outputs)
   const roots = steps.filter(isRoot).filter((step) => consumers.has(step))
   return {
-    stages: roots.map((root) => ({ root, parents: [...new Set(root.inputs.flatMap(rootsOf))] })),
+    stages: roots.map((root) => ({ root, parents: [...new Set(root.inputs.flatMap(rootsOf))].map(({ id }) => id) })),
     consumers,
     driverOutputs: outputs.filter((step) => step.kind !== 'foreachPartition'),
-    sources: [...new Set(roots.flatMap((root) => (root.kind === 'source' ? root.source : [])))],
-    // Functions drop out of the JSON; the code's hash stands for them.
-    hash: hashOf(steps.map((step) => ({ ...step, inputs: step.inputs.map(({ id }) => id), declaredAt: undefined }))),
+    sources: sourcesAmong(roots),
+    heldSources: sourcesAmong(outputs.filter(({ kind }) => kind === 'foreachPartition').flatMap(rootsOf)),
+    hash: hashOf(steps.map(shapeOf)),
   }
+}
+
+function sourcesAmong(steps: readonly Step[]): string[] {
+  return [...new Set(steps.flatMap((step) => (step.kind === 'source' ? step.source : [])))]
+}
+
+/** A step without its functions and objects, for which the code's hash stands. */
+function shapeOf(step: Step): unknown {
+  const plain = Object.entries(step).filter(([, value]) => typeof value !== 'object' && typeof value !== 'function')
+  return [plain, step.inputs.map(({ id }) => id)]
 }
 
 /** For each step that feeds one of `outputs`, the steps that take its items, in the order they were declared. */
@@ -62,6 +75,6 @@ export function consumersLeadingTo(outputs: readonly Step[]): Map<Step, Step[]> 
   return consumers
 }
 
-function rootsOf(step: Step): number[] {
-  return isRoot(step) ? [step.id] : step.inputs.flatMap(rootsOf)
+function rootsOf(step: Step): Step[] {
+  return isRoot(step) ? [step] : step.inputs.flatMap(rootsOf)
 }

@@ -10,7 +10,7 @@ export interface BatchResults {
   first(output: number, limit: number): Promise<unknown[]>
 }
 
-export type BatchFacts = Pick<Batch<unknown>, 'id' | 'time' | 'offsetRanges'>
+export type BatchFacts = Pick<Batch<unknown>, 'id' | 'time' | 'offsetRanges' | 'commitAsync'>
 
 /** Runs `print` and `foreachBatch`, one after another, in the order they were declared. */
 export async function runDriverOutputs(

@@ -1,5 +1,6 @@
 import type { OffsetRange } from '../../api/record.ts'
 import type { Address } from '../../common/address.ts'
+import type { Failure } from '../../common/errors.ts'
 import type { Range } from '../../kafka/fetch/range-reader.ts'
 import type { JobIdentity } from '../job/load.ts'
 import type { Reply } from './calls.ts'
@@ -11,6 +12,15 @@ export interface SourceRange extends Range {
   source: string
   /** Its place among its source's ranges. */
   index: number
+  /** Its place among the pieces of its partition. */
+  piece: number
+}
+
+/** What a range turned out to hold. */
+export interface RangeRead {
+  index: number
+  records: number
+  bytes: number
 }
 
 export function toOffsetRange({ source, topic, partition, from, until }: SourceRange): OffsetRange {
@@ -37,7 +47,7 @@ export interface StageTask {
 }
 
 export interface TaskSummary {
-  records: number
+  reads: RangeRead[]
   /** The shuffles that got at least one item. */
   shuffles: number[]
   /** Items that reached each of the driver's outputs. */
@@ -67,7 +77,13 @@ export interface Hello extends JobIdentity {
   silentEpoch?: number
 }
 
-export type FromExecutor = Hello | { type: 'leaving' } | Reply
+/** A task cannot read, and is still trying. */
+export interface Stall {
+  type: 'stall'
+  failure: Failure
+}
+
+export type FromExecutor = Hello | { type: 'leaving' } | Stall | Reply
 
 export type FromDriver =
   | { type: 'welcome'; jobId: string; epoch: number }

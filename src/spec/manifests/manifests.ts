@@ -2,6 +2,7 @@ import { dirname, resolve } from 'node:path'
 import { z } from 'zod'
 import { nearest } from '../../common/nearest.ts'
 import { checkJob } from '../check.ts'
+import { variablesOf } from '../environment.ts'
 import type { JobCode } from '../job-file.ts'
 import { type FieldPath, parseWith } from '../problems.ts'
 import { GROUP, type KafkaStreamJob, KIND } from '../schema.ts'
@@ -59,13 +60,14 @@ export class Manifests {
   }
 
   environmentOf(manifest: JobManifest): Record<string, string> {
-    const variables = (manifest.job.spec.env ?? []).map(({ name, value, valueFrom }, index): [string, string] => {
-      const field = ['spec', 'env', index, 'valueFrom']
-      if (valueFrom?.secretKeyRef) return [name, this.#lookUp('Secret', valueFrom.secretKeyRef, manifest, field).text]
-      if (valueFrom?.configMapKeyRef)
-        return [name, this.#lookUp('ConfigMap', valueFrom.configMapKeyRef, manifest, field).text]
-      return [name, value ?? '']
-    })
+    const variables = variablesOf(manifest.job.spec).map(
+      ({ variable: { name, value, valueFrom }, path: field }): [string, string] => {
+        if (valueFrom?.secretKeyRef) return [name, this.#lookUp('Secret', valueFrom.secretKeyRef, manifest, field).text]
+        if (valueFrom?.configMapKeyRef)
+          return [name, this.#lookUp('ConfigMap', valueFrom.configMapKeyRef, manifest, field).text]
+        return [name, value ?? '']
+      },
+    )
     return Object.fromEntries(variables)
   }
 

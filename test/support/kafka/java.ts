@@ -66,9 +66,10 @@ class Broker {
   }
 }
 
-/** `settings(id, port)` adds to each broker's. The first broker is the only controller unless there are three. */
+/** `settings(id, port)` adds to each broker's. The first `controllers` of them are controllers too. */
 export async function startJavaKafka({
   size = 1,
+  controllers = size,
   settings = () => ({}),
   javaOptions = ['-Xmx768m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'],
 } = {}) {
@@ -76,7 +77,7 @@ export async function startJavaKafka({
   const home = mkdtempSync(join(tmpdir(), 'millrace-kafka-'))
   const nodes = []
   for (let id = 1; id <= size; id++) nodes.push({ id, port: await freePort(), controllerPort: await freePort() })
-  const voters = nodes.slice(0, size === 3 ? 3 : 1)
+  const voters = nodes.slice(0, controllers)
   const brokers = nodes.map((node) => {
     const { id, port, controllerPort } = node
     const listener = `PLAINTEXT://127.0.0.1:${port}`

@@ -7,6 +7,7 @@ import { BatchLoop } from '../../../src/runtime/driver/batch-loop.ts'
 import { BatchClock } from '../../../src/runtime/driver/clock.ts'
 import { Ledger } from '../../../src/runtime/driver/ledger.ts'
 import { Progress } from '../../../src/runtime/driver/progress.ts'
+import { Planner } from '../../../src/runtime/driver/rate/planner.ts'
 import { Sources } from '../../../src/runtime/driver/sources/sources.ts'
 import { MemoryStore } from '../../support/memory-store.ts'
 
@@ -14,6 +15,7 @@ beforeEach(() => void vi.useFakeTimers())
 afterEach(() => void vi.useRealTimers())
 
 const log = { debug() {}, info() {}, warn() {} }
+const SOURCE = { name: 'in', maxRate: [{ rate: 1000 }], minRate: [] }
 const never = new Promise(() => {})
 
 /** The real loop, ledger and checkpointer, between a log that is two numbers and executors that only take notes. */
@@ -57,7 +59,10 @@ class World {
       ledger: new Ledger(checkpointer, claimed, (position) => this.mirrored.push(position)),
       sources: new Sources([this.#tracker(step)]),
       clock: new BatchClock(this.intervalMs, (claimed.plan ?? claimed.batch).time),
-      pool: { available: [{}], awaitExecutors() {}, employ: (work) => work([]) },
+      planner: new Planner({ batchIntervalMs: this.intervalMs, backpressure: { enabled: false } }, [
+        { settings: SOURCE },
+      ]),
+      pool: { available: [{ cores: 1 }], awaitExecutors() {}, employ: (work) => work([]) },
       scheduler: { attempt: (plan, ranges) => step(() => this.#attempt(plan, ranges)) },
       progress: new Progress('r', log),
       log,
@@ -70,15 +75,19 @@ class World {
     const start = { name: 'in', subscription: '', awaited: [], partitions }
     const observe = (position = start) =>
       step(() => ({ position, problems: [], ends: new Map(this.ends.map((end, index) => [`t/${index}`, end])) }))
-    return { settings: { name: 'in' }, reads: () => true, recheck() {}, observe }
+    return {
+      source: { settings: SOURCE, subscription: { covers: () => true } },
+      recheck: (position) => position,
+      observe,
+    }
   }
 
   #attempt({ id, time, attempt }, ranges) {
-    if (ranges.every(({ from, until }) => from === until)) return 0
+    if (ranges.every(({ from, until }) => from === until)) return new Map()
     const lost = this.executorLosses-- > 0
     this.attempts.push({ id, time, attempt, lost, ranges: ranges.map(({ from, until }) => [from, until]) })
     if (lost) throw new MillraceError('ShuffleLost', 'lost', { retriable: true })
-    return 1
+    return new Map()
   }
 
   async play(events) {

@@ -76,7 +76,7 @@ describe('the checkpointer', () => {
 describe('the stored record', () => {
   const offset = fc.maxSafeNat()
   const position = fc.record(
-    { offset, leaderEpoch: fc.integer({ min: -1 }), until: offset },
+    { offset, leaderEpoch: fc.integer({ min: -1 }), until: offset, pieces: fc.integer({ min: 2 }), end: offset },
     { requiredKeys: ['offset', 'leaderEpoch'] },
   )
   const topics = fc.uniqueArray(

@@ -1,19 +1,25 @@
+import type { MillraceError } from '../../../common/errors.ts'
 import { pause } from '../../../common/time.ts'
 import type { KafkaCluster } from '../../../kafka/cluster.ts'
+import { ErrorCode } from '../../../kafka/errors.ts'
 import { EARLIEST, epochEnds, LATEST, listOffsets } from '../../../kafka/offsets.ts'
-import { describePartition, partitionKey } from '../../../kafka/partitions.ts'
+import { partitionKey } from '../../../kafka/partitions.ts'
 import type { Position } from '../../checkpoint/record.ts'
 
-/** Kafka no longer has what a position counts on. `resumeAt` is the nearest offset that it does have. */
-export type Loss = { position: Position; resumeAt: number } & (
-  | { kind: 'AgedOut' | 'Truncated' }
-  | { kind: 'Recreated'; topicId: string }
+/** Kafka no longer has what a position counts on. */
+export type Loss = { position: Position } & (
+  | { kind: 'AgedOut'; start: number }
+  | { kind: 'Truncated'; end: number }
+  | { kind: 'Recreated'; topicId: string; partitions: number }
+  | { kind: 'Deleted' }
 )
 
 export interface Audit {
   losses: Loss[]
   /** The keys of the positions that were checked in full and found sound. */
   sound: Set<string>
+  /** Why some could not be checked. */
+  errors: MillraceError[]
 }
 
 /** One answer may be stale, and acting on it would repeat records. */
@@ -29,7 +35,7 @@ export async function audit(cluster: KafkaCluster, positions: readonly Position[
     cluster,
     first.losses.map(({ position }) => position),
   )
-  return { losses: second.losses, sound: first.sound.union(second.sound) }
+  return { losses: second.losses, sound: first.sound.union(second.sound), errors: [...first.errors, ...second.errors] }
 }
 
 export function isRecreated(cluster: KafkaCluster, { topic, topicId }: Position): boolean {
@@ -38,7 +44,7 @@ export function isRecreated(cluster: KafkaCluster, { topic, topicId }: Position)
 }
 
 async function look(cluster: KafkaCluster, positions: readonly Position[]): Promise<Audit> {
-  const result: Audit = { losses: [], sound: new Set() }
+  const result: Audit = { losses: [], sound: new Set(), errors: [] }
   if (positions.length === 0) return result
   await cluster.refresh([...new Set(positions.map(({ topic }) => topic))])
   const withEpochs = positions.filter(({ leaderEpoch }) => leaderEpoch >= 0)
@@ -51,38 +57,30 @@ async function look(cluster: KafkaCluster, positions: readonly Position[]): Prom
       withEpochs.map((position) => ({ ...position, epoch: position.leaderEpoch })),
     ),
   ])
+  result.errors = [...starts.errors, ...ends.errors, ...divergences.errors]
   for (const position of positions) {
     const key = partitionKey(position)
     const [start, end, divergence] = [starts, ends, divergences].map(({ found }) => found.get(key)?.offset)
-    if (isRecreated(cluster, position)) {
-      result.losses.push({
-        kind: 'Recreated',
-        position,
-        resumeAt: start ?? 0,
-        topicId: cluster.topic(position.topic)!.id,
-      })
-      continue
-    }
-    if (start === undefined || end === undefined || (position.leaderEpoch >= 0 && divergence === undefined)) continue
-    // The epoch shows a truncation even after new records have filled the same offsets.
-    const intactUntil = Math.min(end, divergence === undefined || divergence < 0 ? end : divergence)
-    if (intactUntil < (position.until ?? position.offset))
-      result.losses.push({ kind: 'Truncated', position, resumeAt: intactUntil })
-    else if (start > position.offset) result.losses.push({ kind: 'AgedOut', position, resumeAt: start })
-    else result.sound.add(key)
+    const verdict = judge(cluster, position, { start, end, divergence: position.leaderEpoch < 0 ? -1 : divergence })
+    if (verdict === 'sound') result.sound.add(key)
+    else if (verdict !== 'unknown') result.losses.push(verdict)
   }
   return result
 }
 
-export function describeLoss(loss: Loss): string {
-  const { position, resumeAt } = loss
-  const where = describePartition(position)
-  switch (loss.kind) {
-    case 'AgedOut':
-      return `${where}: offsets ${position.offset} to ${resumeAt - 1} were deleted, by retention or by hand, before the job read them`
-    case 'Truncated':
-      return `${where}: the log was truncated to offset ${resumeAt}, and offsets ${resumeAt} to ${(position.until ?? position.offset) - 1} are gone from it`
-    case 'Recreated':
-      return `${where}: the topic was deleted and created anew (id ${position.topicId}, now ${loss.topicId}), and whatever followed offset ${position.offset} is gone`
-  }
+function judge(
+  cluster: KafkaCluster,
+  position: Position,
+  { start, end, divergence }: Partial<Record<'start' | 'end' | 'divergence', number>>,
+): Loss | 'sound' | 'unknown' {
+  const topic = cluster.topic(position.topic)
+  if (topic && isRecreated(cluster, position))
+    return { kind: 'Recreated', position, topicId: topic.id, partitions: topic.partitions.length }
+  if (topic?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION && position.until !== undefined)
+    return { kind: 'Deleted', position }
+  if (start === undefined || end === undefined || divergence === undefined) return 'unknown'
+  // The end of the position's epoch shows a truncation even after new records have filled the same offsets.
+  const intactUntil = divergence < 0 ? end : Math.min(end, divergence)
+  if (intactUntil < (position.until ?? position.offset)) return { kind: 'Truncated', position, end: intactUntil }
+  return start > position.offset ? { kind: 'AgedOut', position, start } : 'sound'
 }

@@ -1,49 +1,49 @@
-import { isRetriable, type MillraceError } from '../../../common/errors.ts'
+import { isRetriable, MillraceError } from '../../../common/errors.ts'
 import type { JobPosition } from '../../checkpoint/record.ts'
 import { lagOf, type Offsets, restrictPlan } from '../plan.ts'
+import { hasEnded } from './ending.ts'
 import type { SourceTracker } from './tracker.ts'
 
 export interface Survey {
-  /** The same object as before, unless there are start offsets or leader epochs to store. */
+  /** The same object as before, unless there is something new to store, such as start offsets. */
   position: JobPosition
   ends: Offsets
-  problems: MillraceError[]
+  problem: MillraceError | undefined
   /** Whether any partition at all can be read. */
   isReadable: boolean
 }
 
+const MAX_NAMED_PROBLEMS = 3
+
 /** All the sources that the job reads. The offsets of any other stay in the checkpoint, in case it comes back. */
 export class Sources {
-  readonly trackers: readonly SourceTracker[]
+  readonly #trackers: Map<string, SourceTracker>
   /** Each partition's end when it first answered. */
   readonly #firstEnds = new Map<string, Map<string, number>>()
   #hasSeenAll = false
 
   constructor(trackers: readonly SourceTracker[]) {
-    this.trackers = trackers
+    this.#trackers = new Map(trackers.map((tracker) => [tracker.source.settings.name, tracker]))
   }
 
   async survey(before: JobPosition): Promise<Survey> {
     const sources = new Map(before.sources.map((source) => [source.name, source]))
     const observations = await Promise.all(
-      this.trackers.map(async (tracker) => ({
-        name: tracker.settings.name,
-        ...(await tracker.observe(sources.get(tracker.settings.name))),
-      })),
+      Array.from(this.#trackers, async ([name, tracker]) => ({ name, ...(await tracker.observe(sources.get(name))) })),
     )
     const problems = observations.flatMap((observation) => observation.problems)
     for (const { name, position, ends } of observations) {
       if (position) sources.set(name, position)
       if (!this.#hasSeenAll) this.#firstEnds.set(name, new Map([...ends, ...(this.#firstEnds.get(name) ?? [])]))
     }
-    this.#hasSeenAll ||= problems.every(({ code }) => code === 'TopicMissing')
+    this.#hasSeenAll ||= observations.every(({ isWhole }) => isWhole)
     const after = [...sources.values()]
     return {
       position: after.every((source, index) => source === before.sources[index])
         ? before
         : { ...before, sources: after },
       ends: new Map(observations.map(({ name, ends }) => [name, ends])),
-      problems,
+      problem: summarize(problems),
       isReadable: observations.some(({ ends }) => ends.size > 0),
     }
   }
@@ -53,21 +53,38 @@ export class Sources {
     return this.#hasSeenAll && lagOf(position, this.#firstEnds) === 0
   }
 
+  /** Whether every source is bounded and has reached its end. */
+  haveEnded({ sources }: JobPosition): boolean {
+    return this.#hasSeenAll && sources.every((source) => !this.#trackers.has(source.name) || hasEnded(source))
+  }
+
   /** Takes on the plan of an earlier driver, whose manifest may have read more. */
   adopt(position: JobPosition): JobPosition {
-    return restrictPlan(position, (source, partition) => this.#tracker(source)?.reads(partition) ?? false)
+    return restrictPlan(
+      position,
+      (name, partition) => this.#trackers.get(name)?.source.subscription.covers(partition) ?? false,
+    )
   }
 
-  /** Throws if the plan's ranges are no longer in Kafka. If Kafka cannot say, the next attempt asks again. */
-  async recheck({ sources }: JobPosition): Promise<void> {
-    try {
-      for (const source of sources) await this.#tracker(source.name)?.recheck(source)
-    } catch (error) {
-      if (!isRetriable(error)) throw error
-    }
+  /** Applies `onDataLoss` to the plan's ranges. If Kafka cannot say, the next attempt asks again. */
+  async recheck(position: JobPosition): Promise<JobPosition> {
+    const checks = position.sources.map(async (source) => {
+      try {
+        return (await this.#trackers.get(source.name)?.recheck(source)) ?? source
+      } catch (error) {
+        if (isRetriable(error)) return source
+        throw error
+      }
+    })
+    return { ...position, sources: await Promise.all(checks) }
   }
+}
 
-  #tracker(source: string): SourceTracker | undefined {
-    return this.trackers.find(({ settings }) => settings.name === source)
-  }
+function summarize(problems: readonly MillraceError[]): MillraceError | undefined {
+  const messages = [...new Set(problems.map(({ message }) => message))]
+  const more =
+    messages.length > MAX_NAMED_PROBLEMS ? [`There are ${messages.length - MAX_NAMED_PROBLEMS} more problems.`] : []
+  return (
+    problems[0] && new MillraceError(problems[0].code, [...messages.slice(0, MAX_NAMED_PROBLEMS), ...more].join(' '))
+  )
 }

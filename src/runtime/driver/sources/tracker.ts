@@ -1,151 +1,166 @@
 import { isRetriable, MillraceError } from '../../../common/errors.ts'
-import { hashOf } from '../../../common/hash.ts'
-import type { KafkaCluster, TopicMetadata } from '../../../kafka/cluster.ts'
-import { brokerError, ErrorCode } from '../../../kafka/errors.ts'
+import type { Logger } from '../../../common/log.ts'
 import { EARLIEST, LATEST, listOffsets } from '../../../kafka/offsets.ts'
-import { partitionKey, type TopicPartition } from '../../../kafka/partitions.ts'
-import type { SourceSettings } from '../../../spec/settings.ts'
+import { describePartition, partitionKey } from '../../../kafka/partitions.ts'
 import type { Position, SourcePosition } from '../../checkpoint/record.ts'
-import { audit, describeLoss, isRecreated, type Loss } from './loss.ts'
+import { discover, type KafkaSource } from './discovery.ts'
+import { withEnds } from './ending.ts'
+import { type Listing, list } from './listing.ts'
+import { audit, isRecreated } from './loss.ts'
+import { settleLosses } from './loss-policy.ts'
 
 /** What Kafka has for a source at one moment. */
 export interface Observation {
-  /** Undefined until the source's start offsets are known. */
+  /** Undefined until the source's start offsets are known. The same object as before, if nothing about it changed. */
   position: SourcePosition | undefined
   /** How far each partition that answered can be read, by `partitionKey`. */
   ends: Map<string, number>
   problems: MillraceError[]
+  /** Whether `ends` has every partition that exists. */
+  isWhole: boolean
 }
 
-const METADATA_MAX_AGE_MS = 5000
+/** These mean that there is nothing to read, rather than that something cannot be read. */
+const NOTHING_THERE = ['TopicMissing', 'WaitingForRecords']
+/** How long a deleted topic that the manifest does not name keeps its offsets. */
+const FORGET_AFTER_MS = 600_000
+/** While something is wrong, metadata is refreshed this often at most, however short the batches. */
+const TROUBLED_REFRESH_MS = 500
 
 /** Follows one source's partitions: finds them, gives new ones a start, and checks that stored offsets still hold. */
 export class SourceTracker {
-  readonly settings: SourceSettings
-  readonly cluster: KafkaCluster
-  readonly #subscription: string
-  #topics: TopicMetadata[] = []
-  #staleAt = 0
+  readonly source: KafkaSource
+  readonly #log: Logger
+  #listing: Listing | undefined
+  #listedAt = 0
+  #isTroubled = false
+  #missingSince = new Map<string, number>()
 
-  constructor(settings: SourceSettings, cluster: KafkaCluster) {
-    this.settings = settings
-    this.cluster = cluster
-    this.#subscription = hashOf(settings.topics.toSorted())
-  }
-
-  reads({ topic }: TopicPartition): boolean {
-    return this.settings.topics.includes(topic)
+  constructor(source: KafkaSource, log: Logger) {
+    this.source = source
+    this.#log = log
   }
 
   /** Faults that may pass are returned, not thrown. */
   async observe(before: SourcePosition | undefined): Promise<Observation> {
-    try {
-      const observation = await this.#observe(before)
-      if (observation.problems.length > 0) this.#staleAt = 0
-      return observation
-    } catch (error) {
+    const observation = await this.#observe(before).catch((error: unknown) => {
       if (!isRetriable(error)) throw error
-      this.#staleAt = 0
-      return { position: before, ends: new Map(), problems: [error] }
-    }
+      return { position: before, ends: new Map<string, number>(), problems: [error], isWhole: false }
+    })
+    this.#isTroubled = observation.problems.length > 0
+    if (observation.problems.some(({ code }) => code === 'LeaderUnavailable')) this.source.cluster.distrustMetadata()
+    return observation
   }
 
-  /** After a failed attempt: throws if the plan's ranges are no longer in Kafka. */
-  async recheck(position: SourcePosition): Promise<void> {
-    const planned = position.partitions.filter(({ until }) => until !== undefined)
-    this.#refuse((await audit(this.cluster, planned)).losses)
+  /** After a failed attempt: applies `onDataLoss` to the plan's ranges that are no longer in Kafka. */
+  async recheck(position: SourcePosition): Promise<SourcePosition> {
+    // Whole topics, since the checkpoint has one id for all of a topic's partitions.
+    const planned = new Set(
+      position.partitions.flatMap(({ topic, offset, until = offset }) => (until > offset ? topic : [])),
+    )
+    const { losses } = await audit(
+      this.source.cluster,
+      position.partitions.filter(({ topic }) => planned.has(topic)),
+    )
+    this.#listing = undefined
+    return settleLosses(position, losses, this.source.settings, this.#log)
   }
 
   async #observe(before: SourcePosition | undefined): Promise<Observation> {
-    if (performance.now() >= this.#staleAt) {
-      this.#topics = await this.cluster.refresh(this.settings.topics)
-      this.#staleAt = performance.now() + METADATA_MAX_AGE_MS
-    }
-    const problems = this.#topics.flatMap(({ errorCode, name }) =>
-      errorCode ? brokerError(errorCode, `topic ${name}`) : [],
+    const { cluster, settings } = this.source
+    const maxAgeMs = Math.min(settings.kafka['metadata.max.age.ms'], this.#isTroubled ? TROUBLED_REFRESH_MS : Infinity)
+    const isDue = this.#listing === undefined || performance.now() - this.#listedAt >= maxAgeMs
+    const listing = isDue || !this.#listing ? await this.#list(before) : this.#listing
+    const discovered = await discover(this.source, listing, before && this.#withoutForgotten(before))
+    const position = await withEnds(cluster, settings.end, discovered.position)
+
+    // Partitions that a recreated topic no longer has are not listed, and must still be noticed.
+    const active = position.partitions.filter(
+      (known) => listing.partitions.has(partitionKey(known)) || isRecreated(cluster, known),
     )
-    const position = await this.#discover(before, problems)
-    const { found, errors } = await listOffsets(this.cluster, position.partitions, LATEST)
-    const suspects = position.partitions.filter((known) => {
-      const end = found.get(partitionKey(known))
-      return (
-        isRecreated(this.cluster, known) || (end && (end.offset < known.offset || end.leaderEpoch > known.leaderEpoch))
-      )
-    })
-    const { losses, sound } = await audit(this.cluster, suspects)
-    this.#refuse(losses)
-    for (const key of suspects.map(partitionKey)) if (!sound.has(key)) found.delete(key)
-    const partitions = position.partitions.map((known) => {
-      const epoch = found.get(partitionKey(known))?.leaderEpoch ?? -1
-      return epoch > known.leaderEpoch ? { ...known, leaderEpoch: epoch } : known
-    })
+    const { sound, losses, errors } = await this.#check(active, isDue)
+    if (losses.length > 0) {
+      this.#listing = undefined
+      return this.#observe(settleLosses(position, losses, settings, this.#log))
+    }
+    const ends = new Map(
+      Array.from(sound, ([known, { offset }]) => [partitionKey(known), Math.min(offset, known.end ?? Infinity)]),
+    )
+    const starved = [...sound].find(([{ offset, end = 0 }, listed]) => offset < end && offset >= listed.offset)
+    const problems = [
+      ...listing.problems,
+      ...discovered.errors,
+      ...errors,
+      ...(starved ? [waitingForRecords(starved[0])] : []),
+    ]
     return {
-      position: partitions.every((known, index) => known === position.partitions[index])
-        ? position
-        : { ...position, partitions },
-      ends: new Map(Array.from(found, ([key, { offset }]) => [key, offset])),
-      problems: [...problems, ...errors],
+      position: withEpochs(position, sound),
+      ends,
+      problems,
+      isWhole: problems.every(({ code }) => NOTHING_THERE.includes(code)),
     }
   }
 
-  /**
-   * Adds the partitions that have no offset yet. Only the manifest removes any: one listing may be incomplete.
-   * `startingOffsets` is for topics that the manifest adds. Whatever Kafka adds later is read from its first record.
-   */
-  async #discover(before: SourcePosition | undefined, problems: MillraceError[]): Promise<SourcePosition> {
-    const isChanged = before?.subscription !== this.#subscription
-    const kept = before?.partitions.filter((known) => !isChanged || this.reads(known)) ?? []
-    const keys = new Set(kept.map(partitionKey))
-    const found = this.#topics
-      .flatMap(({ name, partitions }) => partitions.map(({ partition }) => ({ topic: name, partition })))
-      .filter((partition) => !keys.has(partitionKey(partition)))
-    if (before !== undefined && !isChanged && found.length === 0) return before
-
-    const familiar = new Set([...kept.map(({ topic }) => topic), ...(before?.awaited ?? [])])
-    const isAdded = (topic: string) => isChanged && !familiar.has(topic)
-    const start = this.settings.startingOffsets === 'earliest' ? EARLIEST : LATEST
-    const added = await this.#positionsAt(
-      found.filter(({ topic }) => isAdded(topic)),
-      start,
+  async #list(before: SourcePosition | undefined): Promise<Listing> {
+    const known = new Set(before?.partitions.map(({ topic }) => topic))
+    this.#listing = await list(this.source.cluster, this.source.subscription, known)
+    this.#listedAt = performance.now()
+    this.#missingSince = new Map(
+      this.#listing.missing.map((topic) => [topic, this.#missingSince.get(topic) ?? this.#listedAt]),
     )
-    // Half a start is no start: a partition left out now would count as a late one.
-    const hidden = this.#topics.find(
-      ({ name, errorCode }) => isAdded(name) && errorCode && errorCode !== ErrorCode.UNKNOWN_TOPIC_OR_PARTITION,
-    )
-    if (hidden) throw brokerError(hidden.errorCode, `topic ${hidden.name}`)
-    if (added.errors[0]) throw added.errors[0]
-    const late = await this.#positionsAt(
-      found.filter(({ topic }) => !isAdded(topic)),
-      EARLIEST,
-    )
-    problems.push(...late.errors)
-
-    const partitions = [...kept, ...added.positions, ...late.positions].sort(byTopicAndPartition)
-    const present = new Set(partitions.map(({ topic }) => topic))
-    const awaited = this.settings.topics.filter((topic) => !present.has(topic))
-    return { name: this.settings.name, subscription: this.#subscription, awaited, partitions }
+    return this.#listing
   }
 
-  async #positionsAt(partitions: TopicPartition[], timestamp: number) {
-    const { found, errors } = await listOffsets(this.cluster, partitions, timestamp)
-    const positions = partitions.flatMap((partition): Position[] => {
-      const listed = found.get(partitionKey(partition))
-      const topicId = this.cluster.topic(partition.topic)?.id ?? ''
-      return listed ? [{ ...partition, topicId, offset: listed.offset, leaderEpoch: listed.leaderEpoch }] : []
-    })
-    return { positions, errors }
+  /** Otherwise a pattern over short-lived topics would fill the checkpoint. */
+  #withoutForgotten(position: SourcePosition): SourcePosition {
+    if (this.source.subscription.named !== undefined || this.#missingSince.size === 0) return position
+    const partitions = position.partitions.filter(
+      ({ topic }) => this.#listedAt - (this.#missingSince.get(topic) ?? Infinity) < FORGET_AFTER_MS,
+    )
+    return partitions.length === position.partitions.length ? position : { ...position, partitions }
   }
 
-  #refuse(losses: Loss[]): void {
-    if (losses.length === 0) return
-    const list = losses.slice(0, 5).map(describeLoss).join('; ')
-    throw new MillraceError(
-      'DataLoss',
-      `Source ${this.settings.name} has lost data: ${list}. To start over, delete the job's checkpoint.`,
+  /** The ends of the positions that are sound. Any that looks odd is audited first, and sits out if that is not conclusive. */
+  async #check(positions: Position[], withStarts: boolean) {
+    const { cluster } = this.source
+    const [ends, starts] = await Promise.all([
+      listOffsets(cluster, positions, LATEST),
+      listOffsets(cluster, withStarts ? positions : [], EARLIEST),
+    ])
+    const answered = positions.map((known) => ({
+      known,
+      end: ends.found.get(partitionKey(known)),
+      start: starts.found.get(partitionKey(known)),
+    }))
+    const isOdd = ({ known, end, start }: (typeof answered)[number]) => {
+      if (isRecreated(cluster, known)) return true
+      if (known.offset >= (known.end ?? Infinity)) return false
+      return (
+        end !== undefined &&
+        (end.offset < known.offset || end.leaderEpoch > known.leaderEpoch || (start?.offset ?? 0) > known.offset)
+      )
+    }
+    const odd = new Set(answered.filter(isOdd).map(({ known }) => known))
+    const audited = await audit(cluster, [...odd])
+    const cleared = answered.flatMap(({ known, end }) =>
+      end && (!odd.has(known) || audited.sound.has(partitionKey(known))) ? [[known, end] as const] : [],
     )
+    return { sound: new Map(cleared), losses: audited.losses, errors: [...ends.errors, ...audited.errors] }
   }
 }
 
-function byTopicAndPartition(a: TopicPartition, b: TopicPartition): number {
-  return a.topic === b.topic ? a.partition - b.partition : a.topic < b.topic ? -1 : 1
+/** Each position was just checked against its leader's log, so it holds in that leader's epoch. */
+function withEpochs(position: SourcePosition, sound: ReadonlyMap<Position, { leaderEpoch: number }>): SourcePosition {
+  const partitions = position.partitions.map((known) => {
+    const leaderEpoch = sound.get(known)?.leaderEpoch ?? -1
+    return leaderEpoch > known.leaderEpoch ? { ...known, leaderEpoch } : known
+  })
+  return partitions.every((known, index) => known === position.partitions[index])
+    ? position
+    : { ...position, partitions }
+}
+
+function waitingForRecords(position: Position): MillraceError {
+  const message = `endingOffsets is ${position.end} for ${describePartition(position)}, and the log has not reached it. The job waits for those records.`
+  return new MillraceError('WaitingForRecords', message, { retriable: true })
 }

@@ -1,0 +1,141 @@
+import { MillraceError } from '../../../common/errors.ts'
+import type { KafkaCluster } from '../../../kafka/cluster.ts'
+import { partitionKey } from '../../../kafka/partitions.ts'
+import type { JobSettings, SourceSettings } from '../../../spec/settings.ts'
+import type { JobPosition, Position } from '../../checkpoint/record.ts'
+import type { RangeRead, SourceRange } from '../../rpc/messages.ts'
+import type { Cut, Offsets } from '../plan.ts'
+import { batchLimits, rateLookup } from './limits.ts'
+import { type BatchTiming, PidEstimator } from './pid.ts'
+import { RecordSizes } from './record-sizes.ts'
+
+export interface PlannedSource {
+  settings: SourceSettings
+  cluster: KafkaCluster
+  /** Whether an output holds all of a range's items at once. */
+  isHeld: boolean
+}
+
+type Source = PlannedSource & {
+  sizes: RecordSizes
+  maxRate: (position: Position) => number
+  minRate: (position: Position) => number
+}
+
+interface Share {
+  source: Source
+  position: Position
+  size: number
+}
+
+/** For each core, in the batches before backpressure has measured the job. */
+const UNMEASURED_BATCH_BYTES = 32 * 2 ** 20
+/** A range that an output holds whole is cut into pieces of about this size. */
+const HELD_RANGE_BYTES = 32 * 2 ** 20
+/** A hot partition is not cut finer than this. */
+const MIN_SPLIT_OFFSETS = 100
+const MAX_PIECES = 10_000
+/** Batches in a row that overrun at the lowest rate before that is reported. */
+const OVERRUNS_TO_REPORT = 3
+
+/** Decides how much of what is readable goes into the next batch, and in how many pieces. */
+export class Planner {
+  readonly #job: Pick<JobSettings, 'batchIntervalMs' | 'backpressure'>
+  readonly #sources: Map<string, Source>
+  /** One for the job: a batch has one duration, and its sources share the cores. */
+  readonly #estimator: PidEstimator
+  #estimate: number | undefined
+  #overruns = 0
+
+  constructor(job: Pick<JobSettings, 'batchIntervalMs' | 'backpressure'>, sources: readonly PlannedSource[]) {
+    this.#job = job
+    this.#estimator = new PidEstimator(job.batchIntervalMs, job.backpressure)
+    this.#sources = new Map(
+      sources.map((source) => {
+        const { name, maxRate, minRate } = source.settings
+        return [
+          name,
+          {
+            ...source,
+            sizes: new RecordSizes(source.cluster),
+            maxRate: rateLookup(maxRate),
+            minRate: rateLookup(minRate),
+          },
+        ]
+      }),
+    )
+  }
+
+  /** Set while smaller batches no longer help. */
+  get problem(): MillraceError | undefined {
+    if (this.#overruns < OVERRUNS_TO_REPORT) return undefined
+    const message =
+      'Batches take longer than batchInterval even at backpressure.minRate. If their time does not depend on their size, raise batchInterval or minRate.'
+    return new MillraceError('BatchesOverrun', message)
+  }
+
+  async cuts({ sources }: JobPosition, ends: Offsets, slots: number): Promise<Map<Position, Cut>> {
+    const lagging = sources.flatMap(({ name, partitions }) =>
+      partitions.flatMap((position): Share[] => {
+        const size = (ends.get(name)?.get(partitionKey(position)) ?? 0) - position.offset
+        return size > 0 ? [{ source: this.#sources.get(name)!, position, size }] : []
+      }),
+    )
+    const isUnmeasured = this.#job.backpressure.enabled && this.#estimate === undefined
+    const toWeigh = Map.groupBy(
+      lagging.filter(({ source }) => isUnmeasured || source.isHeld),
+      ({ source }) => source,
+    )
+    await Promise.all(
+      Array.from(toWeigh, ([{ sizes }, shares]) => sizes.sample(shares.map(({ position }) => position))),
+    )
+
+    const limited = this.#withinRates(lagging)
+    const shares = isUnmeasured ? withinBytes(limited, UNMEASURED_BATCH_BYTES * slots) : limited
+    const evenSize = Math.max(shares.reduce((total, { size }) => total + size, 0) / slots, MIN_SPLIT_OFFSETS)
+    return new Map(
+      shares.map((share) => [
+        share.position,
+        { until: share.position.offset + share.size, pieces: piecesOf(share, evenSize) },
+      ]),
+    )
+  }
+
+  /** Speed is measured in offsets, which is what the limits are in, so gaps in the log do not slow the job. */
+  learn(reads: ReadonlyMap<SourceRange, RangeRead>, timing: Omit<BatchTiming, 'size'>): void {
+    let size = 0
+    for (const [{ source, topic, from, until }, { records, bytes }] of reads) {
+      size += until - from
+      this.#sources.get(source)?.sizes.note(topic, records, bytes)
+    }
+    const { backpressure, batchIntervalMs } = this.#job
+    const wasLowest = backpressure.enabled && this.#estimate === backpressure.minRate
+    this.#overruns = wasLowest && timing.processingMs > batchIntervalMs ? this.#overruns + 1 : 0
+    this.#estimate = this.#estimator.update({ ...timing, size }) ?? this.#estimate
+  }
+
+  #withinRates(shares: readonly Share[]): Share[] {
+    const { backpressure, batchIntervalMs } = this.#job
+    const rate = backpressure.enabled ? (this.#estimate ?? backpressure.initialRate) : undefined
+    const demands = shares.map(({ source, position, size }) => ({
+      lag: size,
+      maxRate: source.maxRate(position),
+      minRate: source.minRate(position),
+    }))
+    const limits = batchLimits(demands, rate, batchIntervalMs)
+    return shares.map((share, index) => ({ ...share, size: Math.min(share.size, limits[index]!) }))
+  }
+}
+
+const bytesOf = ({ source, position, size }: Share) => size * source.sizes.of(position.topic)
+
+function withinBytes(shares: Share[], maxBytes: number): Share[] {
+  const scale = maxBytes / shares.reduce((total, share) => total + bytesOf(share), 0)
+  return scale >= 1 ? shares : shares.map((share) => ({ ...share, size: Math.max(Math.trunc(share.size * scale), 1) }))
+}
+
+function piecesOf(share: Share, evenSize: number): number {
+  const forMemory = share.source.isHeld ? Math.ceil(bytesOf(share) / HELD_RANGE_BYTES) : 1
+  const forSpread = share.source.settings.splitPartitions ? Math.round(share.size / evenSize) : 1
+  return Math.min(Math.max(forMemory, forSpread), share.size, MAX_PIECES)
+}

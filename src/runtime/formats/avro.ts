@@ -1,0 +1,27 @@
+import avsc from 'avsc'
+import { copyOf, type Decoder, exactly } from './decoder.ts'
+import type { RegisteredSchema } from './registry.ts'
+
+const exactLong = () =>
+  avsc.types.LongType.__with({
+    fromBuffer: (bytes: Buffer) => exactly(bytes.readBigInt64LE()),
+    toBuffer: (value: number | bigint) => Buffer.from(BigInt64Array.of(BigInt(value)).buffer),
+    fromJSON: (value: number) => value,
+    toJSON: Number,
+    isValid: (value: unknown) => typeof value === 'bigint' || Number.isSafeInteger(value),
+    compare: (a: number | bigint, b: number | bigint) => Number(a > b) - Number(a < b),
+  }) as avsc.Type
+
+export function compileAvro({ text, references }: RegisteredSchema): Decoder {
+  // Types that the references define are found by name in this shared table.
+  const registry = { long: exactLong() }
+  const isLong = (schema: avsc.Schema) => (schema as { type?: unknown }).type === 'long'
+  const options = { registry, typeHook: (schema: avsc.Schema) => (isLong(schema) ? registry.long : undefined) }
+  const parse = (source: string) =>
+    avsc.Type.forSchema(JSON.parse(source) as avsc.Schema, options as Partial<avsc.ForSchemaOptions>)
+  for (const reference of references) parse(reference.text)
+  const type = parse(text)
+  // Confluent's serializer writes a bare byte array as it is, without Avro's length.
+  if (type.typeName === 'bytes') return copyOf
+  return (bytes, start, end) => type.fromBuffer(bytes.subarray(start, end)) as unknown
+}

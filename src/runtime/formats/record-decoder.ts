@@ -1,0 +1,109 @@
+import type { KafkaRecord } from '../../api/record.ts'
+import type { CheckedSourceOptions } from '../../api/source.ts'
+import { MillraceError } from '../../common/errors.ts'
+import { unreadable } from '../../kafka/fetch/fetcher.ts'
+import type { Range } from '../../kafka/fetch/range-reader.ts'
+import { describePartition, type TopicPartition } from '../../kafka/partitions.ts'
+import { CorruptBatch, type RecordBatch } from '../../kafka/records/batch.ts'
+import { RecordCursor } from '../../kafka/records/cursor.ts'
+import { explained } from '../job/user-error.ts'
+import { copyOf, type Decoder, SchemaNeeded, Undecodable } from './decoder.ts'
+import { decoderFor, type FormatContext } from './select.ts'
+
+type Field = (cursor: RecordCursor, where: TopicPartition) => unknown
+type Push = (record: KafkaRecord<unknown, unknown>) => void
+
+const fieldOf = {
+  key:
+    (decode: Decoder): Field =>
+    ({ bytes, keyStart, keyLength }) =>
+      keyLength < 0 ? null : decode(bytes, keyStart, keyStart + keyLength),
+  value:
+    (decode: Decoder): Field =>
+    ({ bytes, valueStart, valueLength }) =>
+      valueLength < 0 ? null : decode(bytes, valueStart, valueStart + valueLength),
+}
+const RAW = { key: fieldOf.key(copyOf), value: fieldOf.value(copyOf) }
+
+/**
+ * Turns record batches into records. They are decoded whole, into plain objects: with getters that decode on first use,
+ * `{ ...record }` and the shuffle would silently drop the key and the value.
+ */
+export class RecordDecoder {
+  /** Running totals, of records and of their keys' and values' bytes. */
+  records = 0
+  bytes = 0
+  readonly #key: Field
+  readonly #value: Field
+
+  constructor(options: CheckedSourceOptions, context: FormatContext) {
+    const field = (name: 'key' | 'value'): Field => {
+      const decoding = options[name] ?? { kind: context.kafka[`${name}.deserializer`] }
+      if (typeof decoding !== 'function') return fieldOf[name](decoderFor(decoding, context))
+      return (cursor, where) =>
+        decoding(
+          toRecord(cursor, where, RAW.key(cursor, where), RAW.value(cursor, where)) as KafkaRecord<
+            Buffer | null,
+            Buffer | null
+          >,
+        )
+    }
+    this.#key = field('key')
+    this.#value = field('value')
+  }
+
+  /** Synchronous from the first record to the last, unless a schema has to be fetched. */
+  async decode(batches: readonly RecordBatch[], range: Range, push: Push): Promise<void> {
+    let cursor: RecordCursor | undefined
+    let offset = range.from
+    try {
+      for (const batch of batches) {
+        offset = Math.max(batch.baseOffset, range.from)
+        cursor = new RecordCursor(batch, range.from, range.until)
+        let waiting = cursor.next() ? this.#pushRest(cursor, range, push) : undefined
+        for (; waiting !== undefined; waiting = this.#pushRest(cursor, range, push)) await waiting
+      }
+    } catch (error) {
+      if (error instanceof CorruptBatch) throw unreadable(error, range, offset)
+      const where = `${describePartition(range)}, offset ${cursor?.offset}`
+      throw error instanceof Undecodable ? this.#undecodable(error, cursor!, range, where) : explained(error, where)
+    }
+  }
+
+  /** The hot loop. Starts with the cursor's current record, and stays on one that must wait for its schema. */
+  #pushRest(cursor: RecordCursor, range: Range, push: Push): Promise<void> | undefined {
+    const [key, value] = [this.#key, this.#value]
+    try {
+      do {
+        push(toRecord(cursor, range, key(cursor, range), value(cursor, range)))
+        this.records++
+        this.bytes += cursor.size
+      } while (cursor.next())
+      return undefined
+    } catch (error) {
+      if (error instanceof SchemaNeeded) return error.loaded
+      throw error
+    }
+  }
+
+  #undecodable(error: Undecodable, cursor: RecordCursor, range: Range, where: string): MillraceError {
+    let field = 'value'
+    try {
+      this.#key(cursor, range)
+    } catch (again) {
+      if (again instanceof SchemaNeeded) again.loaded.catch(() => {})
+      field = 'key'
+    }
+    const message = `The ${field} at ${where} cannot be decoded: ${error.message}. Check the source's ${field} format, or decode with a function that allows for it.`
+    return new MillraceError('DecodeFailed', message)
+  }
+}
+
+function toRecord(
+  cursor: RecordCursor,
+  { topic, partition }: TopicPartition,
+  key: unknown,
+  value: unknown,
+): KafkaRecord<unknown, unknown> {
+  return { topic, partition, offset: cursor.offset, timestamp: cursor.timestamp, key, value, headers: cursor.headers() }
+}

@@ -1,0 +1,91 @@
+import { MillraceError, messageOf } from '../../common/errors.ts'
+import type { RegistrySettings } from '../../spec/settings.ts'
+import { Undecodable } from './decoder.ts'
+
+export interface RegisteredSchema {
+  type: string
+  text: string
+  /** What it refers to, directly or not, with dependencies first. */
+  references: { name: string; text: string }[]
+}
+
+interface Answer {
+  schema: string
+  schemaType?: string
+  references?: { name: string; subject: string; version: number }[]
+}
+
+const TIMEOUT_MS = 5000
+const MAX_ANSWER_BYTES = 16 * 2 ** 20
+const MAX_REFERENCES = 500
+const SCHEMA_NOT_FOUND = 40403
+
+export async function fetchSchema(registry: RegistrySettings, id: number): Promise<RegisteredSchema> {
+  const root = await get(registry, `schemas/ids/${id}`)
+  const references: RegisteredSchema['references'] = []
+  const seen = new Set<string>()
+  const follow = async (answer: Answer) => {
+    for (const { name, subject, version } of answer.references ?? []) {
+      if (seen.has(name)) continue
+      if (seen.add(name).size > MAX_REFERENCES)
+        throw new Undecodable(`its schema ${id} has more than ${MAX_REFERENCES} references`)
+      const referred = await get(
+        registry,
+        `subjects/${encodeURIComponent(subject)}/versions/${Number(version)}?deleted=true`,
+      )
+      await follow(referred)
+      references.push({ name, text: referred.schema })
+    }
+  }
+  await follow(root)
+  return { type: root.schemaType ?? 'AVRO', text: root.schema, references }
+}
+
+async function get({ url, login }: RegistrySettings, path: string): Promise<Answer> {
+  const unavailable = (code: string, reason: string) =>
+    new MillraceError(code, `The schema registry at ${url} ${reason}`, { retriable: true })
+  const headers: Record<string, string> = { accept: 'application/vnd.schemaregistry.v1+json, application/json' }
+  if (login) {
+    // A Secret made from a file or with echo ends in a newline that is not part of the password.
+    const password = (process.env[login.passwordVariable] ?? '').replace(/\r?\n$/, '')
+    headers.authorization = `Basic ${Buffer.from(`${login.username}:${password}`).toString('base64')}`
+  }
+  let status: number
+  let body: Partial<Answer & { error_code: number }> | undefined
+  try {
+    const response = await fetch(`${url.replace(/\/+$/, '')}/${path}`, {
+      headers,
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    })
+    status = response.status
+    body = await readJson(response)
+  } catch (error) {
+    const cause = error instanceof Error && error.cause !== undefined ? error.cause : error
+    throw unavailable(
+      'RegistryUnavailable',
+      `cannot be reached: ${messageOf(cause)}. Check its URL, and that it is up.`,
+    )
+  }
+  if (status === 200 && typeof body?.schema === 'string') return body as Answer
+  if (body?.error_code === SCHEMA_NOT_FOUND) throw new Undecodable(`the registry at ${url} has no ${path}`)
+  if (status === 401 || status === 403)
+    throw unavailable('NotAuthorized', `answers ${status}. Check the connection's username and passwordSecretRef.`)
+  throw unavailable(
+    'RegistryUnavailable',
+    `answers ${status} without a schema for ${path}. Check its URL, and its log.`,
+  )
+}
+
+async function readJson(response: Response): Promise<object | undefined> {
+  const chunks: Uint8Array[] = []
+  let size = 0
+  for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
+    if ((size += chunk.length) > MAX_ANSWER_BYTES) return undefined
+    chunks.push(chunk)
+  }
+  try {
+    return JSON.parse(Buffer.concat(chunks).toString()) as object
+  } catch {
+    return undefined
+  }
+}

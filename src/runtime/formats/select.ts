@@ -1,0 +1,46 @@
+import type { FormatSettings } from '../../api/formats.ts'
+import { invalidJob } from '../../api/invalid-job.ts'
+import type { KafkaProperties } from '../../spec/kafka-properties.ts'
+import type { RegistrySettings } from '../../spec/settings.ts'
+import { registryDecoder, withoutHeader } from './confluent.ts'
+import type { Decoder } from './decoder.ts'
+import { checkedJson, decodeJson } from './json.ts'
+import { PRIMITIVES } from './primitives.ts'
+
+export interface FormatContext {
+  kafka: KafkaProperties
+  registries: readonly RegistrySettings[]
+}
+
+export function decoderFor(format: FormatSettings, context: FormatContext): Decoder {
+  switch (format.kind) {
+    case 'json':
+      if (format.schema === undefined) return decodeJson
+      if ('~standard' in Object(format.schema)) return checkedJson(format.schema)
+      throw invalidJob('formats.json() takes a zod schema, or another that implements Standard Schema.')
+    case 'jsonSchema':
+    case 'avro':
+    case 'protobuf':
+      if (format.kind === 'jsonSchema' && !format.validate) return withoutHeader(decodeJson)
+      return registryDecoder(format.kind, registryFor(format.kind, format.connection, context))
+    default:
+      return PRIMITIVES[format.kind]
+  }
+}
+
+function registryFor(
+  kind: string,
+  connection: string | undefined,
+  { kafka, registries }: FormatContext,
+): RegistrySettings {
+  const url = kafka['schema.registry.url']
+  // A connection with the property's URL supplies the login for it.
+  const byProperty =
+    url === undefined ? undefined : (registries.find((known) => known.url === url) ?? { name: '', url })
+  const registry =
+    connection === undefined ? (byProperty ?? registries[0]) : registries.find(({ name }) => name === connection)
+  if (registry !== undefined) return registry
+  throw invalidJob(
+    `The ${kind} format needs a schema registry${connection === undefined ? '' : ` named "${connection}"`}. Add one to spec.connections.`,
+  )
+}

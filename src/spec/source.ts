@@ -1,0 +1,133 @@
+import { z } from 'zod'
+import { messageOf } from '../common/errors.ts'
+import { atMostOneOf, identifier, topicName } from './fields.ts'
+import { compileTopicPattern } from './topic-pattern.ts'
+
+const MAX_LISTED_PARTITIONS = 10_000
+
+export const kafkaSchema = z.strictObject({
+  params: z
+    .record(
+      z.string(),
+      z.union(
+        [z.string(), z.number(), z.boolean(), z.array(z.string())],
+        'must be a single value. Keep a dotted name on one line, as in "a.b: c".',
+      ),
+    )
+    .describe("Client properties, by Kafka's own names."),
+})
+
+const partitionNumber = z
+  .int()
+  .min(0)
+  .max(2 ** 31 - 1)
+const topicPartition = {
+  topic: topicName.describe('Name of the topic.'),
+  partition: partitionNumber.describe('Number of the partition.'),
+}
+
+/** A list in which no two entries are about the same partitions. */
+function partitionList<Entry extends z.ZodType<{ topic?: string; partition?: number }>>(entry: Entry) {
+  return z
+    .array(entry)
+    .min(1)
+    .max(MAX_LISTED_PARTITIONS)
+    .superRefine((entries, context) => {
+      const seen = new Set<string>()
+      entries.forEach(({ topic, partition }, index) => {
+        const key = JSON.stringify([topic, partition])
+        if (seen.has(key))
+          context.addIssue({ code: 'custom', path: [index], message: 'repeats an earlier entry. Remove one.' })
+        seen.add(key)
+      })
+    })
+}
+
+const OFFSET_FORMS =
+  'must be earliest, latest, a time with a zone such as 2026-01-31T12:00:00Z, or a list of {topic, partition, offset}'
+const time = z.iso.datetime({ offset: true })
+
+/** RFC 3339 allows a space for the T, and lower case. */
+export function parseTime(text: string): number | undefined {
+  const normal = text.toUpperCase().replace(' ', 'T')
+  return time.safeParse(normal).success && Date.parse(normal) >= 0 ? Date.parse(normal) : undefined
+}
+
+const offsets = z.union(
+  [
+    z
+      .string()
+      .trim()
+      .refine((text) => text === 'earliest' || text === 'latest' || parseTime(text) !== undefined, OFFSET_FORMS),
+    partitionList(z.strictObject({ ...topicPartition, offset: z.int().min(0).describe('An offset in it.') })),
+  ],
+  OFFSET_FORMS,
+)
+
+const perSecond = z.number().min(0).max(1e12)
+const rateRule = z
+  .strictObject({
+    topic: topicName.optional().describe('The topic that this is for. Default: all.'),
+    partition: partitionNumber.optional().describe('The partition that this is for. Default: all of the topic.'),
+    rate: perSecond.describe('Records a second; 0 for no bound.'),
+  })
+  .refine(
+    ({ topic, partition }) => partition === undefined || topic !== undefined,
+    'has a partition, so it needs a topic',
+  )
+const rate = z.union(
+  [perSecond, partitionList(rateRule)],
+  'must be a number, without quotes, or a list of {topic, partition, rate}',
+)
+
+const pattern = z
+  .string()
+  .trim()
+  .min(1)
+  .max(1000, { abort: true })
+  .superRefine((text, context) => {
+    try {
+      compileTopicPattern(text)
+    } catch (error) {
+      context.addIssue({ code: 'custom', message: messageOf(error) })
+    }
+  })
+
+const source = z.strictObject({
+  name: identifier.describe('The name that the job module passes to source().'),
+  subscribe: z.array(topicName).min(1).max(1000).optional().describe('Topics to read, with all their partitions.'),
+  subscribePattern: pattern.optional().describe("A regular expression (RE2) that matches a topic's whole name."),
+  assign: partitionList(z.strictObject(topicPartition)).optional().describe('Exactly these partitions.'),
+  startingOffsets: offsets
+    .optional()
+    .describe(
+      "Where to start without a checkpoint: earliest, latest, an RFC 3339 time, or offsets. Default: the group's offsets, then auto.offset.reset.",
+    ),
+  endingOffsets: offsets
+    .optional()
+    .describe('Where to end, not included, in the same forms. The job is Completed when all its sources have ended.'),
+  onDataLoss: z
+    .enum(['Fail', 'Skip'])
+    .optional()
+    .describe('What to do when Kafka no longer has the next offset. Default: Fail.'),
+  maxRatePerPartition: rate.optional().describe('Most records a second from each partition. Default: no bound.'),
+  minRatePerPartition: rate
+    .optional()
+    .describe('Records a second that backpressure leaves each partition. Default: one record a batch.'),
+  splitPartitions: z
+    .boolean()
+    .optional()
+    .describe('Spread a hot partition over several cores, giving up its order. Default: false.'),
+  locationStrategy: z
+    .strictObject({
+      type: z.enum(['PreferConsistent']).describe('PreferConsistent spreads partitions evenly and moves few of them.'),
+    })
+    .optional()
+    .describe('How partitions are placed on executors. Default: PreferConsistent.'),
+  kafka: kafkaSchema.optional().describe('Overrides spec.kafka for this source, property by property.'),
+})
+
+export const sourceSchema = atMostOneOf(source, ['subscribe', 'subscribePattern', 'assign'])
+
+export type SourceSpec = z.output<typeof sourceSchema>
+export type RateRule = z.output<typeof rateRule>

@@ -1,0 +1,125 @@
+import { describe, expect, it } from 'vitest'
+import { LocalJob, texts } from '../support/job.ts'
+import { unique } from '../support/kafka/client.ts'
+import { API, KafkaProxy } from '../support/kafka/proxy.ts'
+import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
+import { eventually } from '../support/poll.ts'
+import { freePort } from '../support/ports.ts'
+
+async function behindProxy(options) {
+  const proxy = await KafkaProxy.to(servers)
+  const body = `source('in').map((record) => record.value).foreachPartition(emit)`
+  return { proxy, ...(await jobOnNewTopic({ servers: proxy.servers, values: ['0'], body, ...options })) }
+}
+
+/** The same words must be in the status and in the log. */
+async function expectBlocked(run, reason, pattern) {
+  await run.reports({ state: 'Blocked', reason, message: expect.stringMatching(pattern) })
+  await run.logged(new RegExp(`WARN.*${pattern.source}`))
+}
+
+async function expectRecovered(run, values) {
+  expect(await run.items(values.length)).toEqual(values)
+  await eventually(() => run.status().then(({ state, reason }) => state === 'Running' && reason === undefined))
+}
+
+describe('a job names what keeps it from reading, and goes on by itself when that is mended', () => {
+  it('with no broker', async () => {
+    const { job, proxy } = await behindProxy()
+    proxy.close()
+    const run = job.start()
+    await expectBlocked(
+      run,
+      'BrokerUnreachable',
+      /Cannot reach Kafka at 127.0.0.1:\d+: connect ECONNREFUSED.*Check bootstrap.servers/,
+    )
+    await proxy.listen()
+    await expectRecovered(run, ['0'])
+  })
+
+  it('with an advertised address that cannot be reached', async () => {
+    const { job, proxy } = await behindProxy()
+    proxy.advertised.port = await freePort()
+    const run = job.start()
+    await expectBlocked(
+      run,
+      'BrokerUnreachable',
+      new RegExp(`broker 1 at its advertised address 127.0.0.1:${proxy.advertised.port}.*advertised.listeners`),
+    )
+    proxy.advertised.port = proxy.port
+    await expectRecovered(run, ['0'])
+  })
+
+  it('with a missing topic', async () => {
+    const topic = unique('missing')
+    const run = new LocalJob({ servers, topic }).start()
+    await expectBlocked(run, 'TopicMissing', new RegExp(`topic ${topic}. It does not exist`))
+    await client.createTopic({ topic })
+    await client.send(topic, ['0'])
+    await expectRecovered(run, ['0'])
+  })
+
+  it('with fetches that are never answered, while all else looks healthy', async () => {
+    const { job, proxy, send } = await behindProxy()
+    const run = job.start()
+    await run.items(1)
+    proxy.onResponse = (api) => api !== API.Fetch
+    await send(['1'])
+    await expectBlocked(run, 'BrokerUnreachable', /no answer within 5500 ms/)
+    proxy.onResponse = () => {}
+    await expectRecovered(run, ['0', '1'])
+  })
+
+  it('and can still be stopped meanwhile', async () => {
+    const { job, proxy } = await behindProxy()
+    const run = job.start()
+    await run.reports({ records: 1 })
+    proxy.close()
+    await run.reports({ state: 'Blocked' })
+    expect(await run.stop()).toBe(0)
+  })
+})
+
+describe('a job reads on, and repeats nothing,', () => {
+  it('when every broker has moved to another address', async () => {
+    const { job, proxy, send } = await behindProxy()
+    const [before, after] = [await freePort(), await freePort()]
+    await proxy.listen((proxy.advertised.port = before))
+    const run = job.start()
+    await run.items(1)
+    await proxy.listen((proxy.advertised.port = after))
+    proxy.close(before)
+    await send(['1'])
+    await expectRecovered(run, ['0', '1'])
+  })
+
+  it('when its connections are dropped in silence', async () => {
+    const { job, proxy, send } = await behindProxy({ params: { 'request.timeout.ms': 1000 } })
+    const run = job.start()
+    await run.items(1)
+    proxy.forgetConnections()
+    await send(['1'])
+    await expectRecovered(run, ['0', '1'])
+  })
+})
+
+it('fetches a backlog once for many small batches with the consumer cache, and for each without', async () => {
+  const fetches = []
+  for (const enabled of [true, false]) {
+    const { job, proxy } = await behindProxy({
+      values: texts(0, 200),
+      source: { maxRatePerPartition: 1000 },
+      spec: { batchInterval: '10ms', consumerCache: { enabled } },
+    })
+    expect((await job.catchUp()).printed).toHaveLength(20)
+    fetches.push(proxy.counts[API.Fetch])
+  }
+  // One more is the driver's sample of the records' size.
+  expect(fetches).toEqual([1 + 1, 20 + 1])
+})
+
+it('reads 200 short ranges in a few requests', async () => {
+  const { job, proxy } = await behindProxy({ partitions: 200, values: texts(0, 400) })
+  expect((await job.catchUp()).printed.flat().sort()).toEqual(texts(0, 400).sort())
+  expect(proxy.counts[API.Fetch]).toBeLessThan(5)
+})

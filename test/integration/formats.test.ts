@@ -1,0 +1,101 @@
+import { expect, it } from 'vitest'
+import { moduleOf } from '../support/job.ts'
+import { jobOnNewTopic } from '../support/kafka/shared.ts'
+import { framed, startRegistry } from '../support/registry.ts'
+
+const JAVA = 'org.apache.kafka.common.serialization'
+const pairs = (options) =>
+  `source('in', ${options}).foreachPartition((records) => records.forEach(({ key, value }) => emit([key, value])))`
+
+it("takes formats from Java's class names, and the module's over them", async () => {
+  const { job } = await jobOnNewTopic({
+    values: [
+      { key: Buffer.of(0, 0, 1, 0), value: '{"n":"5"}' },
+      { key: null, value: null },
+    ],
+    params: {
+      'key.deserializer': `${JAVA}.IntegerDeserializer`,
+      'value.deserializer': `${JAVA}.ByteArrayDeserializer`,
+    },
+    spec: {
+      code: {
+        inline: `import { z } from 'zod'\n${moduleOf(pairs('{ value: formats.json(z.object({ n: z.coerce.number() })) }'))}`,
+      },
+    },
+  })
+  expect((await job.catchUp()).printed).toEqual([
+    [256, { n: 5 }],
+    [null, null],
+  ])
+})
+
+it('gives a function the whole raw record, and names its line when it throws', async () => {
+  const { job, topic } = await jobOnNewTopic({
+    values: [
+      { key: 'k', value: 'abc', headers: { h: '!' } },
+      { key: 'k', value: null },
+    ],
+    source: { maxRatePerPartition: 1 },
+    body: pairs('{ value: (raw) => `${raw.offset}${raw.key}${raw.value.length}${raw.headers[0].value}` }'),
+  })
+  const run = await job.catchUp()
+  expect(run.printed).toEqual([['k', '0k3!']])
+  expect(run.stderr).toContain(
+    `source failed at job.yaml:${job.lineOf('raw.offset')}, on topic ${topic}, partition 0, offset 1: TypeError`,
+  )
+})
+
+it.each(['key', 'value'])('names the record whose %s cannot be decoded, without its content', async (field) => {
+  const { job, topic } = await jobOnNewTopic({
+    values: [
+      { key: '1', value: '1' },
+      { key: '2', value: '2', [field]: 'hunter2' },
+    ],
+    body: pairs('{ key: formats.json(), value: formats.json() }'),
+  })
+  const run = await job.catchUp()
+  expect(run.code).toBe(1)
+  expect(run.stderr).toContain(
+    `The ${field} at topic ${topic}, partition 0, offset 1 cannot be decoded: it is not JSON`,
+  )
+  expect(run.stderr).not.toContain('hunter2')
+})
+
+it("reads Avro of two schemas in one batch, with a login from a Secret, and waits out the registry's downtime", async () => {
+  const registry = await startRegistry(
+    { 1: { schema: '"string"' }, 2: { schema: '"int"' } },
+    { login: 'reader:s3cret' },
+  )
+  const { job } = await jobOnNewTopic({
+    values: [framed(1, [2], 'a'), framed(2, [6]), framed(1, [2], 'b')].map((value) => ({ value })),
+    params: { 'value.deserializer': 'io.confluent.kafka.serializers.KafkaAvroDeserializer' },
+    spec: {
+      connections: [
+        {
+          name: 'registry',
+          schemaRegistry: { url: registry.url },
+          username: 'reader',
+          passwordSecretRef: { name: 'login', key: 'password' },
+        },
+      ],
+    },
+    documents: [
+      { apiVersion: 'v1', kind: 'Secret', metadata: { name: 'login' }, stringData: { password: 's3cret\n' } },
+    ],
+  })
+  registry.isDown = true
+  const run = job.start()
+  await run.reports({ state: 'Blocked', reason: 'RegistryUnavailable' })
+  registry.isDown = false
+  expect(await run.items(3)).toEqual(['a', 3, 'b'])
+  expect(run.stderr).not.toContain('s3cret')
+})
+
+it.each([
+  ['{ value: formats.avro() }', 'The avro format needs a schema registry'],
+  ['{ value: formats.json }', 'must be a format, such as formats.json()'],
+  ['{ values: formats.json() }', 'Did you mean "value"?'],
+])('refuses %s at the start', async (options, expected) => {
+  const { job } = await jobOnNewTopic({ body: pairs(options) })
+  expect(await job.catchUp()).toMatchObject({ code: 1, stderr: expect.stringContaining(expected) })
+})
