@@ -20,7 +20,7 @@ export async function measure({ servers, module, source, spec = {} }, isDone) {
       kafka: { params: { 'bootstrap.servers': servers } },
       sources: [{ startingOffsets: 'earliest', ...source }],
       executors: { replicas: 2 },
-      code: { path: resolve(import.meta.dirname, module) },
+      code: { path: resolve(import.meta.dirname, 'jobs', module) },
       ...spec,
     },
   }

@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import { createLogger } from '../common/log.ts'
 import { KubeClient } from '../kubernetes/client.ts'
 import { loadEndpoint } from '../kubernetes/credentials.ts'
@@ -16,7 +17,7 @@ export async function driverCommand(options: { job: string; port: number; rpcPor
   const client = new KubeClient(transport, 'millrace-driver')
   const status = new JobStatusReporter(client, job, log)
   try {
-    await runDriver({
+    const outcome = await runDriver({
       job,
       store: new ConfigMapStore(client, job),
       log,
@@ -27,6 +28,8 @@ export async function driverCommand(options: { job: string; port: number; rpcPor
       mayClaim: () => status.isCurrent(),
       onProgress: (progress) => status.report(progress),
     })
+    // Exiting would only get the container restarted. The operator takes the pods away.
+    if (outcome === 'Completed' && !stop.aborted) await once(stop, 'abort')
   } finally {
     await status.close()
     transport.close()

@@ -1,3 +1,4 @@
+import { type Variable, variablesOf } from '../spec/environment.ts'
 import type { JobSpec, KafkaStreamJob } from '../spec/schema.ts'
 import { nameOf, type Role, revisionName } from './names.ts'
 
@@ -23,7 +24,7 @@ export function podSpec(job: KafkaStreamJob, role: Role, revision: string, defau
     name: role,
     image: job.spec.image ?? defaultImage,
     ...(role === 'driver' ? driverContainer(job) : executorContainer(job)),
-    env: [...POD_VARIABLES, ...(job.spec.env ?? []).map(literal)],
+    env: [...POD_VARIABLES, ...variablesOf(job.spec).map(({ variable }) => literal(variable))],
     volumeMounts: [
       { name: 'job', mountPath: JOB_FOLDER, readOnly: true },
       { name: 'tmp', mountPath: '/tmp' },
@@ -88,6 +89,6 @@ function asText(quantities: Quantities): Record<string, string> | undefined {
 }
 
 /** The kubelet expands `$(NAME)` and turns `$$` into `$`. */
-function literal(variable: NonNullable<JobSpec['env']>[number]) {
+function literal(variable: Variable) {
   return variable.value === undefined ? variable : { ...variable, value: variable.value.replaceAll('$', () => '$$') }
 }

@@ -52,7 +52,9 @@ async function deploy({ client, children, image }: Context, live: LiveJob): Prom
   if (!checked.ok) throw invalidSpec(checked.problems)
   const { namespace, name, uid } = live.metadata
   const job = { ...checked.value, metadata: { namespace, name, uid } }
-  const rendered = render(job, { image, code: await resolveCode(client, namespace, job.spec.code) })
+  const progress = live.status?.progress
+  const completedRevision = progress?.state === 'Completed' ? progress.revision : undefined
+  const rendered = render(job, { image, completedRevision, code: await resolveCode(client, namespace, job.spec.code) })
   await ensureCheckpoint(client, job.metadata)
   await children.converge(live, rendered.children)
   await children.prune(live, rendered.revision)

@@ -26,6 +26,8 @@ export interface Facts {
   /** For jobs that name none. */
   image: string
   code: JobCode
+  /** The revision whose driver has reported the end of a bounded job, which needs no pods any more. */
+  completedRevision?: string
 }
 
 export interface Child {
@@ -49,13 +51,14 @@ export function render(job: StoredJob, facts: Facts): Rendered {
   const problems = podProblems(job, text)
   if (problems.length > 0) throw invalidSpec(problems)
   const { revision } = file
-  const executors = job.spec.executors?.replicas ?? DEFAULT_EXECUTORS
+  const isCompleted = facts.completedRevision === revision
+  const executors = isCompleted ? 0 : (job.spec.executors?.replicas ?? DEFAULT_EXECUTORS)
   const metadata = owned(job, revisionName(job.metadata.name, revision), { [REVISION_LABEL]: revision })
   const children = [
     { resource: CONFIG_MAPS, manifest: { metadata, immutable: true, data: { [JOB_FILE_KEY]: text } } },
     ...access(job),
     service(job),
-    deployment(job, 'driver', { revision, replicas: 1, image: facts.image }),
+    deployment(job, 'driver', { revision, replicas: isCompleted ? 0 : 1, image: facts.image }),
     deployment(job, 'executor', { revision, replicas: executors, image: facts.image }),
   ]
   return { revision, executors, children }

@@ -52,6 +52,8 @@ function judge(job: LiveJob, { outcome, driver, executors }: Observed): Verdict 
   }
   const progress = job.status?.progress?.revision === outcome.revision ? job.status.progress : undefined
   if (progress?.state === 'Failed') return failed(progress.reason ?? 'Failed', progress.message ?? '')
+  if (progress?.state === 'Completed')
+    return { phase: 'Completed', holds: 'Ready', reason: 'Completed', message: 'Every source has reached its end.' }
   const refused = whyNoPods(driver) ?? whyNoPods(executors)
   if (refused !== undefined) return pending('PodsRefused', refused)
   // A driver that was killed leaves its last report behind.
@@ -67,7 +69,8 @@ function judgeProgress({ state, reason, message, executors }: JobProgress, wante
   if (state !== 'Running') return pending(`Driver${state}`, message ?? `The driver reports ${state}.`)
   const connected = `${executors} of ${wanted} executors are connected.`
   if (executors < wanted) return { ...pending('WaitingForExecutors', connected), phase: 'Running' }
-  return { phase: 'Running', holds: 'Ready', reason: 'Running', message: connected }
+  // A problem that leaves the rest of the job running is shown, but does not fail a rollout.
+  return { phase: 'Running', holds: 'Ready', reason: reason ?? 'Running', message: message ?? connected }
 }
 
 /** A quota or an admission policy shows only here, since there is no pod to describe. */

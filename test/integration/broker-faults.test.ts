@@ -51,8 +51,11 @@ describe('without permission', () => {
     ['to read the topic', (topic) => allowOnly(Resource.TOPIC, topic, Operation.DESCRIBE), /Read on the topic/],
     ['to see where the group stopped', (_, group) => allowOnly(Resource.GROUP, group), /Read on the group/],
   ])('%s, a job says so, and goes on once it has it', async (_, aclFor, advice) => {
-    const topic = await topicOn([[1]])
-    await client.send(topic, ['a'])
+    // kafkajs keeps asking about every topic that it has used, so this one gets a client of its own.
+    const writer = await connectClient(servers)
+    const topic = await writer.createTopic()
+    await writer.send(topic, ['a'])
+    await writer.close()
     const job = new LocalJob({
       servers,
       topic,

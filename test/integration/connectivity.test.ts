@@ -120,6 +120,6 @@ it('fetches a backlog once for many small batches with the consumer cache, and f
 
 it('reads 200 short ranges in a few requests', async () => {
   const { job, proxy } = await behindProxy({ partitions: 200, values: texts(0, 400) })
-  expect((await job.catchUp()).printed.flat().sort()).toEqual(texts(0, 400).sort())
+  expect((await job.catchUp()).printed.flat().sort((a, b) => a - b)).toEqual(texts(0, 400))
   expect(proxy.counts[API.Fetch]).toBeLessThan(5)
 })

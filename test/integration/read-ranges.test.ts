@@ -102,7 +102,9 @@ describe('a batch that is damaged on its way', () => {
   async function readDamaged(damage) {
     const topic = await topicWith(['payload'])
     const proxy = await KafkaProxy.to(servers)
-    proxy.onResponse = (api, frame) => void (api === API.Fetch && damage(frame, frame.indexOf('payload') - 67))
+    proxy.onResponse = (api, frame) => {
+      if (api === API.Fetch) damage(frame, frame.indexOf('payload') - 67)
+    }
     return values(topic, 0, 1, { 'bootstrap.servers': proxy.servers })
   }
 

@@ -25,7 +25,7 @@ const record = fc
 const burst = (producer) =>
   fc
     .tuple(producer, fc.array(record, { minLength: 1, maxLength: 8 }))
-    .map(([id, records]) => [...records.map((fields) => `send ${id} ${fields}`), `flush ${id}`])
+    .map(([id, records]) => [...records.map((fields) => ['send', id, fields].join(' ')), ['flush', id].join(' ')])
 const transactional = fc.integer({ min: 5, max: 9 })
 const ending = fc.tuple(fc.constantFrom('commit', 'abort'), transactional).map((step) => [step.join(' ')])
 const steps = (count, step) => fc.array(step, { minLength: count, maxLength: count })

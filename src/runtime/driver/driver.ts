@@ -100,7 +100,7 @@ function sourcesOf(
       return []
     }
     // Only executors decode, but a format that lacks its registry should fail the job here.
-    for (const step of steps) void new RecordDecoder(step, { kafka: settings.kafka, registries })
+    for (const step of steps) new RecordDecoder(step, { kafka: settings.kafka, registries })
     return { settings, cluster: clients.for(settings.kafka), subscription: subscriptionOf(settings, steps) }
   })
 }

@@ -119,5 +119,5 @@ export async function startJavaKafka({
     await stop()
     throw error
   }
-  return { servers: brokers.map(({ port }) => `127.0.0.1:${port}`).join(), brokers, stop }
+  return { servers: brokers.map(({ port }) => `127.0.0.1:${port}`).join(), brokers, folder: home, stop }
 }
