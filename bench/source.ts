@@ -12,7 +12,7 @@ const { servers } = kafka
 const client = await connectClient(servers)
 
 function produce(topic, records, perSecond, ...properties) {
-  const args = ['--topic', topic, '--num-records', records, '--record-size', 100, '--throughput', perSecond]
+  const args = ['--topic', topic, '--num-records', records, '--record-size', 50, '--throughput', perSecond]
   return runJava(
     'org.apache.kafka.tools.ProducerPerformance',
     [...args, '--producer-props', `bootstrap.servers=${servers}`, ...properties].map(String),
@@ -30,7 +30,7 @@ async function count(topic, records, args = {}) {
 
 async function backlogs() {
   const rows = []
-  for (const records of [4e6, 40e6]) {
+  for (const records of [10e6, 100e6]) {
     const topic = await client.createTopic({ partitions: 4 })
     await produce(topic, records, -1, 'batch.size=262144', 'linger.ms=50')
     for (const hold of [false, true]) {

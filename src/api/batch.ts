@@ -1,13 +1,9 @@
-import type { OffsetRange } from './record.ts'
+import type { BatchInfo, OffsetRange } from './record.ts'
 
 /** What `foreachBatch` gets, on the driver. Its methods work until the callback ends. */
-export interface Batch<Item> {
-  /** Rises with each batch that reads something, and is the same when a batch is run again. */
-  readonly id: number
-  /** Milliseconds since 1970, a multiple of the batch interval. */
-  readonly time: number
-  /** A range for every partition, empty ones too. A partition that is cut into pieces has several. */
-  readonly offsetRanges: readonly OffsetRange[]
+export interface Batch<Item> extends BatchInfo {
+  /** Made with the job's first checkpoint. Batch ids start again under a new one. */
+  readonly jobId: string
   /** Brings every item to the driver. */
   collect(): Promise<Item[]>
   count(): Promise<number>
@@ -26,6 +22,7 @@ export interface Task {
   readonly partitionId: number
   /** Undefined after a shuffle, where items come from every range. */
   readonly offsetRange: OffsetRange | undefined
+  readonly jobId: string
   readonly batchId: number
   readonly batchTime: number
   /** 0 the first time a batch runs, and higher each time it runs again. */

@@ -1,5 +1,15 @@
 import { suggestion } from '../common/nearest.ts'
-import { Graph, type Step } from './graph.ts'
+import { asDuration, asFunction, asOptions } from './checks.ts'
+import {
+  Counter,
+  type JobCounter,
+  Lookup,
+  type LookupOptions,
+  Resource,
+  type ResourceOptions,
+  type Shared,
+} from './context-values.ts'
+import { checkName, Graph, type Step } from './graph.ts'
 import { invalidJob } from './invalid-job.ts'
 import type { KafkaRecord } from './record.ts'
 import { checkSourceOptions, type SourceOptions } from './source.ts'
@@ -13,40 +23,91 @@ export interface JobContext<Args = Record<string, unknown>> {
   ) => Stream<KafkaRecord<Key, Value>>
   /** The manifest's `spec.args`. */
   readonly args: Args
+  /** Spark's broadcast: the driver loads a table and sends it to every core. All see the same one during a batch. */
+  readonly lookup: <Table>(load: () => Table | Promise<Table>, options?: LookupOptions) => Shared<Table>
+  /** Spark's accumulator. */
+  readonly counter: (name: string) => JobCounter
+  /** Sets up a client of the job's own before the first batch, and tears it down at the end. */
+  readonly resource: <Value>(options: ResourceOptions<Value>) => Shared<Value>
 }
 
 export interface Job<Args = Record<string, unknown>> {
   readonly build: (context: JobContext<Args>) => unknown
 }
 
+export interface GraphSettings {
+  batchIntervalMs: number
+  sources: readonly { name: string }[]
+  args: Record<string, unknown>
+}
+
+const MAX_COUNTERS = 200
+
 /**
  * A job module's default export. The driver and every executor call `build` once, and it must declare the same
  * streams in each.
  */
 export function defineJob<Args = Record<string, unknown>>(build: (context: JobContext<Args>) => unknown): Job<Args> {
-  if (typeof build !== 'function') throw invalidJob('defineJob() needs a function: defineJob(({ source }) => ...).')
+  asFunction(build, 'defineJob()')
   return { build }
 }
 
-export async function buildGraph(
-  job: Job,
-  sourceNames: readonly string[],
-  args: Record<string, unknown>,
-): Promise<Graph> {
-  const graph = new Graph()
-  const plain = new Map<string, Step>()
-  const source = <Key, Value>(name: string, options?: SourceOptions<Key, Value>) => {
-    if (!sourceNames.includes(name)) {
-      throw invalidJob(`spec.sources has no source named "${name}". ${suggestion(String(name), sourceNames)}`)
-    }
-    // Uses with options each decode in their own way, and so each read for themselves.
-    const step =
-      (options ? undefined : plain.get(name)) ??
-      graph.add({ ...checkSourceOptions(options ?? {}), kind: 'source', source: name }, [])
-    if (!options) plain.set(name, step)
-    return new Stream<KafkaRecord<Key, Value>>(graph, step)
-  }
-  await job.build({ source, args })
+export async function buildGraph(job: Job, { batchIntervalMs, sources, args }: GraphSettings): Promise<Graph> {
+  const graph = new Graph(batchIntervalMs)
+  await job.build({
+    args,
+    source: sourcesIn(
+      graph,
+      sources.map(({ name }) => name),
+    ),
+    lookup: (load, options = {}) => declareLookup(graph, load, options),
+    counter: (name) => declareCounter(graph, name),
+    resource: (options) => declareResource(graph, options),
+  })
   graph.seal()
   return graph
+}
+
+function sourcesIn(graph: Graph, names: readonly string[]): JobContext['source'] {
+  const plain = new Map<string, Step>()
+  return (name, options) => {
+    if (!names.includes(name))
+      throw invalidJob(`There is no source named "${name}". ${suggestion(String(name), names)}`)
+    // Uses with options each decode in their own way, and so each read for themselves.
+    const known = options ? undefined : plain.get(name)
+    const step =
+      known ?? graph.add({ ...checkSourceOptions(options ?? {}), kind: 'source', source: name }, [], 'source')
+    if (!options) plain.set(name, step)
+    return new Stream(graph, step)
+  }
+}
+
+function declareLookup<Table>(graph: Graph, load: () => unknown, options: LookupOptions): Shared<Table> {
+  graph.checkOpen('lookup')
+  const { refresh } = asOptions(options, 'lookup()', ['refresh'])
+  const lookup = new Lookup<Table>(
+    asFunction(load, 'lookup()'),
+    refresh === undefined ? undefined : asDuration(refresh, 'refresh'),
+  )
+  graph.lookups.push(lookup)
+  return lookup
+}
+
+function declareCounter(graph: Graph, name: string): JobCounter {
+  graph.checkOpen('counter')
+  const counter = graph.counters.get(checkName(name)) ?? new Counter()
+  if (graph.counters.set(name, counter).size > MAX_COUNTERS)
+    throw invalidJob(`A job can have at most ${MAX_COUNTERS} counters.`)
+  return counter
+}
+
+function declareResource<Value>(graph: Graph, options: ResourceOptions<Value>): Shared<Value> {
+  graph.checkOpen('resource')
+  const { open, close = open, on = 'driver' } = asOptions(options, 'resource()', ['open', 'close', 'on'])
+  asFunction(open, "A resource's open")
+  asFunction(close, "A resource's close")
+  if (on !== 'driver' && on !== 'executors') throw invalidJob("A resource's on must be 'driver' or 'executors'.")
+  const resource = new Resource(options)
+  graph.resources.push(resource as Resource<unknown>)
+  return resource
 }

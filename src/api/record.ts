@@ -25,3 +25,13 @@ export interface OffsetRange {
   readonly fromOffset: number
   readonly untilOffset: number
 }
+
+/** What `transform` shows of the batch that is running. */
+export interface BatchInfo {
+  /** Rises with each batch that is stored, and is the same when a batch is run again. */
+  readonly id: number
+  /** Milliseconds since 1970, a multiple of the batch interval. */
+  readonly time: number
+  /** A range for every partition, empty ones too. A partition that is cut into pieces has several. */
+  readonly offsetRanges: readonly OffsetRange[]
+}

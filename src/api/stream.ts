@@ -1,15 +1,48 @@
 import type { Batch, Task } from './batch.ts'
-import type { Graph, Operation, Step } from './graph.ts'
+import { asCount, asFunction, asIterable, asOptions, asPair, wrongResult } from './checks.ts'
+import type { Combine, Graph, Step } from './graph.ts'
 import { invalidJob } from './invalid-job.ts'
+import { Chain, GATHER, SUM } from './operators/chain.ts'
+import { aggregateWindows, type EventTimeOptions, eventTimeSettings, type Windowed } from './operators/event-time.ts'
+import * as perBatch from './operators/per-batch.ts'
+import * as state from './operators/state.ts'
+import * as windows from './operators/windows.ts'
+import type { BatchInfo } from './record.ts'
 
 export type Pair<Key, Value> = readonly [key: Key, value: Value]
+type Pairs<Key, Value> = Stream<Pair<Key, Value>>
+type Items<Item> = Iterable<Item> & object
+type Rank = number | bigint | string | boolean | Date | readonly Rank[]
 
 export interface OutputOptions {
   /** Names the output in errors. */
   name?: string
 }
 
-type Erased = (...values: unknown[]) => unknown
+/** How to build one result from many values. `merge` joins results from different cores. */
+export interface Aggregator<Value, Result> {
+  create: (first: Value) => Result
+  add: (result: NoInfer<Result>, value: Value) => NoInfer<Result>
+  merge: (a: NoInfer<Result>, b: NoInfer<Result>) => NoInfer<Result>
+}
+
+export type StateStream<Result, Key, Value> = Stream<Result> & {
+  /** Every key with its state, in every batch. */
+  stateSnapshots(): Pairs<Key, Value>
+}
+
+export type WindowResults<Item, Key, Result> = Pairs<Key, Windowed<Result>> & {
+  /** The items that came too late for their windows, or from too far in the future. */
+  late(): Stream<Item>
+}
+
+/** Windows on event time, still to be told what to make of their items. */
+export interface EventTimeWindows<Item, Key> {
+  count(): WindowResults<Item, Key, number>
+  collect(): WindowResults<Item, Key, Item[]>
+  reduce(fn: (a: Item, b: Item) => Item): WindowResults<Item, Key, Item>
+  aggregate<Result>(aggregator: Aggregator<Item, Result>): WindowResults<Item, Key, Result>
+}
 
 /** A sequence of batches. Its methods only describe work, which the driver and the executors then do for each batch. */
 export class Stream<Item> {
@@ -23,45 +56,304 @@ export class Stream<Item> {
   }
 
   map<Result>(fn: (item: Item) => Result): Stream<Result> {
-    return this.#then({ kind: 'map', fn: fn as Erased })
+    return of(this.#as('map').add({ kind: 'map', fn: asFunction(fn, 'map()') }))
   }
 
-  flatMap<Result>(fn: (item: Item) => Iterable<Result> & object): Stream<Result> {
-    return this.#then({ kind: 'flatMap', fn: fn as Erased })
+  flatMap<Result>(fn: (item: Item) => Items<Result>): Stream<Result> {
+    return of(this.#as('flatMap').add({ kind: 'flatMap', fn: asFunction(fn, 'flatMap()') }))
   }
 
   filter<Narrowed extends Item>(fn: (item: Item) => item is Narrowed): Stream<Narrowed>
   filter(fn: (item: Item) => unknown): Stream<Item>
   filter(fn: (item: Item) => unknown): Stream<Item> {
-    return this.#then({ kind: 'filter', fn: fn as Erased })
+    return of(this.#as('filter').add({ kind: 'filter', fn: asFunction(fn, 'filter()') }))
   }
 
-  mapToPair<Key, Value>(fn: (item: Item) => Pair<Key, Value>): Stream<Pair<Key, Value>> {
-    return this.#then({ kind: 'mapToPair', fn: fn as Erased })
+  mapToPair<Key, Value>(fn: (item: Item) => Pair<Key, Value>): Pairs<Key, Value> {
+    return of(this.#as('mapToPair').add({ kind: 'mapToPair', fn: asFunction(fn, 'mapToPair()') }))
+  }
+
+  /** Awaits `fn` for up to `concurrency` items at once on each core (default 16). Results keep their order. */
+  mapAsync<Result>(fn: (item: Item) => Result, options: { concurrency?: number } = {}): Stream<Awaited<Result>> {
+    const concurrency = asCount(
+      asOptions(options, 'mapAsync()', ['concurrency']).concurrency ?? 16,
+      'concurrency',
+      1,
+      10_000,
+    )
+    return of(this.#as('mapAsync').add({ kind: 'mapAsync', fn: asFunction(fn, 'mapAsync()'), concurrency }))
+  }
+
+  /** Calls `fn` once for each partition that has input. */
+  mapPartitions<Result>(
+    fn: (items: Item[], task: Task) => Items<Result> | AsyncIterable<Result> | Promise<Items<Result>>,
+  ): Stream<Result> {
+    return of(this.#as('mapPartitions').add({ kind: 'mapPartitions', fn: asFunction(fn, 'mapPartitions()') }))
+  }
+
+  /** One array for each partition that has input. */
+  glom(): Stream<Item[]> {
+    return of(this.#as('glom').add({ kind: 'mapPartitions', fn: (items) => [items] }))
+  }
+
+  repartition(partitions: number): Stream<Item> {
+    return of(this.#as('repartition').shuffle(GATHER, { route: asCount(partitions, "repartition()'s count", 1, 128) }))
+  }
+
+  union<Other = Item>(...others: Stream<Other>[]): Stream<Item | Other> {
+    return of(this.#as('union').union(others.map((other) => this.#with(other, 'union'))))
+  }
+
+  /** Calls `build` once, to compose operators. Their functions can read `batch` while they run. */
+  transform<Result>(build: (stream: Stream<Item>, batch: BatchInfo) => Stream<Result>): Stream<Result> {
+    this.#graph.usesBatchInfo = true
+    return of(this.#with(asFunction(build, 'transform()')(this, liveBatch(this.#graph)), 'transform'))
+  }
+
+  /** One number for each batch, 0 for an empty one. */
+  count(): Stream<number> {
+    return of(perBatch.count(this.#as('count')))
+  }
+
+  countByValue(): Pairs<Item, number> {
+    return of(
+      this.#as('countByValue')
+        .map((item) => [item, 1])
+        .shuffle(SUM),
+    )
+  }
+
+  /** One item for each batch that has any. */
+  reduce(fn: (a: Item, b: Item) => Item): Stream<Item> {
+    const chain = this.#as('reduce')
+    return of(chain.underOneKey().shuffle(chain.reducing(fn)).values())
+  }
+
+  distinct(): Stream<Item> {
+    return of(perBatch.distinct(this.#as('distinct')))
+  }
+
+  /** Each batch as one sorted partition. */
+  sortBy(rank: (item: Item) => Rank, options: { descending?: boolean } = {}): Stream<Item> {
+    const chain = this.#as('sortBy')
+    return of(
+      perBatch.sortBy(chain, chain.fn(rank), asOptions(options, 'sortBy()', ['descending']).descending === true),
+    )
+  }
+
+  /** Each batch's `n` highest items, highest first. By default an item is its own rank. */
+  top(n: number, rank: (item: Item) => Rank = (item) => item as Rank): Stream<Item> {
+    const chain = this.#as('top')
+    return of(perBatch.top(chain, n, chain.fn(rank)))
+  }
+
+  mapValues<Key, Value, Result>(this: Pairs<Key, Value>, fn: (value: Value) => Result): Pairs<Key, Result> {
+    const chain = this.#as('mapValues')
+    return of(chain.mapValues(chain.fn(fn)))
+  }
+
+  flatMapValues<Key, Value, Result>(this: Pairs<Key, Value>, fn: (value: Value) => Items<Result>): Pairs<Key, Result> {
+    const chain = this.#as('flatMapValues')
+    const valuesOf = chain.fn(fn)
+    return of(
+      chain
+        .map(asPair)
+        .flatMap(([key, value]: Pair<Key, Value>) =>
+          Array.from(asIterable(valuesOf(value)), (result) => [key, result]),
+        ),
+    )
   }
 
   /** One pair for each key in a batch. Keys compare by value. `fn` must be associative and commutative. */
-  reduceByKey<Key, Value>(this: Stream<Pair<Key, Value>>, fn: (a: Value, b: Value) => Value): Stream<Pair<Key, Value>> {
-    return this.#then({ kind: 'reduceByKey', fn: fn as Erased })
+  reduceByKey<Key, Value>(this: Pairs<Key, Value>, fn: NoInfer<(a: Value, b: Value) => Value>): Pairs<Key, Value> {
+    const chain = this.#as('reduceByKey')
+    return of(chain.shuffle(chain.reducing(fn)))
+  }
+
+  groupByKey<Key, Value>(this: Pairs<Key, Value>): Pairs<Key, Value[]> {
+    return of(this.#as('groupByKey').shuffle(GATHER))
+  }
+
+  combineByKey<Key, Value, Result>(
+    this: Pairs<Key, Value>,
+    create: Aggregator<Value, Result>['create'],
+    add: Aggregator<Value, Result>['add'],
+    merge: Aggregator<Value, Result>['merge'],
+  ): Pairs<Key, Result> {
+    const chain = this.#as('combineByKey')
+    return of(chain.shuffle(combining(chain, { create, add, merge })))
+  }
+
+  cogroup<Key, Left, Right>(this: Pairs<Key, Left>, other: Pairs<Key, Right>): Pairs<Key, Pair<Left[], Right[]>> {
+    return of(perBatch.cogroup(this.#as('cogroup'), this.#with(other, 'cogroup')))
+  }
+
+  join<Key, Left, Right>(this: Pairs<Key, Left>, other: Pairs<Key, Right>): Pairs<Key, Pair<Left, Right>> {
+    return this.#join('join', other, {})
+  }
+
+  leftOuterJoin<Key, Left, Right>(
+    this: Pairs<Key, Left>,
+    other: Pairs<Key, Right>,
+  ): Pairs<Key, Pair<Left, Right | undefined>> {
+    return this.#join('leftOuterJoin', other, { left: true })
+  }
+
+  rightOuterJoin<Key, Left, Right>(
+    this: Pairs<Key, Left>,
+    other: Pairs<Key, Right>,
+  ): Pairs<Key, Pair<Left | undefined, Right>> {
+    return this.#join('rightOuterJoin', other, { right: true })
+  }
+
+  fullOuterJoin<Key, Left, Right>(
+    this: Pairs<Key, Left>,
+    other: Pairs<Key, Right>,
+  ): Pairs<Key, Pair<Left | undefined, Right | undefined>> {
+    return this.#join('fullOuterJoin', other, { left: true, right: true })
+  }
+
+  /** At each multiple of `slide`, the items of the batches in the last `length`. */
+  window(options: windows.WindowOptions): Stream<Item> {
+    return of(windows.window(this.#as('window'), options))
+  }
+
+  /** Nothing before the first item, and 0 once the window has drained. */
+  countByWindow(options: windows.WindowOptions): Stream<number> {
+    return of(windows.countByWindow(this.#as('countByWindow'), options))
+  }
+
+  countByValueAndWindow(options: windows.WindowOptions): Pairs<Item, number> {
+    return of(windows.countByValueAndWindow(this.#as('countByValueAndWindow'), options))
+  }
+
+  reduceByWindow(fn: (a: Item, b: Item) => Item, options: windows.ReduceWindowOptions<Item>): Stream<Item> {
+    const chain = this.#as('reduceByWindow')
+    return of(windows.reduceByWindow(chain, chain.reducing(fn), options as never))
+  }
+
+  reduceByKeyAndWindow<Key, Value>(
+    this: Pairs<Key, Value>,
+    fn: NoInfer<(a: Value, b: Value) => Value>,
+    options: windows.KeyedWindowOptions<Key, Value>,
+  ): Pairs<Key, Value> {
+    const chain = this.#as('reduceByKeyAndWindow')
+    return of(windows.reduceByKeyAndWindow(chain, chain.reducing(fn), options as never))
+  }
+
+  groupByKeyAndWindow<Key, Value>(this: Pairs<Key, Value>, options: windows.WindowOptions): Pairs<Key, Value[]> {
+    const chain = this.#as('groupByKeyAndWindow')
+    return of(
+      windows.reduceByKeyAndWindow(
+        chain,
+        GATHER,
+        asOptions(options, 'groupByKeyAndWindow()', ['length', 'slide', 'name']),
+      ),
+    )
+  }
+
+  /** Windows by the time in the items, which fire as the watermark passes them. */
+  windowByEventTime<Key = null>(options: EventTimeOptions<Item, Key>): EventTimeWindows<Item, Key> {
+    const chain = this.#as('windowByEventTime')
+    const settings = eventTimeSettings(chain, options)
+    const resultsOf = <Result>(combine: Combine): WindowResults<Item, Key, Result> => {
+      const { results, assigned } = aggregateWindows(chain, settings, combine, options.name)
+      return Object.assign(of<Pair<Key, Windowed<Result>>>(results), {
+        late: () => of<Item>(assigned.add({ kind: 'side' })),
+      })
+    }
+    return {
+      count: () => resultsOf({ create: () => 1, add: (count) => (count as number) + 1, merge: SUM.merge }),
+      collect: () => resultsOf(GATHER),
+      reduce: (fn) => resultsOf(chain.reducing(fn)),
+      aggregate: (aggregator) =>
+        resultsOf(combining(chain, asOptions(aggregator, 'aggregate()', ['create', 'add', 'merge']))),
+    }
+  }
+
+  /** Calls `fn` in every batch for each key that has values or state, and gives all state. `undefined` deletes a key. */
+  updateStateByKey<Key, Value, Kept = Value>(
+    this: Pairs<Key, Value>,
+    fn: (values: Value[], state: Kept | undefined, key: Key, time: number) => Kept | undefined,
+    options: state.StateOptions<Key, Kept> = {},
+  ): Pairs<Key, Kept> {
+    return of(state.updateStateByKey(this.#as('updateStateByKey'), fn, options))
+  }
+
+  /** Calls `fn` for each pair, and gives its results, except `undefined`. The value is `undefined` at a timeout. */
+  mapWithState<Key, Value, Result, Kept = Value>(
+    this: Pairs<Key, Value>,
+    fn: (key: Key, value: Value, state: state.State<Kept>, time: number) => Result,
+    options?: state.StateOptions<Key, Kept> & { timeout?: undefined },
+  ): StateStream<Exclude<Result, void>, Key, Kept>
+  mapWithState<Key, Value, Result, Kept = Value>(
+    this: Pairs<Key, Value>,
+    fn: (key: Key, value: Value | undefined, state: state.State<Kept>, time: number) => Result,
+    options: state.MapWithStateOptions<Key, Kept>,
+  ): StateStream<Exclude<Result, void>, Key, Kept>
+  mapWithState(
+    fn: unknown,
+    options: state.MapWithStateOptions<unknown, unknown> = {},
+  ): StateStream<unknown, unknown, unknown> {
+    const results = state.mapWithState(this.#as('mapWithState'), fn, options)
+    return Object.assign(of(results), {
+      stateSnapshots: () => of<Pair<unknown, unknown>>(results.add({ kind: 'side' })),
+    })
   }
 
   /** Writes the first `n` items of each batch to the driver's standard output. */
   print(n = 10, { name }: OutputOptions = {}): void {
-    if (!Number.isSafeInteger(n) || n < 0) throw invalidJob('print(n) needs a whole number, 0 or more.')
-    this.#then({ kind: 'print', limit: n, name })
+    this.#as('print').add({ kind: 'print', limit: asCount(n, "print()'s n", 0, 1_000_000), name })
   }
 
   /** Calls `fn` on the driver for each batch, also an empty one. The batch is committed after `fn` has ended. */
   foreachBatch(fn: (batch: Batch<Item>) => unknown, { name }: OutputOptions = {}): void {
-    this.#then({ kind: 'foreachBatch', fn: fn as Erased, name })
+    this.#as('foreachBatch').add({ kind: 'foreachBatch', fn: asFunction(fn, 'foreachBatch()'), name })
   }
 
   /** Calls `fn` on an executor for each partition that has input in a batch. The batch is committed after all calls. */
   foreachPartition(fn: (items: Item[], task: Task) => unknown, { name }: OutputOptions = {}): void {
-    this.#then({ kind: 'foreachPartition', fn: fn as Erased, name })
+    this.#as('foreachPartition').add({ kind: 'foreachPartition', fn: asFunction(fn, 'foreachPartition()'), name })
   }
 
-  #then<Result>(operation: Operation): Stream<Result> {
-    return new Stream(this.#graph, this.#graph.add(operation, [this.#step]))
+  #as(label: string): Chain {
+    return new Chain(this.#graph, this.#step, label)
+  }
+
+  #with(other: unknown, label: string): Chain {
+    if (other instanceof Stream && other.#graph === this.#graph) return other.#as(label)
+    throw invalidJob(`${label}() needs a stream of this job.`)
+  }
+
+  #join<Joined>(label: string, other: unknown, keeps: { left?: boolean; right?: boolean }): Stream<Joined> {
+    return of(perBatch.join(this.#as(label), this.#with(other, label), keeps))
+  }
+}
+
+function of<Item>({ graph, step }: Chain): Stream<Item> {
+  return new Stream(graph, step)
+}
+
+function combining(chain: Chain, { create, add, merge }: Record<keyof Aggregator<never, never>, unknown>): Combine {
+  return { create: chain.fn(create), add: chain.fn(add), merge: chain.fn(merge) }
+}
+
+function liveBatch(graph: Graph): BatchInfo {
+  const current = () => {
+    if (graph.batch) return graph.batch
+    throw wrongResult(
+      "transform()'s function runs once, before any batch. Read the batch inside an operator's function.",
+    )
+  }
+  return {
+    get id() {
+      return current().id
+    },
+    get time() {
+      return current().time
+    },
+    get offsetRanges() {
+      return current().offsetRanges
+    },
   }
 }

@@ -6,6 +6,7 @@ import { Transport } from '../kubernetes/transport.ts'
 import { ConfigMapStore } from '../runtime/checkpoint/configmap-store.ts'
 import { runDriver } from '../runtime/driver/driver.ts'
 import { JobStatusReporter } from '../runtime/driver/job-status.ts'
+import { POD_STATE_FOLDER } from '../spec/job-file.ts'
 import { readJobFile, thisPod } from './pod.ts'
 import { stopOnSignals } from './signals.ts'
 
@@ -20,12 +21,13 @@ export async function driverCommand(options: { job: string; port: number; rpcPor
     const outcome = await runDriver({
       job,
       store: new ConfigMapStore(client, job),
+      stateFolder: POD_STATE_FOLDER,
       log,
       stop,
       host: thisPod().bindAddress,
       rpcPort: options.rpcPort,
       httpPort: options.port,
-      mayClaim: () => status.isCurrent(),
+      mayClaim: () => status.mayClaim(),
       onProgress: (progress) => status.report(progress),
     })
     // Exiting would only get the container restarted. The operator takes the pods away.

@@ -35,6 +35,8 @@ export class KafkaCluster {
   readonly #topics = new Map<string, TopicMetadata>()
   #brokers = new Map<number, Address>()
   #closed = false
+  /** By the last `refresh`. */
+  controller = -1
 
   constructor(options: ClusterOptions) {
     this.options = options
@@ -52,6 +54,7 @@ export class KafkaCluster {
       if (now === undefined || formatAddress(now) !== formatAddress(before)) this.#disconnect(id)
     }
     this.#brokers = brokers
+    this.controller = response.controllerId
     if (topics === 'all') this.#topics.clear()
     for (const topic of response.topics) {
       topic.partitions.sort((a, b) => a.partition - b.partition)
@@ -69,6 +72,10 @@ export class KafkaCluster {
       (connection) => connection.closeWhenIdle(),
       () => {},
     )
+  }
+
+  get brokerCount(): number {
+    return this.#brokers.size
   }
 
   topic(name: string): TopicMetadata | undefined {

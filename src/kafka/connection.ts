@@ -100,7 +100,7 @@ export class Connection {
     if (this.#failure) throw this.#failure
     const version = this.#versionOf(api)
     if (version === undefined) {
-      const message = `The broker at ${formatAddress(this.address)} has no version of ${api.name} that Millrace speaks. Check that it is a broker, of Kafka 0.11 or later.`
+      const message = `The broker at ${formatAddress(this.address)} has no version of ${api.name} that Millrace speaks. Check that it is a broker, of Kafka 2.3 or later.`
       throw new MillraceError('UnsupportedBroker', message)
     }
     const id = this.#nextId

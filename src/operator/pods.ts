@@ -1,4 +1,5 @@
 import { type Variable, variablesOf } from '../spec/environment.ts'
+import { POD_STATE_FOLDER } from '../spec/job-file.ts'
 import type { JobSpec, KafkaStreamJob } from '../spec/schema.ts'
 import { nameOf, type Role, revisionName } from './names.ts'
 
@@ -6,6 +7,9 @@ export const PORTS = { http: 4040, rpc: 7077, shuffle: 7337 }
 export const JOB_FILE_KEY = 'job.json'
 const JOB_FOLDER = '/etc/millrace'
 const JOB_FILE = `${JOB_FOLDER}/${JOB_FILE_KEY}`
+
+/** The group of the image's user, which must be able to write a state volume. */
+const IMAGE_GROUP = 65_532
 
 /** How long a batch may take to finish once its pods are told to stop. */
 const GRACE_SECONDS = 60
@@ -20,6 +24,7 @@ type Quantities = Record<string, string | number>
 
 export function podSpec(job: KafkaStreamJob, role: Role, revision: string, defaultImage: string) {
   const { name } = job.metadata
+  const claimName = job.spec.state?.claimName
   const container = {
     name: role,
     image: job.spec.image ?? defaultImage,
@@ -28,6 +33,7 @@ export function podSpec(job: KafkaStreamJob, role: Role, revision: string, defau
     volumeMounts: [
       { name: 'job', mountPath: JOB_FOLDER, readOnly: true },
       { name: 'tmp', mountPath: '/tmp' },
+      ...(claimName ? [{ name: 'state', mountPath: POD_STATE_FOLDER }] : []),
     ],
     terminationMessagePolicy: 'FallbackToLogsOnError',
     securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: ['ALL'] } },
@@ -40,11 +46,16 @@ export function podSpec(job: KafkaStreamJob, role: Role, revision: string, defau
     // As process 1, Node would lose a SIGTERM that comes while it is still loading.
     shareProcessNamespace: true,
     terminationGracePeriodSeconds: GRACE_SECONDS,
-    securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
+    securityContext: {
+      runAsNonRoot: true,
+      seccompProfile: { type: 'RuntimeDefault' },
+      ...(claimName && { fsGroup: IMAGE_GROUP }),
+    },
     containers: [container],
     volumes: [
       { name: 'job', configMap: { name: revisionName(name, revision) } },
       { name: 'tmp', emptyDir: {} },
+      ...(claimName ? [{ name: 'state', persistentVolumeClaim: { claimName } }] : []),
     ],
   }
 }

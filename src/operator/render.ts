@@ -70,6 +70,12 @@ function podProblems({ spec }: StoredJob, jobFile: string): Problem[] {
       ? { path: ['spec', 'env', index, 'name'], message: `${name} is set by Millrace. Choose another name.` }
       : [],
   )
+  if (spec.state?.store === 'Folder' && spec.state.claimName === undefined) {
+    problems.push({
+      path: ['spec', 'state', 'claimName'],
+      message: 'is required for store: Folder on a cluster, since a pod keeps no files.',
+    })
+  }
   if (Buffer.byteLength(jobFile) > MAX_CONFIG_MAP_BYTES) {
     const message = 'code and settings together exceed the 1 MiB of a ConfigMap. Put the module in spec.image.'
     problems.push({ path: ['spec', 'code'], message })

@@ -55,3 +55,6 @@ export function parseJobFile(text: string): JobFile {
   const message = "The operator is newer than the Millrace in this job's image. Rebuild spec.image on the operator's."
   throw new MillraceError('ImageTooOld', message)
 }
+
+/** Where `state.claimName` is mounted in a job's pods. */
+export const POD_STATE_FOLDER = '/var/lib/millrace'

@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { connectionSchema } from './connections.ts'
-import { duration, exactlyOneOf, keyRef, namedList, resources } from './fields.ts'
+import { duration, exactlyOneOf, keyRef, namedList, resources, topicName } from './fields.ts'
 import { kafkaSchema, sourceSchema } from './source.ts'
 
 export const GROUP = 'millrace.dev'
@@ -59,6 +59,12 @@ const backpressure = z.strictObject({
   proportional: gain.optional().describe("Weight of the gap between the rate and the job's speed. Default: 1."),
   integral: gain.optional().describe("Weight of a batch's delay. Default: 0.2."),
   derivative: gain.optional().describe('Weight of the change in that gap. Default: 0.'),
+  maxBytesPerCore: z
+    .int()
+    .min(2 ** 20)
+    .max(2 ** 28)
+    .optional()
+    .describe('Most input in a batch, for a source whose items are all held in memory. Default: 67108864.'),
 })
 
 const consumerCache = z.strictObject({
@@ -71,6 +77,39 @@ const consumerCache = z.strictObject({
     .optional()
     .describe('Bytes, for each core and source. Default: 16777216.'),
 })
+
+const state = z
+  .strictObject({
+    store: z
+      .enum(['Kafka', 'Folder'])
+      .optional()
+      .describe('Default: Kafka. Folder is under --state-dir in a local run.'),
+    topic: topicName.optional().describe('An empty topic to use, for a job that may not create one.'),
+    claimName: z
+      .string()
+      .min(1)
+      .max(253)
+      .optional()
+      .describe("For Folder on a cluster: a PersistentVolumeClaim that all the job's pods can write."),
+    allowDrop: z
+      .array(z.string().max(100))
+      .max(100)
+      .optional()
+      .describe('Names of stored state to drop if no operator claims it.'),
+    maxBytesPerCore: z
+      .int()
+      .min(2 ** 20)
+      .optional()
+      .describe("Most state that a core may hold. Default: half of the core's memory."),
+  })
+  .refine(({ store, topic }) => topic === undefined || store !== 'Folder', {
+    path: ['topic'],
+    message: 'is only for store: Kafka',
+  })
+  .refine(({ store, claimName }) => claimName === undefined || store === 'Folder', {
+    path: ['claimName'],
+    message: 'is only for store: Folder',
+  })
 
 export const jobSpecSchema = z.strictObject({
   batchInterval: duration('10ms', '24h').optional().describe('Time between batches, such as 500ms or 5m. Default: 1s.'),
@@ -102,6 +141,7 @@ export const jobSpecSchema = z.strictObject({
     })
     .optional()
     .describe('Where progress is kept.'),
+  state: state.optional().describe('Where windows and keyed state are logged.'),
   connections: namedList(connectionSchema, 32).optional().describe('Named services that the job uses.'),
   backpressure: backpressure.optional().describe('Sizes batches so that each takes about one interval.'),
   consumerCache: consumerCache.optional().describe('Keeps what was fetched past a batch for the next one.'),

@@ -44,6 +44,14 @@ export interface RegistrySettings {
   login?: { username: string; passwordVariable: string }
 }
 
+export interface StateSettings {
+  store: 'Kafka' | 'Folder'
+  topic: string | undefined
+  allowDrop: string[]
+  maxBytesPerCore: number | undefined
+  kafka: KafkaProperties
+}
+
 /** A job with every default applied. The runtime reads this, never the spec. */
 export interface JobSettings {
   namespace: string
@@ -55,13 +63,22 @@ export interface JobSettings {
   backpressure: BackpressureSettings
   consumerCache: { maxEntries: number; maxBytes: number }
   groupCommit: 'Automatic' | 'Manual'
+  state: StateSettings
   registries: RegistrySettings[]
   args: Record<string, unknown>
   code: JobCode
   warnings: string[]
 }
 
-const BACKPRESSURE = { enabled: true, initialRate: 10_000, minRate: 100, proportional: 1, integral: 0.2, derivative: 0 }
+const BACKPRESSURE = {
+  enabled: true,
+  initialRate: 10_000,
+  minRate: 100,
+  proportional: 1,
+  integral: 0.2,
+  derivative: 0,
+  maxBytesPerCore: 64 * 2 ** 20,
+}
 const CONSUMER_CACHE = { enabled: true, maxCapacity: 64, maxBytes: 16 * 2 ** 20 }
 
 export function resolveSettings({ namespace, name, revision, code, ...file }: JobFile): JobSettings {
@@ -87,6 +104,7 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
     backpressure: { ...BACKPRESSURE, ...spec.backpressure },
     consumerCache: { maxEntries: cache.enabled ? cache.maxCapacity : 0, maxBytes: cache.maxBytes },
     groupCommit: spec.checkpoint?.groupCommit ?? 'Automatic',
+    state: resolveState(spec),
     registries: (spec.connections ?? []).map(({ name, schemaRegistry, username }, index) => ({
       name,
       url: schemaRegistry.url,
@@ -101,6 +119,13 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
 export function valid<Value>(parsed: Parsed<Value>): Value {
   if (parsed.ok) return parsed.value
   throw new MillraceError('InvalidSpec', parsed.problems.map(formatProblem).join('\n'))
+}
+
+function resolveState(spec: JobSpec): StateSettings {
+  const { store = 'Kafka', topic, allowDrop = [], maxBytesPerCore } = spec.state ?? {}
+  // The job's own cluster if it names one, and otherwise its first source's.
+  const own = propertiesOf({ ...spec, sources: [] }, 0)
+  return { store, topic, allowDrop, maxBytesPerCore, kafka: valid(own.ok ? own : propertiesOf(spec, 0)) }
 }
 
 function resolveSource(source: SourceSpec, kafka: KafkaProperties, defaultGroup: string): SourceSettings {

@@ -3,7 +3,7 @@ import { z } from 'zod'
 const progressSchema = z.strictObject({
   revision: z.string().describe('The revision of the driver that wrote this.'),
   state: z
-    .enum(['Starting', 'Running', 'Blocked', 'Stopped', 'Completed', 'Failed'])
+    .enum(['Starting', 'Running', 'Blocked', 'Stopping', 'Stopped', 'Completed', 'Failed'])
     .describe('Blocked means that the driver is waiting for something, and goes on by itself once it is there.'),
   reason: z.string().optional().describe('A fixed word for what blocks or failed the job, or troubles a part of it.'),
   message: z.string().optional().describe('The same for a person, with what to do next.'),
@@ -18,6 +18,7 @@ const progressSchema = z.strictObject({
     })
     .optional()
     .describe('What onDataLoss: Skip has passed over since the checkpoint was made.'),
+  counters: z.record(z.string(), z.number()).optional().describe("The job's counters, as committed."),
   warnings: z.array(z.string()).optional().describe('The first 20 settings that have no effect.'),
 })
 

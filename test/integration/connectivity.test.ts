@@ -70,6 +70,34 @@ describe('a job names what keeps it from reading, and goes on by itself when tha
     await expectRecovered(run, ['0', '1'])
   })
 
+  it('between the ticks of a long interval', async () => {
+    const { job, proxy } = await behindProxy({ spec: { batchInterval: '24h' } })
+    const run = job.start()
+    await run.reports({ records: 1 })
+    proxy.close()
+    await expectBlocked(run, 'BrokerUnreachable', /Cannot reach/)
+  })
+
+  it('with a strategy that does not return', async () => {
+    const body = `source('in', { strategy: () => gate('go').then(() => []) }).print()`
+    const job = new LocalJob({ servers, body })
+    const run = job.start()
+    await expectBlocked(run, 'StrategyTimedOut', /has not returned within 5 s/)
+    job.open('go')
+    await run.reports({ reason: 'TopicMissing' })
+  })
+
+  it('and can be stopped in a batch that cannot read, which stays planned', async () => {
+    const { job, proxy, send } = await behindProxy({ params: { 'request.timeout.ms': 500 } })
+    const run = job.start()
+    await run.reports({ records: 1 })
+    proxy.onResponse = (api) => api !== API.Fetch
+    await send(['1'])
+    await run.reports({ state: 'Blocked' })
+    expect(await run.stop()).toBe(0)
+    expect(await job.checkpoint()).toMatchObject({ plan: { id: 2, attempt: 0 } })
+  })
+
   it('and can still be stopped meanwhile', async () => {
     const { job, proxy } = await behindProxy()
     const run = job.start()

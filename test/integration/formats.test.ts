@@ -88,6 +88,8 @@ it("reads Avro of two schemas in one batch, with a login from a Secret, and wait
   await run.reports({ state: 'Blocked', reason: 'RegistryUnavailable' })
   registry.isDown = false
   expect(await run.items(3)).toEqual(['a', 3, 'b'])
+
+  expect((await job.checkpoint()).plan?.attempt ?? 0).toBe(0)
   expect(run.stderr).not.toContain('s3cret')
 })
 

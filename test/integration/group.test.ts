@@ -83,6 +83,39 @@ describe('another consumer in the group', () => {
     await eventually(async () => (await run.status()).reason === undefined)
   })
 
+  it("that was there first with Kafka 4's group protocol is left alone too", async () => {
+    const { job, topic, send } = await jobOnNewTopic({ params })
+    const args = [
+      '--bootstrap-server',
+      servers,
+      '--topic',
+      topic,
+      '--group',
+      job.groupId,
+      '--from-beginning',
+      '--max-messages',
+      '1',
+      '--timeout-ms',
+      '60000',
+    ]
+    const consumed = runJava('org.apache.kafka.tools.consumer.ConsoleConsumer', [
+      ...args,
+      '--consumer-property',
+      'group.protocol=consumer',
+      '--consumer-property',
+      'client.id=newer',
+    ])
+    await eventually(async () =>
+      (await client.admin.listGroups()).groups.some(({ groupId }) => groupId === job.groupId),
+    )
+    await job.start().reports({
+      reason: 'GroupShared',
+      message: expect.stringMatching(/newer at 127.0.0.1.*leaves the group's offsets alone/),
+    })
+    await send(['a'])
+    expect(await consumed).toMatch(/^a$/m)
+  })
+
   it('that was there first is reported and left alone, until it goes', async () => {
     const { job, topic, send } = await jobOnNewTopic({ partitions: 4, params })
     const { got, consumer } = await otherConsumer(job.groupId, topic)

@@ -108,6 +108,20 @@ describe('a bounded job', () => {
     expect([await run.exited, run.printed.flat()]).toEqual([0, texts(0, 3)])
   })
 
+  it('that ends at a time waits for an open transaction from before it', async () => {
+    const { job, topic } = await jobOnNewTopic({
+      values: timed.slice(0, 1),
+      config: FOREVER,
+      source: { endingOffsets: '2026-01-01T12:02:00Z' },
+    })
+    const transaction = await (await client.newProducer({ transactionalId: unique('tx') })).transaction()
+    await transaction.send({ topic, messages: timed.slice(1) })
+    const run = job.start()
+    await run.reports({ reason: 'WaitingForRecords' })
+    await transaction.commit()
+    expect([await run.exited, run.printed.flat()]).toEqual([0, ['0', '1']])
+  })
+
   it('reads on until a time in the future', async () => {
     const end = Date.now() + 3_600_000
     const { job, send } = await jobOnNewTopic({ values: ['0'], source: { endingOffsets: new Date(end).toISOString() } })
@@ -177,6 +191,33 @@ describe('data loss', () => {
       expect(await job.offsets()).toEqual([count])
     },
   )
+
+  it('ends a bounded source whose topic was recreated, with Skip', async () => {
+    const { job, topic } = await jobOnNewTopic({
+      values: texts(0, 5),
+      source: { endingOffsets: 'latest', onDataLoss: 'Skip' },
+      body: `source('in').foreachBatch(() => { throw new Error('no') })`,
+    })
+    await job.catchUp()
+    await recreate(topic, 1)
+    job.change({ body: PRINT_VALUES })
+    expect(await job.catchUp()).toMatchObject({ code: 0, stderr: expect.stringContaining('Completed') })
+  })
+
+  it('is not assumed for a partition that a bounded source has finished', async () => {
+    const { job, topic } = await jobOnNewTopic({
+      partitions: 2,
+      values: texts(0, 10),
+      body: `source('in').foreachPartition(() => (emit(['held']), gate('go')))`,
+    })
+    job.change({ source: { endingOffsets: [{ topic, partition: 0, offset: 0 }] } })
+    const run = job.start()
+    await run.items(1)
+    await deleteBelow(topic, 4)
+    process.kill(run.executors['executor-1'], 'SIGKILL')
+    job.open('go')
+    expect(await run.exited).toBe(0)
+  })
 
   it('is not assumed from one end offset that is too low', async () => {
     const proxy = await KafkaProxy.to(servers)

@@ -72,13 +72,13 @@ describe('large records', () => {
   })
 
   it('reach foreachPartition in pieces of bounded size, in order', async () => {
-    const job = await backlogOf(70, {
+    const job = await backlogOf(35, {
       body: `source('in').foreachPartition((items, task) => emit([task.batchId, task.partitionId, items[0].offset, items.length]))`,
     })
     expect((await job.catchUp(['--executors', '2'])).printed).toEqual([
-      [1, 0, 0, 23],
-      [1, 1, 23, 23],
-      [1, 2, 46, 24],
+      [1, 0, 0, 11],
+      [1, 1, 11, 12],
+      [1, 2, 23, 12],
     ])
   })
 })

@@ -141,7 +141,9 @@ describe('an executor', () => {
       body: `source('in').map((record) => Number(record.value)).foreachBatch(async (batch) => {
         emit({ held: true })
         await gate('go')
-        emit({ values: await batch.collect().catch(() => []) })
+        const collecting = batch.collect()
+        await setTimeout(50)
+        emit({ values: await collecting.catch(() => []) })
       })`,
     })
     const run = job.start()

@@ -74,6 +74,11 @@ describe('an error in user code', () => {
       `.foreachPartition(() => { Promise.reject(new Error('stray')); return setTimeout(5000) })`,
       /outside any operator at LINE, .*Error: stray/,
     ],
+    [
+      'a promise on the driver that nothing awaits',
+      `.foreachBatch(() => { Promise.reject(new Error('stray')); return setTimeout(5000) })`,
+      /outside any operator at LINE, .*Error: stray/,
+    ],
     ['process.exit', `.map(() => process.exit(3)).print()`, /called process.exit\(3\)/],
   ])('is explained for %s', async (_, chain, expected) => {
     const { job } = await jobOnNewTopic({ values: texts(0, 3), body: `source('in')${chain}` })
@@ -86,10 +91,7 @@ describe('an error in user code', () => {
   })
 
   it.each([
-    [
-      `source('inn').print()`,
-      /failed to load at job.yaml:\d+: spec.sources has no source named "inn". Did you mean "in"\?/,
-    ],
+    [`source('inn').print()`, /failed to load at job.yaml:\d+: There is no source named "inn". Did you mean "in"\?/],
     [`source('in').map((record) => record)`, /The job has no output/],
   ])('is explained for the graph of %s', async (body, expected) => {
     const run = await (await jobOnNewTopic({ body })).job.catchUp()

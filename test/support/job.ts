@@ -119,7 +119,7 @@ import { setTimeout } from 'node:timers/promises'
 import { defineJob, formats } from 'millrace'
 const emit = (value: unknown) => console.log(JSON.stringify(value))
 const gate = async (name: string) => { while (!existsSync(name)) await setTimeout(10) }
-export default defineJob(({ source, args }) => {
+export default defineJob(({ source, args, counter, lookup, resource }) => {
 ${body}
 })
 `

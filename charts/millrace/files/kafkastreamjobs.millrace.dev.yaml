@@ -285,6 +285,36 @@ spec:
                       enum:
                         - Automatic
                         - Manual
+                state:
+                  description: Where windows and keyed state are logged.
+                  type: object
+                  properties:
+                    store:
+                      description: "Default: Kafka. Folder is under --state-dir in a local run."
+                      type: string
+                      enum:
+                        - Kafka
+                        - Folder
+                    topic:
+                      description: An empty topic to use, for a job that may not create one.
+                      type: string
+                      maxLength: 249
+                    claimName:
+                      description: "For Folder on a cluster: a PersistentVolumeClaim that all the job's pods can write."
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                    allowDrop:
+                      description: Names of stored state to drop if no operator claims it.
+                      maxItems: 100
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 100
+                    maxBytesPerCore:
+                      description: "Most state that a core may hold. Default: half of the core's memory."
+                      type: integer
+                      minimum: 1048576
                 connections:
                   description: Named services that the job uses.
                   maxItems: 32
@@ -363,6 +393,11 @@ spec:
                       type: number
                       minimum: 0
                       maximum: 1000
+                    maxBytesPerCore:
+                      description: "Most input in a batch, for a source whose items are all held in memory. Default: 67108864."
+                      type: integer
+                      minimum: 1048576
+                      maximum: 268435456
                 consumerCache:
                   description: Keeps what was fetched past a batch for the next one.
                   type: object
@@ -512,6 +547,7 @@ spec:
                         - Starting
                         - Running
                         - Blocked
+                        - Stopping
                         - Stopped
                         - Completed
                         - Failed
@@ -547,6 +583,11 @@ spec:
                         offsets:
                           type: integer
                           description: Offsets that are known to have been in those gaps.
+                    counters:
+                      description: The job's counters, as committed.
+                      type: object
+                      additionalProperties:
+                        type: number
                     warnings:
                       description: The first 20 settings that have no effect.
                       type: array

@@ -1,10 +1,10 @@
-import { isRetriable, MillraceError } from '../../common/errors.ts'
-import { backoff, pause } from '../../common/time.ts'
-import type { KafkaCluster } from '../cluster.ts'
-import { brokerError } from '../errors.ts'
+import { MillraceError } from '../../common/errors.ts'
+import type { KafkaCluster, Leader } from '../cluster.ts'
+import { brokerError, ErrorCode } from '../errors.ts'
 import { describePartition, type TopicPartition } from '../partitions.ts'
 import { Fetch } from '../protocol/log-apis.ts'
 import { CorruptBatch } from '../records/batch.ts'
+import { type RetryOptions, withLeader } from '../retry.ts'
 import { type Chunk, type FetchedPartition, toChunk } from './chunk.ts'
 
 export interface FetchTarget extends TopicPartition {
@@ -14,12 +14,8 @@ export interface FetchTarget extends TopicPartition {
   maxBytes: number
 }
 
-export interface FetchOptions {
+export interface FetchOptions extends RetryOptions {
   fetchMaxBytes: number
-  retryForMs: number
-  /** Told of each failure once they have gone on for a while. */
-  onStall?: (error: MillraceError) => void
-  signal?: AbortSignal
 }
 
 export interface Fetched {
@@ -32,10 +28,6 @@ export interface Fetched {
 
 /** The records are known to exist, so the broker has no reason to wait this long. */
 const MAX_WAIT_MS = 500
-/** A fault that lasts this long is more than a leader moving. */
-const STALL_MS = 1000
-/** Waiting does not mend these, beyond a stale answer. The driver must look into them. */
-const FOR_THE_DRIVER = ['OffsetOutOfRange', 'TopicMissing']
 /** Damage on the way does not come twice; damage on disk comes every time. */
 const MAX_CORRUPT_TRIES = 3
 
@@ -54,39 +46,24 @@ export async function fetchChunk(
   others: readonly FetchTarget[],
   options: FetchOptions,
 ): Promise<Fetched> {
-  let firstFailureAt: number | undefined
-  const startedAt = performance.now()
-  for (let failures = 0, corrupt = 0; ; failures++) {
-    options.signal?.throwIfAborted()
+  for (let tries = 1; ; tries++) {
     try {
-      if (failures > 1) cluster.distrustMetadata()
-      if (failures > 0 || cluster.topic(target.topic)?.id !== target.topicId) await cluster.refresh([target.topic])
-      return await fetchOnce(cluster, target, failures === 0 ? others : [], options.fetchMaxBytes)
+      return await withLeader(cluster, target, options, (leader, isFirstTry) =>
+        fetchOnce(cluster, leader, [target, ...(isFirstTry ? others : [])], options.fetchMaxBytes),
+      )
     } catch (error) {
-      firstFailureAt ??= performance.now()
-      if (error instanceof CorruptBatch) {
-        if (++corrupt === MAX_CORRUPT_TRIES) throw unreadable(error, target, target.offset)
-        continue
-      }
-      if (!isRetriable(error)) throw error
-      // A quota is waited out: running the batch again would only use more of it.
-      if (error.code === 'Throttled' && options.retryForMs > 0) firstFailureAt = performance.now()
-      const patienceMs = Math.min(options.retryForMs, FOR_THE_DRIVER.includes(error.code) ? STALL_MS : Infinity)
-      if (performance.now() - firstFailureAt >= patienceMs) throw error
-      if (performance.now() - startedAt > STALL_MS) options.onStall?.(error)
-      if (failures > 0) await pause(backoff(failures, 50, 500), options.signal)
+      if (!(error instanceof CorruptBatch)) throw error
+      if (tries === MAX_CORRUPT_TRIES) throw unreadable(error, target, target.offset)
     }
   }
 }
 
 async function fetchOnce(
   cluster: KafkaCluster,
-  target: FetchTarget,
-  others: readonly FetchTarget[],
+  leader: Leader,
+  [target, ...others]: [FetchTarget, ...FetchTarget[]],
   maxBytes: number,
 ): Promise<Fetched> {
-  const leader = cluster.leaderOf(target)
-  if (leader instanceof MillraceError) throw leader
   // Only the first partition of a request is sure to get a batch that exceeds the limits.
   const partitions = [target, ...others].flatMap((wanted) => {
     const led = cluster.leaderOf(wanted)
@@ -115,7 +92,8 @@ async function fetchOnce(
     const answer = answerFor(target)
     const errorCode = response.errorCode || answer?.errorCode
     if (errorCode) throw brokerError(errorCode, `${describePartition(target)}, offset ${target.offset}`)
-    if (!answer?.records.length) throw nothingReturned(target, leader.broker, response.throttleTimeMs)
+    if (!answer?.records.length)
+      throw nothingReturned(target, leader.broker, response.throttleTimeMs, answer?.highWatermark)
     const chunk = toChunk(answer, target.offset)
     if (chunk === undefined) throw new CorruptBatch('it is cut short')
     return { chunk, others: others.map((other) => extraChunk(answerFor(other), other)), release: () => lease.release() }
@@ -135,7 +113,14 @@ function extraChunk(answer: (FetchedPartition & { errorCode: number }) | undefin
   }
 }
 
-function nothingReturned(target: FetchTarget, broker: number, throttleTimeMs: number): MillraceError {
+function nothingReturned(
+  target: FetchTarget,
+  broker: number,
+  throttleTimeMs: number,
+  logEnd = Infinity,
+): MillraceError {
+  if (logEnd <= target.offset)
+    return brokerError(ErrorCode.OFFSET_OUT_OF_RANGE, `${describePartition(target)}, offset ${target.offset}`)
   if (throttleTimeMs > 0) {
     return new MillraceError(
       'Throttled',

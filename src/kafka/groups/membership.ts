@@ -3,6 +3,7 @@ import { ErrorCode } from '../errors.ts'
 import { numbersByTopic, type TopicPartition } from '../partitions.ts'
 import {
   ConsumerAssignment,
+  ConsumerGroupDescribe,
   ConsumerSubscription,
   DescribeGroups,
   Heartbeat,
@@ -81,7 +82,6 @@ export class Membership {
     if (wanted.equals(this.#held)) return
     await this.leave()
     this.#mayJoinAt = performance.now() + STAY_OUT_MS
-    if (this.#others.length === 0) this.#others = ['one that uses the newer group protocol']
   }
 
   /** Frees the group at once for whatever comes next. */
@@ -99,11 +99,23 @@ export class Membership {
   /** Notes who else is in the group, and returns whether this instance is. */
   async #describe(): Promise<boolean> {
     const { groups } = await this.#coordinator.send(DescribeGroups, { groupIds: [this.#coordinator.groupId] })
-    const { errorCode = 0, members = [] } = groups[0] ?? {}
-    this.#coordinator.check(errorCode)
+    this.#coordinator.check(groups[0]?.errorCode ?? 0)
+    const members = groups[0]?.state === 'Dead' ? await this.#newProtocolMembers() : (groups[0]?.members ?? [])
     const others = members.filter(({ instanceId }) => instanceId !== this.#options.instanceId)
     this.#others = others.map(({ clientId, clientHost }) => `${clientId} at ${clientHost.replace(/^\//, '')}`)
     return others.length < members.length
+  }
+
+  async #newProtocolMembers() {
+    try {
+      return (
+        (await this.#coordinator.send(ConsumerGroupDescribe, { groupIds: [this.#coordinator.groupId] })).groups[0]
+          ?.members ?? []
+      )
+    } catch (error) {
+      if (error instanceof MillraceError && error.code === 'UnsupportedBroker') return []
+      throw error
+    }
   }
 
   async #join(topics: string[], wanted: Buffer): Promise<void> {

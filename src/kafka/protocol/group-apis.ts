@@ -15,6 +15,7 @@ import {
   struct,
   structs,
   type Type,
+  uuid,
 } from './types.ts'
 
 export const FindCoordinator = api({
@@ -172,3 +173,38 @@ const consumerProtocol = <Topic>(topic: Type<Topic>) =>
 
 export const ConsumerSubscription = consumerProtocol(string)
 export const ConsumerAssignment = consumerProtocol(struct({ name: string, partitions: array(int32) }))
+
+const assigned = struct({ topics: structs({ id: uuid, name: string, partitions: array(int32) }) })
+
+/** For groups on the protocol of Kafka 4, which DescribeGroups shows as empty. */
+export const ConsumerGroupDescribe = api({
+  name: 'ConsumerGroupDescribe',
+  key: 69,
+  versions: [0, 0],
+  flexibleSince: 0,
+  request: struct({ groupIds: array(string), includeOperations: fixed(boolean, false) }),
+  response: struct({
+    throttleTimeMs: int32,
+    groups: structs({
+      errorCode: int16,
+      errorMessage: nullableString,
+      groupId: string,
+      state: string,
+      epoch: int32,
+      assignmentEpoch: int32,
+      assignor: string,
+      members: structs({
+        ...member,
+        rack: nullableString,
+        epoch: int32,
+        clientId: string,
+        clientHost: string,
+        topics: array(string),
+        pattern: nullableString,
+        assignment: assigned,
+        target: assigned,
+      }),
+      operations: int32,
+    }),
+  }),
+})

@@ -2,9 +2,10 @@ import { crc32c } from '@node-rs/crc32'
 import { readInt64 } from '../protocol/wire.ts'
 
 /** Where the fields of a record batch (message format 2) are, from its start. */
-const AT = {
+export const AT = {
   baseOffset: 0,
   length: 8,
+  leaderEpoch: 12,
   magic: 16,
   crc: 17,
   attributes: 21,

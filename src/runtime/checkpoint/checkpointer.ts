@@ -47,9 +47,9 @@ export class Checkpointer {
   }
 
   /** Returns once the store is known to hold `position`. Throws if this driver is fenced. */
-  save({ batch, sources, plan }: JobPosition): Promise<void> {
+  save({ batch, sources, plan, state, counters }: JobPosition): Promise<void> {
     return this.#inTurn(async (held) => {
-      const other = await this.#replace(held, { ...held.checkpoint, batch, sources, plan })
+      const other = await this.#replace(held, { ...held.checkpoint, batch, sources, plan, state, counters })
       if (other !== undefined) throw this.#takenOver(held.checkpoint, other)
     })
   }

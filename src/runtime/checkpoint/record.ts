@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { formatProblem, parseWith } from '../../spec/problems.ts'
+import { type StatePosition, stateSchema } from './state-record.ts'
 
 export const CHECKPOINT_VERSION = 1
 
@@ -16,6 +17,11 @@ export interface Position {
   until?: number
   /** How many equal ranges the plan cuts that into. */
   pieces?: number
+  /** The range that was cut into pieces, if data loss has narrowed it since. */
+  plannedFrom?: number
+  plannedUntil?: number
+  /** It has records beyond the plan. Only noted in a job with windows on event time. */
+  isBehind?: boolean
   /** Where a bounded source ends. */
   end?: number
 }
@@ -35,7 +41,14 @@ export interface SourcePosition {
 }
 
 const count = z.int().min(0)
-const planSchema = z.object({ id: count, time: count, attempt: count, codeHash: z.string() })
+const planSchema = z.object({
+  id: count,
+  time: count,
+  attempt: count,
+  codeHash: z.string(),
+  /** The last batch of a bounded job, in which all windows on event time fire. */
+  isFinal: z.boolean().optional(),
+})
 
 /** The batch in flight. Its ranges are each position's `offset` to `until`. */
 export type Plan = z.output<typeof planSchema>
@@ -46,6 +59,8 @@ export interface JobPosition {
   batch: { id: number; time: number }
   sources: SourcePosition[]
   plan?: Plan
+  state?: StatePosition
+  counters?: [name: string, total: number][]
 }
 
 export interface Checkpoint extends JobPosition {
@@ -67,6 +82,8 @@ const storedSchema = z.object({
   writeId: z.string(),
   batch: z.object({ id: count, time: count }),
   plan: planSchema.optional(),
+  counters: z.array(z.tuple([z.string(), z.number()])).optional(),
+  state: stateSchema.optional(),
   sources: z.array(
     z.object({
       name: z.string(),
@@ -82,6 +99,9 @@ const storedSchema = z.object({
           leaderEpochs: byPartition.optional(),
           until: byPartition.optional(),
           pieces: byPartition.optional(),
+          plannedFrom: byPartition.optional(),
+          plannedUntil: byPartition.optional(),
+          behind: byPartition.optional(),
           ends: byPartition.optional(),
         }),
       ),
@@ -94,7 +114,7 @@ type StoredTopic = z.output<typeof storedSchema>['sources'][number]['topics'][nu
 /** Up to here the text is indented for people; past it, size matters more. */
 const MAX_INDENTED_PARTITIONS = 200
 
-export function encodeCheckpoint({ job, epoch, writeId, batch, plan, sources }: Checkpoint): string {
+export function encodeCheckpoint({ job, epoch, writeId, batch, plan, counters, sources, state }: Checkpoint): string {
   const nested = sources.map(({ partitions, ...source }) => ({ ...source, topics: nest(partitions) }))
   const stored: z.output<typeof storedSchema> = {
     version: CHECKPOINT_VERSION,
@@ -103,7 +123,9 @@ export function encodeCheckpoint({ job, epoch, writeId, batch, plan, sources }: 
     writeId,
     batch,
     plan,
+    counters,
     sources: nested,
+    state,
   }
   const size = sources.reduce((total, { partitions }) => total + partitions.length, 0)
   return `${JSON.stringify(stored, undefined, size > MAX_INDENTED_PARTITIONS ? 0 : 2)}\n`
@@ -113,7 +135,7 @@ export function decodeCheckpoint(text: string, location: string): Checkpoint {
   const unreadable = (reason: string) =>
     new MillraceError(
       'CheckpointUnreadable',
-      `The checkpoint in ${location} cannot be read: ${reason}. It is left as it is. Restore it, or delete it to start over.`,
+      `The checkpoint in ${location} cannot be read: ${reason}. It is left as it is. Restore it, or delete it to go on without it.`,
     )
   let json: unknown
   try {
@@ -154,21 +176,30 @@ function nest(partitions: readonly Position[]): StoredTopic[] {
         leaderEpochs: column(({ leaderEpoch }) => (leaderEpoch < 0 ? undefined : leaderEpoch)),
         until: column(({ until }) => until),
         pieces: column(({ pieces }) => (pieces === 1 ? undefined : pieces)),
+        plannedFrom: column(({ plannedFrom }) => plannedFrom),
+        plannedUntil: column(({ plannedUntil }) => plannedUntil),
+        behind: column(({ isBehind }) => (isBehind ? 1 : undefined)),
         ends: column(({ end }) => end),
       }
     },
   )
 }
 
-function unnest({ name, id, offsets, leaderEpochs, until, pieces, ends }: StoredTopic): Position[] {
-  return Object.entries(offsets).map(([partition, offset]) => ({
-    topic: name,
-    topicId: id,
-    partition: Number(partition),
-    offset,
-    leaderEpoch: leaderEpochs?.[partition] ?? -1,
-    until: until?.[partition],
-    pieces: pieces?.[partition],
-    end: ends?.[partition],
-  }))
+function unnest({ name, id, offsets, ...columns }: StoredTopic): Position[] {
+  return Object.entries(offsets).map(([partition, offset]) => {
+    const cell = (column: keyof typeof columns) => columns[column]?.[partition]
+    return {
+      topic: name,
+      topicId: id,
+      partition: Number(partition),
+      offset,
+      leaderEpoch: cell('leaderEpochs') ?? -1,
+      until: cell('until'),
+      pieces: cell('pieces'),
+      plannedFrom: cell('plannedFrom'),
+      plannedUntil: cell('plannedUntil'),
+      isBehind: cell('behind') === 1 || undefined,
+      end: cell('ends'),
+    }
+  })
 }

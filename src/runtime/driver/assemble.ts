@@ -2,17 +2,22 @@ import type { Logger } from '../../common/log.ts'
 import type { JobSettings } from '../../spec/settings.ts'
 import type { Checkpointer } from '../checkpoint/checkpointer.ts'
 import type { Checkpoint, JobPosition } from '../checkpoint/record.ts'
+import type { KafkaClients } from '../connect.ts'
 import type { LoadedJob } from '../job/load.ts'
+import { holdingOf } from '../job/program.ts'
 import { BatchClock } from './clock.ts'
 import { ExecutorPool } from './executor-pool.ts'
 import { OffsetMirror } from './group/mirror.ts'
 import { Ledger } from './ledger.ts'
+import { Lookups } from './lookups.ts'
 import type { Progress } from './progress.ts'
 import { Planner } from './rate/planner.ts'
 import { Scheduler } from './scheduler.ts'
 import type { KafkaSource } from './sources/discovery.ts'
 import { Sources } from './sources/sources.ts'
 import { SourceTracker } from './sources/tracker.ts'
+import { stateHome } from './state/home.ts'
+import { StateKeeper } from './state/keeper.ts'
 
 /** What a driver has once it holds the checkpoint. */
 export interface Claimed {
@@ -22,17 +27,47 @@ export interface Claimed {
   checkpointer: Checkpointer
   checkpoint: Checkpoint
   progress: Progress
+  clients: KafkaClients
+  /** For `state.store: Folder`. */
+  stateFolder: string
   log: Logger
+  stop: AbortSignal
 }
 
 /** How stale the mirror's knowledge of not being fenced may be. */
 const CONFIRMED_WITHIN_MS = 3000
 
+/** How long a stopping driver waits for tasks that cannot reach Kafka. */
+const STALLED_STOP_MS = 10_000
+
 /** Builds the parts of the batch loop and connects them. */
-export function assemble({ settings, job, sources, checkpointer, checkpoint, progress, log }: Claimed) {
+export function assemble({
+  settings,
+  job,
+  sources,
+  checkpointer,
+  checkpoint,
+  progress,
+  clients,
+  stateFolder,
+  log,
+  stop,
+}: Claimed) {
+  const { program } = job
   const pool = new ExecutorPool(job.identity, log)
   pool.on('change', () => progress.count({ executors: pool.available.length }))
   pool.on('stall', (error) => progress.report('batch', error))
+  stop.addEventListener('abort', () =>
+    setTimeout(() => pool.on('stall', () => pool.cancelWork()), STALLED_STOP_MS).unref(),
+  )
+  const home = stateHome({ settings, jobId: checkpoint.job.id, folder: stateFolder, clients, log })
+  const stateKeeper = new StateKeeper({
+    program,
+    home,
+    allowDrop: settings.state.allowDrop,
+    onProblem: (error) => progress.report('state', error, false),
+  })
+  const lookups = new Lookups(program.graph.lookups)
   const mirror = new OffsetMirror({
     sources,
     jobId: checkpoint.job.id,
@@ -41,12 +76,21 @@ export function assemble({ settings, job, sources, checkpointer, checkpoint, pro
     onProblem: (error) => progress.report('group', error, false),
   })
   const ledger = new Ledger(checkpointer, checkpoint, (position, records) => {
-    // 4. Mirror what is committed.
+    // 6. Mirror what is committed.
     mirror.update(position)
-    progress.count({ batchId: position.batch.id, records, lost: lostIn(position) })
+    stateKeeper.onStored(position)
+    progress.count({
+      batchId: position.batch.id,
+      records,
+      lost: lostIn(position),
+      counters: position.counters && Object.fromEntries(position.counters),
+    })
   })
   const scheduler = new Scheduler({
-    program: job.program,
+    program,
+    lookups,
+    locateLog: (stored) => home.locate(stored),
+    jobId: checkpoint.job.id,
     epoch: checkpoint.epoch,
     spreadSources: settings.sources.filter(({ splitPartitions }) => splitPartitions).map(({ name }) => name),
     onCommitAsync: (ranges, ofBatch) => mirror.request(ranges, ofBatch),
@@ -56,10 +100,12 @@ export function assemble({ settings, job, sources, checkpointer, checkpoint, pro
     mirror,
     ledger,
     scheduler,
+    stateKeeper,
+    lookups,
     sources: new Sources(sources.map((source) => new SourceTracker(source, log))),
     planner: new Planner(
       settings,
-      sources.map((source) => ({ ...source, isHeld: job.program.heldSources.includes(source.settings.name) })),
+      sources.map((source) => ({ ...source, holding: holdingOf(program, source.settings.name) })),
     ),
     clock: new BatchClock(settings.batchIntervalMs, (checkpoint.plan ?? checkpoint.batch).time),
   }

@@ -1,12 +1,23 @@
+import type { Address } from '../../common/address.ts'
 import { partitionKey } from '../../kafka/partitions.ts'
 import { KEY_GROUPS } from '../executor/shuffle/keys.ts'
-import type { SourceRange } from '../rpc/messages.ts'
+import type { Result } from '../rpc/calls.ts'
+import type { CoreRequest, SourceRange } from '../rpc/messages.ts'
 import { place } from './placement.ts'
-import type { RemoteExecutor } from './remote-executor.ts'
+
+/** An executor, as a batch uses it. */
+export interface Executor {
+  readonly id: string
+  readonly cores: number
+  readonly shuffle: Address
+  call<Value>(core: number, request: CoreRequest, payload?: Uint8Array): Promise<Result<Value>>
+  /** Cancels the run's tasks, and frees what they left. */
+  endRun(): void
+}
 
 /** One core of one executor. */
 export interface Slot {
-  executor: RemoteExecutor
+  executor: Executor
   core: number
 }
 
@@ -16,7 +27,7 @@ const rangeKey = (range: SourceRange) => `${range.source}/${partitionKey(range)}
 
 /** Which slot reads each range and reduces each key group in one run. Each follows from the one before. */
 export class Assignment {
-  readonly executors: readonly RemoteExecutor[]
+  readonly executors: readonly Executor[]
   readonly #ranges: readonly SourceRange[]
   readonly #spreadSources: readonly string[]
   readonly #slots: Map<string, Slot>
@@ -24,7 +35,7 @@ export class Assignment {
   readonly #groupSlots: Map<string, string>
 
   constructor(
-    executors: readonly RemoteExecutor[],
+    executors: readonly Executor[],
     ranges: readonly SourceRange[],
     spreadSources: readonly string[],
     before?: Assignment,
@@ -57,6 +68,12 @@ export class Assignment {
 
   get keyGroups(): Map<Slot, number[]> {
     return Map.groupBy(GROUPS, (group) => this.#slot(this.#groupSlots.get(String(group))))
+  }
+
+  /** For partitions that have no state, and so no reason to stay in place. */
+  spread(partitions: number): Map<Slot, number[]> {
+    const slots = [...this.#slots.values()]
+    return Map.groupBy(GROUPS.slice(0, partitions), (partition) => slots[partition % slots.length]!)
   }
 
   #slot(name: string | undefined): Slot {

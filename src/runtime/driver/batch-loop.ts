@@ -1,29 +1,19 @@
-import { isRetriable, MillraceError } from '../../common/errors.ts'
-import type { Logger } from '../../common/log.ts'
+import { isRetriable } from '../../common/errors.ts'
 import { backoff, pause, settlesWithin } from '../../common/time.ts'
-import type { JobPosition, Plan } from '../checkpoint/record.ts'
+import type { Plan, Position } from '../checkpoint/record.ts'
 import type { LoadedJob } from '../job/load.ts'
+import { type AttemptParts, Attempts, BLOCKED_POLL_MS } from './attempts.ts'
 import type { BatchClock } from './clock.ts'
-import type { ExecutorPool } from './executor-pool.ts'
-import type { Ledger } from './ledger.ts'
-import { lagOf, type Offsets, rangesOf, withPlan } from './plan.ts'
-import type { Progress } from './progress.ts'
-import type { Planner } from './rate/planner.ts'
-import type { RemoteExecutor } from './remote-executor.ts'
-import type { Scheduler } from './scheduler.ts'
-import type { Sources, Survey } from './sources/sources.ts'
+import { type Cut, lagOf, markBehind, withPlan } from './plan.ts'
+import type { Survey } from './sources/sources.ts'
+import type { StateKeeper } from './state/keeper.ts'
+import { hasOpenEventWindows, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
+import { eventTimeOf } from './state/watermark.ts'
 
-export interface LoopParts {
+export interface LoopParts extends AttemptParts {
   job: LoadedJob
-  ledger: Ledger
-  sources: Sources
-  planner: Planner
   clock: BatchClock
-  pool: ExecutorPool
-  scheduler: Scheduler
-  progress: Progress
-  log: Logger
-  stop: AbortSignal
+  stateKeeper: StateKeeper
   untilCaughtUp: boolean
   /** The first batch waits a moment for this many, so that it is spread over them. */
   expectedExecutors: number
@@ -32,19 +22,21 @@ export interface LoopParts {
 /** A finished batch waits this long at most for the next plan, so that one write can store both. */
 const COMMIT_DELAY_MS = 1000
 const SLOW_SURVEY_MS = 250
-/** How often a blocked job looks again, whatever its interval. */
-const BLOCKED_POLL_MS = 1000
+/** Between the ticks of a long interval, Kafka is looked at this often, so that faults and lag show. */
+const WATCH_MS = 4000
 const STARTUP_WAIT_MS = 5000
-/** A batch that loses an executor this often is taken for the cause. */
-const MAX_EXECUTOR_LOSSES = 10
 
-/** The batch protocol, with its steps numbered as in docs/architecture.md. */
+/** Decides which batches to run, and when. */
 export class BatchLoop {
   readonly #parts: LoopParts
-  #ends: Offsets = new Map()
+  readonly #attempts: Attempts
+  readonly #reachMs: number
+  #seen: Pick<Survey, 'ends' | 'isWhole'> = { ends: new Map(), isWhole: false }
 
   constructor(parts: LoopParts) {
     this.#parts = parts
+    this.#attempts = new Attempts(parts)
+    this.#reachMs = windowReachMs(parts.job.program)
   }
 
   /** Returns, with everything committed that has run, at `stop`, once caught up, or at the end of a bounded job. */
@@ -53,42 +45,68 @@ export class BatchLoop {
     const isIdle = () => ledger.position.plan === undefined
     const hasEnded = () => isIdle() && sources.haveEnded(ledger.position)
     // Start offsets are stored before anything else, so that `latest` keeps its meaning while executors start.
-    if (isIdle()) await ledger.store((await this.#survey()).position)
+    if (isIdle()) await this.#survey().then(() => ledger.store())
+    if (!(await this.#openState())) return 'Stopped'
     if (!hasEnded()) await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
     if (ledger.position.plan !== undefined) await this.#resume(ledger.position.plan)
     while (!hasEnded() && (await this.#nextTick())) {
-      await this.#batch()
+      await this.#tick()
       if (untilCaughtUp && isIdle() && sources.hasCaughtUp(ledger.position)) break
     }
+    const isCompleted = hasEnded() && (await this.#emptyWindows())
     await ledger.store()
-    return hasEnded() ? 'Completed' : 'Stopped'
+    return isCompleted ? 'Completed' : 'Stopped'
   }
 
-  async #batch(): Promise<void> {
-    const { job, ledger, planner, clock, pool, scheduler, progress, stop } = this.#parts
-    const { position, ends, isReadable } = await this.#survey()
-    const hasExecutors = this.#hasExecutors()
+  async #tick(): Promise<void> {
+    const { ledger, planner, clock, pool, stop } = this.#parts
+    const { ends, isReadable } = await this.#survey()
+    const hasExecutors = this.#attempts.hasExecutors()
     if (!hasExecutors || !isReadable || stop.aborted) {
-      await ledger.store(position)
+      await ledger.store()
       return isReadable ? pool.awaitExecutors(1, BLOCKED_POLL_MS, stop) : pause(BLOCKED_POLL_MS, stop)
     }
-    progress.enter('Running')
     const time = clock.tick()
-
-    // 1. Plan. The same write is 3, the commit, of the batch before.
+    if (!(await this.#runSlidesBefore(time))) return
     const slots = pool.available.reduce((total, { cores }) => total + cores, 0)
-    const cuts = await planner.cuts(position, ends, slots)
-    if (cuts.size === 0) {
-      await ledger.store(position)
-      await scheduler.attempt(
-        { id: position.batch.id + 1, time, attempt: 0 },
-        rangesOf(position, job.program.sources),
-        pool.available,
-      )
-      return
+    await this.#batch({ time }, await planner.cuts(ledger.position, ends, Math.max(slots, 1)))
+  }
+
+  async #batch(plan: Pick<Plan, 'time' | 'isFinal'>, cuts = new Map<Position, Cut>()): Promise<void> {
+    const {
+      job: { program, identity },
+      ledger,
+      progress,
+    } = this.#parts
+    let planned = withPlan(ledger.position, cuts, { ...plan, codeHash: identity.codeHash })
+    if (program.stateful.some(eventTimeOf)) planned = markBehind(planned, this.#seen)
+    await this.#attempts.complete(planned, cuts.size > 0 || plan.isFinal === true || willFire(program, planned))
+    progress.count({ lag: lagOf(ledger.position, this.#seen.ends) })
+  }
+
+  /** Runs, as empty batches, the skipped ticks at which a window holds data. False if stopped first. */
+  async #runSlidesBefore(time: number): Promise<boolean> {
+    const { job, ledger, stop } = this.#parts
+    const until = Math.min(time, ledger.position.batch.time + this.#reachMs + 1)
+    for (
+      let slide = nextSlideWithData(job.program, ledger.position);
+      slide < until;
+      slide = nextSlideWithData(job.program, ledger.position)
+    ) {
+      if (stop.aborted) return false
+      await this.#batch({ time: slide })
     }
-    // 2. Run, until one attempt gets through.
-    await this.#complete(withPlan(position, cuts, { time, codeHash: job.identity.codeHash }))
+    return ledger.position.plan === undefined
+  }
+
+  /** No more records will come, so what is still in windows fires now. False if stopped first. */
+  async #emptyWindows(): Promise<boolean> {
+    const { job, ledger, clock } = this.#parts
+    if (hasOpenEventWindows(job.program, ledger.position)) {
+      const time = clock.tick()
+      if (await this.#runSlidesBefore(time)) await this.#batch({ time, isFinal: true })
+    }
+    return !hasOpenEventWindows(job.program, ledger.position) && (await this.#runSlidesBefore(Infinity))
   }
 
   /** Runs the plan that the driver before left in flight, with the same id, time and ranges. */
@@ -96,55 +114,37 @@ export class BatchLoop {
     const { job, ledger, sources, log } = this.#parts
     const { codeHash } = job.identity
     log.info({ batch: plan.id, newCode: codeHash !== plan.codeHash }, 'Running the batch that was in flight again')
-    await this.#complete({ ...sources.adopt(ledger.position), plan: { ...plan, codeHash } })
+    await this.#attempts.complete({ ...sources.adopt(ledger.position), plan: { ...plan, codeHash } }, true)
   }
 
-  /** A stop lets the attempt under way finish, but starts no other: the plan stays stored for the next driver. */
-  async #complete(planned: JobPosition): Promise<void> {
-    const { pool, sources, progress, stop } = this.#parts
-    let position = planned
-    for (let failures = 0, losses = 0; !stop.aborted; ) {
-      if (!this.#hasExecutors()) {
-        await pool.awaitExecutors(1, BLOCKED_POLL_MS, stop)
-        continue
-      }
+  /** False if stopped first. */
+  async #openState(): Promise<boolean> {
+    const { ledger, stateKeeper, progress, stop } = this.#parts
+    for (let failures = 0; !stop.aborted; await pause(backoff(++failures, 50, 3000), stop)) {
       try {
-        await pool.employ((executors) => this.#attempt(position, executors))
-        return progress.report('batch', undefined)
+        await ledger.store(await stateKeeper.open(ledger.position))
+        progress.report('state', undefined)
+        return true
       } catch (error) {
         if (!isRetriable(error)) throw error
-        if (error.code === 'ExecutorLost' && ++losses === MAX_EXECUTOR_LOSSES) throw keepsLosingExecutors(error)
-        progress.report('batch', error)
-        position = await sources.recheck(position)
-        position = { ...position, plan: { ...position.plan!, attempt: position.plan!.attempt + 1 } }
-        await pause(backoff(++failures, 50, 2000), stop)
+        // A new topic takes a moment to get its leaders.
+        if (failures > 3) progress.report('state', error)
       }
     }
-  }
-
-  async #attempt(position: JobPosition, executors: RemoteExecutor[]): Promise<void> {
-    const { job, ledger, planner, scheduler, progress, log } = this.#parts
-    const plan = position.plan!
-    await ledger.store(position)
-    progress.enter('Running')
-    const startedAt = performance.now()
-    // A rerun starts late for reasons that say nothing about the rate.
-    const schedulingDelayMs = plan.attempt === 0 ? Math.max(Date.now() - plan.time, 0) : 0
-    const reads = await scheduler.attempt(plan, rangesOf(position, job.program.sources), executors)
-    const endedAt = performance.now()
-    const records = [...reads.values()].reduce((total, read) => total + read.records, 0)
-    ledger.finish(records)
-    planner.learn(reads, { endedAt, processingMs: endedAt - startedAt, schedulingDelayMs })
-    progress.report('rate', planner.problem, false)
-    progress.count({ lag: lagOf(ledger.position, this.#ends) })
-    log.debug({ batch: plan.id, records, ms: Math.round(endedAt - startedAt) }, 'Ran a batch')
+    return false
   }
 
   /** False if the job should stop instead. */
   async #nextTick(): Promise<boolean> {
     const { ledger, clock, stop } = this.#parts
+    const dueAt = performance.now() + clock.delayMs()
     if (clock.delayMs() > COMMIT_DELAY_MS) await ledger.store()
-    await pause(clock.delayMs(), stop)
+    while (dueAt - performance.now() > WATCH_MS + COMMIT_DELAY_MS) {
+      await pause(WATCH_MS, stop)
+      if (stop.aborted) return false
+      await this.#survey().then(() => ledger.store())
+    }
+    await pause(Math.min(clock.delayMs(), Math.ceil(dueAt - performance.now())), stop)
     return !stop.aborted
   }
 
@@ -157,21 +157,10 @@ export class BatchLoop {
       await ledger.store()
       throw error
     })
-    this.#ends = survey.ends
+    this.#seen = survey
+    ledger.advance(survey.position)
     progress.report('sources', survey.problem, !survey.isReadable)
     progress.count({ lag: lagOf(survey.position, survey.ends) })
     return survey
   }
-
-  #hasExecutors(): boolean {
-    const { pool, progress, stop } = this.#parts
-    const hasSome = pool.available.length > 0
-    if (!stop.aborted) progress.report('executors', hasSome ? undefined : pool.whyNone())
-    return hasSome
-  }
-}
-
-function keepsLosingExecutors(last: MillraceError): MillraceError {
-  const message = `One batch has lost an executor ${MAX_EXECUTOR_LOSSES} times. ${last.message} Look in the executors' logs, and at their memory limit.`
-  return new MillraceError('ExecutorsKeepFailing', message)
 }

@@ -1,21 +1,25 @@
 import { deserialize } from 'node:v8'
-import type { Program, Stage } from '../job/program.ts'
+import { keyGroup } from '../executor/shuffle/keys.ts'
+import { isDue, isStateful, type Program, type ShuffleStep, type Stage } from '../job/program.ts'
 import type { BatchResults } from '../outputs/driver-outputs.ts'
 import type { HeldPart, RangeRead, Run, SourceRange, TaskInput, TaskSummary } from '../rpc/messages.ts'
 import type { Assignment, Slot } from './assignment.ts'
+import type { StateRun } from './state/state-run.ts'
 
 /** One attempt at one batch on the executors: runs its stages, and then holds the way to their results. */
 export class BatchRun implements BatchResults {
   readonly reads = new Map<SourceRange, RangeRead>()
   readonly #run: Run
   readonly #assignment: Assignment
+  readonly #state: StateRun | undefined
   readonly #tasks: Promise<unknown>[] = []
   readonly #done: { slot: Slot; summary: TaskSummary }[] = []
   #ended = false
 
-  constructor(run: Run, assignment: Assignment) {
+  constructor(run: Run, assignment: Assignment, state: StateRun | undefined) {
     this.#run = run
     this.#assignment = assignment
+    this.#state = state
   }
 
   /** A stage starts when its parents are done. */
@@ -31,14 +35,23 @@ export class BatchRun implements BatchResults {
     await Promise.all(running.values())
   }
 
+  /** What the executors added to a counter. */
+  added(counter: string): number {
+    return this.#done.reduce((total, { summary }) => total + entryOf(summary.counters, counter), 0)
+  }
+
   count(output: number): number {
-    return this.#done.reduce((total, { summary }) => total + countIn(summary, output), 0)
+    return this.#done.reduce((total, { summary }) => total + entryOf(summary.counts, output), 0)
   }
 
   async first(output: number, limit: number): Promise<unknown[]> {
-    const holders = new Set(this.#done.filter(({ summary }) => countIn(summary, output) > 0).map(({ slot }) => slot))
-    const pulls = [...holders].map(({ executor, core }) => executor.pull(core, { run: this.#run.key, output, limit }))
-    const parts = (await Promise.all(pulls)).flatMap((payload) => deserialize(payload) as HeldPart[])
+    const holders = new Set(
+      this.#done.filter(({ summary }) => entryOf(summary.counts, output) > 0).map(({ slot }) => slot),
+    )
+    const pulls = [...holders].map(({ executor, core }) =>
+      executor.call(core, { kind: 'pull', run: this.#run.key, output, limit }),
+    )
+    const parts = (await Promise.all(pulls)).flatMap(({ payload }) => deserialize(payload!) as HeldPart[])
     return parts
       .sort((a, b) => a.stage - b.stage || a.partitionId - b.partitionId)
       .flatMap(({ items }) => items)
@@ -53,31 +66,47 @@ export class BatchRun implements BatchResults {
     await Promise.allSettled(this.#tasks)
   }
 
-  async #runStage(stage: Stage): Promise<void> {
-    if (this.#ended) return
-    const tasks = this.#inputsOf(stage).map(async ([slot, input]) => {
-      const summary = await slot.executor.run(slot.core, { run: this.#run, stage: stage.root.id, input })
+  async #runStage({ root }: Stage): Promise<void> {
+    if (this.#ended || (root.kind === 'shuffle' && !isDue(root.inputs[0]!, this.#run.batchTime))) return
+    const inputs = root.kind === 'source' ? this.#sourceInputs(root.source) : this.#shuffleInputs(root)
+    const tasks = inputs.map(async ([slot, input]) => {
+      const { value: summary } = await slot.executor.call<TaskSummary>(slot.core, {
+        kind: 'run',
+        task: { run: this.#run, stage: root.id, input },
+      })
       const ranges = new Map(input.kind === 'ranges' ? input.ranges.map((range) => [range.index, range]) : [])
       for (const read of summary.reads) this.reads.set(ranges.get(read.index)!, read)
       this.#done.push({ slot, summary })
+      return { slot, state: summary.state! }
     })
     this.#tasks.push(...tasks)
-    await Promise.all(tasks)
+    const results = await Promise.all(tasks)
+    if (isStateful(root)) this.#state?.end(root, results)
   }
 
-  #inputsOf({ root }: Stage): [Slot, TaskInput][] {
-    if (root.kind === 'source') {
-      return Array.from(this.#assignment.rangesOf(root.source), ([slot, ranges]) => [slot, { kind: 'ranges', ranges }])
-    }
+  #sourceInputs(source: string): [Slot, TaskInput][] {
+    return Array.from(this.#assignment.rangesOf(source), ([slot, ranges]) => [slot, { kind: 'ranges', ranges }])
+  }
+
+  #shuffleInputs(step: ShuffleStep): [Slot, TaskInput][] {
     const wrote = new Set(
-      this.#done.filter(({ summary }) => summary.shuffles.includes(root.id)).map(({ slot }) => slot.executor),
+      this.#done.filter(({ summary }) => summary.shuffles.includes(step.id)).map(({ slot }) => slot.executor),
     )
-    if (wrote.size === 0) return []
     const writers = this.#assignment.executors.filter((executor) => wrote.has(executor)).map(({ shuffle }) => shuffle)
-    return Array.from(this.#assignment.keyGroups, ([slot, groups]) => [slot, { kind: 'shuffle', groups, writers }])
+    // State has timers and snapshots, so its stage runs without input too.
+    const stateFor = isStateful(step)
+      ? this.#state?.begin(
+          step,
+          this.#done.flatMap(({ summary }) => summary.eventTimes),
+        )
+      : undefined
+    if (writers.length === 0 && stateFor === undefined && step.seed === undefined) return []
+    const placed = typeof step.route === 'number' ? this.#assignment.spread(step.route) : this.#assignment.keyGroups
+    const needed = [...placed].filter(([, groups]) => step.seed === undefined || groups.includes(keyGroup(null)))
+    return needed.map(([slot, groups]) => [slot, { kind: 'shuffle', groups, writers, state: stateFor?.(groups) }])
   }
 }
 
-function countIn({ counts }: TaskSummary, output: number): number {
-  return counts.find(([id]) => id === output)?.[1] ?? 0
+function entryOf<Key>(entries: readonly [Key, number][], wanted: Key): number {
+  return entries.find(([key]) => key === wanted)?.[1] ?? 0
 }

@@ -1,18 +1,19 @@
 import type { Address } from '../../common/address.ts'
 import { formatAddress } from '../../common/address.ts'
-import type { MillraceError } from '../../common/errors.ts'
+import { type MillraceError, messageOf } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
-import { pause } from '../../common/time.ts'
+import { pause, settlesWithin } from '../../common/time.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { type JobSettings, resolveSettings } from '../../spec/settings.ts'
 import type { JobProgress } from '../../spec/status.ts'
 import { Checkpointer } from '../checkpoint/checkpointer.ts'
-
 import type { CheckpointStore } from '../checkpoint/store.ts'
 import { KafkaClients } from '../connect.ts'
 import { RecordDecoder } from '../formats/record-decoder.ts'
 import { type CompiledModule, compileModule } from '../job/compile.ts'
 import { type LoadedJob, loadJob } from '../job/load.ts'
+import { CLOSE_RESOURCES_MS, closeResources, openResources } from '../job/resources.ts'
+import { strayFailure } from '../job/user-error.ts'
 import { listen } from '../rpc/listen.ts'
 import { assemble, type Claimed } from './assemble.ts'
 import { BatchLoop } from './batch-loop.ts'
@@ -26,6 +27,8 @@ export interface DriverOptions {
   /** The job's code, if it is already compiled. */
   module?: CompiledModule
   store: CheckpointStore
+  /** For `state.store: Folder`. Executors must find it at the same path. */
+  stateFolder: string
   log: Logger
   stop: AbortSignal
   /** The address to bind. */
@@ -48,11 +51,15 @@ const MAX_WARNINGS = 20
 
 /** Drives a job until it ends or until `stop`, which finishes the batch and commits. Throws if the job fails. */
 export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Completed'> {
-  const { job: file, store, log, stop, host } = options
+  const { job: file, store, stateFolder, log, stop, host } = options
   const progress = new Progress(file.revision, log, options.onProgress)
   const http = createStatusServer(progress)
   const clients = new KafkaClients()
-  stop.addEventListener('abort', () => log.info('Stopping after the current batch'))
+  let isDriving = false
+  stop.addEventListener('abort', () => {
+    log.info('Stopping after the current batch')
+    if (isDriving) progress.enter('Stopping')
+  })
   try {
     const status = `http://${formatAddress(await listen(http, { host, port: options.httpPort }))}/api/status`
     const settings = resolveSettings(file)
@@ -71,7 +78,11 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     const checkpoint = await checkpointer.claim(options.mayClaim)
     if (checkpoint === undefined) return 'Stopped'
     log.info({ epoch: checkpoint.epoch, checkpoint: store.location, status }, `Driving ${file.name}`)
-    const outcome = await drive({ settings, job, sources, checkpointer, checkpoint, progress, log }, options)
+    isDriving = true
+    const outcome = await drive(
+      { settings, job, sources, checkpointer, checkpoint, progress, clients, stateFolder, log, stop },
+      options,
+    )
     progress.enter(outcome)
     log.info({ batch: progress.current.batchId, records: progress.current.records }, outcome)
     return outcome
@@ -110,18 +121,39 @@ async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped
   const { host, rpcPort, untilCaughtUp = false, expectedExecutors = 1 } = options
   const ended = new AbortController()
   const stop = AbortSignal.any([options.stop, ended.signal])
-  const { mirror, ...parts } = assemble(claimed)
+  const { mirror, lookups, ...parts } = assemble(claimed)
+  const stray = Promise.withResolvers<never>()
+  const onStray = (error: unknown) => stray.reject(strayFailure(error))
+  process.on('uncaughtException', onStray)
+  const run = async () => {
+    await openResources(job.program.graph, 'driver')
+    await lookups.load()
+    lookups.keepFresh(ended.signal, (error) => progress.report('lookups', error, false))
+    return loop.run()
+  }
   const loop = new BatchLoop({ ...parts, job, progress, log, stop, untilCaughtUp, expectedExecutors })
   try {
     const address = await parts.pool.listen({ host, port: rpcPort }, checkpoint.job.id, checkpoint.epoch)
     options.onListening?.(address)
-    return await Promise.race([loop.run(), watchFence(checkpointer, ended.signal).then(() => 'Stopped' as const)])
+    return await Promise.race([
+      run(),
+      stray.promise,
+      watchFence(checkpointer, ended.signal).then(() => 'Stopped' as const),
+    ])
   } finally {
     ended.abort()
     parts.pool.close()
     // A fenced driver leaves the group to its successor.
     if (!checkpointer.isFenced) await mirror.leave()
     mirror.close()
+    await settlesWithin(
+      Promise.all([
+        parts.stateKeeper.idle(),
+        closeResources(job.program.graph).catch((error: unknown) => log.warn(messageOf(error))),
+      ]),
+      CLOSE_RESOURCES_MS,
+    )
+    process.off('uncaughtException', onStray)
   }
 }
 

@@ -65,6 +65,11 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
     }
   }
 
+  /** Makes the attempt under way fail. */
+  cancelWork(): void {
+    for (const executor of this.#executors.values()) executor.endRun()
+  }
+
   close(): void {
     this.#claim = undefined
     this.#server.close()

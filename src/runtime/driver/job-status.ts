@@ -8,7 +8,9 @@ import { JOBS, type LiveJob, type ObjectName } from '../../kubernetes/resources.
 import type { JobProgress } from '../../spec/status.ts'
 
 /** The least time between two writes, however fast the state changes. */
-const STEP_MS = 500
+const STEP_MS = 250
+/** The longest wait for a predecessor that is stopping: its pod's grace period. */
+const HANDOVER_MS = 60_000
 /** How often counters are written, and a failed write is tried again. */
 const COUNTERS_MS = 5000
 /** How often an unchanged report is read back: a driver that was stopping may have written over it. */
@@ -24,7 +26,9 @@ export class JobStatusReporter {
   readonly #log: Logger
   readonly #closing = new AbortController()
   readonly #loop: Promise<void>
+  readonly #startedAt = performance.now()
   #hasWaited = false
+  #isAllowed = false
   #latest: JobProgress | undefined
   #last: { progress: JobProgress; at: number; stored: boolean } | undefined
 
@@ -36,10 +40,17 @@ export class JobStatusReporter {
     this.#loop = this.#run()
   }
 
-  /** Whether this driver's revision is the one that should be running. Always asks the server, and may throw. */
-  async isCurrent(): Promise<boolean> {
-    const current = (await this.#read())?.status?.revision
-    if (current === this.#revision) return true
+  /**
+   * Whether this driver may claim the checkpoint: its revision is the one that should be running, and the driver before
+   * is not still finishing a batch, as it is when its pod was deleted. Always asks the server, and may throw.
+   */
+  async mayClaim(): Promise<boolean> {
+    const { revision: current, progress } = (await this.#read())?.status ?? {}
+    const isHandingOver =
+      progress?.state === 'Stopping' &&
+      progress.revision === this.#revision &&
+      performance.now() < this.#startedAt + HANDOVER_MS
+    if (current === this.#revision) return (this.#isAllowed = !isHandingOver)
     if (!this.#hasWaited)
       this.#log.info({ revision: this.#revision, current }, "Waiting: this is not the job's revision")
     this.#hasWaited = true
@@ -48,6 +59,8 @@ export class JobStatusReporter {
 
   /** Only the latest report is kept, so this may be called at any rate. */
   report(progress: JobProgress): void {
+    // Until then the status may be the predecessor's, which this driver is waiting on.
+    if (!this.#isAllowed && progress.state === 'Starting') return
     this.#latest = progress
   }
 

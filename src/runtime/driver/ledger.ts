@@ -1,6 +1,5 @@
 import type { Checkpointer } from '../checkpoint/checkpointer.ts'
 import type { JobPosition } from '../checkpoint/record.ts'
-import { afterPlan } from './plan.ts'
 
 /** The job's position in memory, and whether the store has it yet. */
 export class Ledger {
@@ -26,9 +25,9 @@ export class Ledger {
     return this.#position
   }
 
-  /** Notes that the plan has run. The next `store` commits it. */
-  finish(records: number): void {
-    this.#position = afterPlan(this.#position)
+  /** Moves on in memory. The next `store` commits it. */
+  advance(position: JobPosition, records = 0): void {
+    this.#position = position
     this.#records += records
   }
 

@@ -1,5 +1,5 @@
 import { partitionKey, type TopicPartition } from '../../kafka/partitions.ts'
-import type { JobPosition, Plan, Position, SourcePosition } from '../checkpoint/record.ts'
+import type { JobPosition, Plan, Position } from '../checkpoint/record.ts'
 import type { SourceRange } from '../rpc/messages.ts'
 
 /** Offsets by source, then by `partitionKey`. */
@@ -8,48 +8,54 @@ export type Offsets = ReadonlyMap<string, ReadonlyMap<string, number>>
 /** What a plan takes from one partition. */
 export type Cut = Required<Pick<Position, 'until' | 'pieces'>>
 
-function mapPositions(
-  sources: readonly SourcePosition[],
-  change: (position: Position, source: string) => Position,
-): SourcePosition[] {
-  return sources.map((source) => ({
+function mapPositions(before: JobPosition, change: (position: Position, source: string) => Position): JobPosition {
+  const sources = before.sources.map((source) => ({
     ...source,
     partitions: source.partitions.map((position) => change(position, source.name)),
   }))
+  return { ...before, sources }
 }
 
 export function withPlan(
-  { batch, sources }: JobPosition,
+  before: JobPosition,
   cuts: ReadonlyMap<Position, Cut>,
-  plan: Pick<Plan, 'time' | 'codeHash'>,
+  plan: Omit<Plan, 'id' | 'attempt'>,
 ): JobPosition {
   return {
-    batch,
-    sources: mapPositions(sources, (position) => ({ ...position, ...cuts.get(position) })),
-    plan: { id: batch.id + 1, attempt: 0, ...plan },
+    ...mapPositions(before, (position) => ({ ...position, ...cuts.get(position) })),
+    plan: { id: before.batch.id + 1, attempt: 0, ...plan },
   }
+}
+
+/** Pins which partitions have, or may have, records beyond the plan. Those are not idle, and hold event time back. */
+export function markBehind(planned: JobPosition, { ends, isWhole }: { ends: Offsets; isWhole: boolean }): JobPosition {
+  return mapPositions(planned, (position, source) => {
+    const end = ends.get(source)?.get(partitionKey(position)) ?? (isWhole ? 0 : Infinity)
+    return (position.until ?? position.offset) < end ? { ...position, isBehind: true } : position
+  })
 }
 
 /** Empties the ranges that the job no longer reads. They keep their places, so partition ids stay as they were. */
 export function restrictPlan(
-  before: JobPosition,
+  planned: JobPosition,
   reads: (source: string, partition: TopicPartition) => boolean,
 ): JobPosition {
-  const sources = mapPositions(before.sources, (position, source) =>
+  return mapPositions(planned, (position, source) =>
     reads(source, position) ? position : { ...position, until: undefined },
   )
-  return { ...before, sources }
 }
 
 /** The position once its plan has run. */
-export function afterPlan({ batch, sources, plan }: JobPosition): JobPosition {
-  return {
-    batch: plan ? { id: plan.id, time: plan.time } : batch,
-    sources: mapPositions(sources, ({ until, pieces: _pieces, ...position }) => ({
-      ...position,
-      offset: until ?? position.offset,
-    })),
-  }
+export function afterPlan({ plan, ...planned }: JobPosition): JobPosition {
+  const moved = mapPositions(planned, ({ topic, topicId, partition, offset, leaderEpoch, end, until = offset }) => ({
+    topic,
+    topicId,
+    partition,
+    offset: until,
+    leaderEpoch,
+    end,
+  }))
+  return plan ? { ...moved, batch: { id: plan.id, time: plan.time } } : moved
 }
 
 /** For every partition of the named sources, its range or the equal pieces of it; empty where the plan has none. */
@@ -58,9 +64,8 @@ export function rangesOf({ sources }: JobPosition, names: readonly string[]): So
     .filter(({ name }) => names.includes(name))
     .flatMap(({ name: source, partitions }) => {
       let index = 0
-      return partitions.flatMap(({ topic, topicId, partition, leaderEpoch, offset, until = offset, pieces = 1 }) => {
-        const edge = (piece: number) =>
-          piece === pieces ? until : offset + Math.floor(((until - offset) / pieces) * piece)
+      return partitions.flatMap((position) => {
+        const { topic, topicId, partition, leaderEpoch, pieces = 1 } = position
         return Array.from({ length: pieces }, (_, piece) => ({
           source,
           index: index++,
@@ -69,11 +74,21 @@ export function rangesOf({ sources }: JobPosition, names: readonly string[]): So
           topicId,
           partition,
           leaderEpoch,
-          from: edge(piece),
-          until: edge(piece + 1),
+          from: edgeOf(position, piece),
+          until: edgeOf(position, piece + 1),
         }))
       })
     })
+}
+
+/** Pieces keep the edges that they were planned with, also when data loss has narrowed the range since. */
+function edgeOf(
+  { offset, until = offset, pieces = 1, plannedFrom = offset, plannedUntil = until }: Position,
+  piece: number,
+): number {
+  const edge =
+    piece === pieces ? plannedUntil : plannedFrom + Math.floor(((plannedUntil - plannedFrom) / pieces) * piece)
+  return Math.min(Math.max(edge, offset), until)
 }
 
 /** How many offsets lie between the position and `ends`. */

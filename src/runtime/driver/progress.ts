@@ -3,11 +3,12 @@ import type { Logger } from '../../common/log.ts'
 import type { JobProgress } from '../../spec/status.ts'
 
 /** In order of precedence, when several parts have a problem at once. */
-const PARTS = ['store', 'sources', 'batch', 'executors', 'group', 'rate'] as const
+const PARTS = ['store', 'sources', 'state', 'batch', 'executors', 'memory', 'lookups', 'group', 'rate'] as const
+const ORDER = ['Starting', 'Running', 'Stopping', 'Stopped', 'Completed', 'Failed']
 const MAX_MESSAGE_LENGTH = 2000
 
 type Part = (typeof PARTS)[number]
-type Counters = Pick<JobProgress, 'executors' | 'batchId' | 'records' | 'lag' | 'lost' | 'warnings'>
+type Counters = Pick<JobProgress, 'executors' | 'batchId' | 'records' | 'lag' | 'lost' | 'counters' | 'warnings'>
 
 /** The driver's state as people see it. A problem is logged when it appears and when it ends, not while it lasts. */
 export class Progress {
@@ -55,7 +56,10 @@ export class Progress {
     this.#listener(this.current)
   }
 
-  enter(state: 'Running' | 'Stopped' | 'Completed'): void {
+  enter(state: 'Running' | 'Stopping' | 'Stopped' | 'Completed'): void {
+    const now = this.#state.state
+    // States only move on: a last batch does not undo Stopping, and a signal does not undo an end.
+    if (ORDER.indexOf(state) <= ORDER.indexOf(now)) return
     this.#state = { state }
     this.#listener(this.current)
   }

@@ -1,12 +1,13 @@
 import type { Address } from '../../common/address.ts'
-import { Calls } from '../rpc/calls.ts'
+import { Calls, type Result } from '../rpc/calls.ts'
 import type { Channel } from '../rpc/channel.ts'
-import type { FromDriver, FromExecutor, Hello, Pull, StageTask, TaskSummary } from '../rpc/messages.ts'
+import type { CoreRequest, FromDriver, FromExecutor, Hello } from '../rpc/messages.ts'
+import type { Executor } from './assignment.ts'
 
 export type ExecutorChannel = Channel<FromExecutor, FromDriver>
 
 /** One connection of one executor. When it closes, every call on it fails. */
-export class RemoteExecutor {
+export class RemoteExecutor implements Executor {
   readonly id: string
   readonly cores: number
   readonly shuffle: Address
@@ -22,12 +23,8 @@ export class RemoteExecutor {
     this.channel = channel
   }
 
-  async run(core: number, task: StageTask): Promise<TaskSummary> {
-    return (await this.calls.start<TaskSummary>((call) => this.channel.send({ type: 'run', call, core, task }))).value
-  }
-
-  async pull(core: number, pull: Pull): Promise<Uint8Array> {
-    return (await this.calls.start((call) => this.channel.send({ type: 'pull', call, core, pull }))).payload!
+  call<Value>(core: number, request: CoreRequest, payload?: Uint8Array): Promise<Result<Value>> {
+    return this.calls.start((call) => this.channel.send({ type: 'call', call, core, request }, payload))
   }
 
   endRun(): void {

@@ -1,18 +1,37 @@
 import type { OffsetRange } from '../../api/record.ts'
-import type { Plan } from '../checkpoint/record.ts'
-import type { Program } from '../job/program.ts'
+import type { JobPosition } from '../checkpoint/record.ts'
+import type { StatePosition } from '../checkpoint/state-record.ts'
+import { isDue, type Program } from '../job/program.ts'
 import { runDriverOutputs } from '../outputs/driver-outputs.ts'
-import { type RangeRead, type SourceRange, toOffsetRange } from '../rpc/messages.ts'
-import { Assignment } from './assignment.ts'
+import { type RangeRead, type Run, type SourceRange, toOffsetRange } from '../rpc/messages.ts'
+import type { LogLocation } from '../state/log/log.ts'
+import type { StateSummary } from '../state/messages.ts'
+import { Assignment, type Executor } from './assignment.ts'
 import { BatchRun } from './batch-run.ts'
-import type { RemoteExecutor } from './remote-executor.ts'
+import type { Lookups } from './lookups.ts'
+import { afterPlan, rangesOf } from './plan.ts'
+import { StateRun } from './state/state-run.ts'
 
 export interface SchedulerOptions {
   program: Program
+  jobId: string
   epoch: number
+  lookups: Lookups
   /** The sources whose pieces of a partition may run side by side. */
   spreadSources: readonly string[]
+  locateLog(log: StatePosition['log']): LogLocation
+  /** What counts as now for event times. Default: the batch's time. */
+  clockTime?(): number
   onCommitAsync(ranges: readonly OffsetRange[], ofBatch: readonly OffsetRange[]): void
+}
+
+export interface Outcome {
+  /** What the commit is to store. */
+  position: JobPosition
+  /** Whether state or counters differ from before. */
+  isChanged: boolean
+  reads: Map<SourceRange, RangeRead>
+  state: StateSummary[]
 }
 
 /** Runs attempts at batches, and remembers where their work went. */
@@ -25,26 +44,59 @@ export class Scheduler {
     this.#options = options
   }
 
-  /** The stages on `executors`, then the driver's outputs. Returns what each range held. */
-  async attempt(
-    { id, time, attempt }: Omit<Plan, 'codeHash'>,
-    ranges: SourceRange[],
-    executors: readonly RemoteExecutor[],
-  ): Promise<Map<SourceRange, RangeRead>> {
-    const { program, epoch, spreadSources } = this.#options
-    this.#assignment = new Assignment(executors, ranges, spreadSources, this.#assignment)
-    const run = new BatchRun(
-      { key: `${epoch}.${this.#runs++}`, batchId: id, batchTime: time, attempt },
-      this.#assignment,
-    )
+  /** Runs the position's plan once. Its steps are numbered as in docs/architecture.md. */
+  async attempt(position: JobPosition, executors: readonly Executor[]): Promise<Outcome> {
+    const { program, epoch, jobId, spreadSources, lookups } = this.#options
+    const { id, time } = position.plan!
+    const ranges = rangesOf(position, program.sources)
     const offsetRanges = Object.freeze(ranges.map((range) => Object.freeze(toOffsetRange(range))))
-    const commitAsync = (named = offsetRanges) => this.#options.onCommitAsync(named, offsetRanges)
+    const run = this.#runOf(position, offsetRanges)
+    const assignment = new Assignment(executors, ranges, spreadSources, this.#assignment)
+    this.#assignment = assignment
+    const location =
+      position.state && program.stateful.length > 0 ? this.#options.locateLog(position.state.log) : undefined
+    const stateRun = location && new StateRun({ program, position, location, epoch, run })
+    const batchRun = new BatchRun(run, assignment, stateRun)
     try {
-      await run.runStages(program)
-      await runDriverOutputs(program.driverOutputs, { id, time, offsetRanges, commitAsync }, run)
-      return run.reads
+      // 2. Run.
+      await lookups.share(executors)
+      await batchRun.runStages(program)
+      // 3. State. It comes before the driver's outputs, so that a fault in the log does not make them repeat.
+      const state = (await stateRun?.persist(assignment.keyGroups)) ?? position.state
+      // 4. Output.
+      const totals = new Map(position.counters)
+      for (const [name, counter] of program.graph.counters)
+        Object.assign(counter, { added: 0, base: (totals.get(name) ?? 0) + batchRun.added(name) })
+      const commitAsync = (named = offsetRanges) => this.#options.onCommitAsync(named, offsetRanges)
+      program.graph.batch = { id, time, offsetRanges }
+      const due = program.driverOutputs.filter((output) => isDue(output, time))
+      await runDriverOutputs(due, { ...program.graph.batch, jobId, commitAsync }, batchRun)
+
+      const counters = Array.from(program.graph.counters, ([name, { value }]): [string, number] => [name, value])
+      const isChanged =
+        stateRun?.isChanged === true || counters.some(([name, value]) => value !== (totals.get(name) ?? 0))
+      const after = afterPlan({ ...position, state, counters: counters.length > 0 ? counters : undefined })
+      return { position: after, isChanged, reads: batchRun.reads, state: stateRun?.summaries ?? [] }
     } finally {
-      await run.end()
+      await batchRun.end()
+    }
+  }
+
+  #runOf({ plan, state }: JobPosition, offsetRanges: readonly OffsetRange[]): Run {
+    const { program, epoch, jobId } = this.#options
+    const { id, time, attempt } = plan!
+    return {
+      key: `${jobId}.${epoch}.${this.#runs++}`,
+      jobId,
+      batchId: id,
+      batchTime: time,
+      attempt,
+      clockTime: this.#options.clockTime?.() ?? time,
+      watermarks:
+        state?.operators.flatMap(({ name, watermark }): Run['watermarks'] =>
+          watermark === undefined ? [] : [[name, watermark]],
+        ) ?? [],
+      offsetRanges: program.graph.usesBatchInfo ? offsetRanges : undefined,
     }
   }
 }

@@ -1,12 +1,11 @@
 import { extname } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import { codeOf, fromFailure, MillraceError } from '../../common/errors.ts'
-import type { JobIdentity } from '../job/load.ts'
 import { Calls, type Result } from '../rpc/calls.ts'
-import type { Pull, StageTask, Stall } from '../rpc/messages.ts'
-import type { Block } from './shuffle/blocks.ts'
-import type { TaskResult } from './task-runner.ts'
-import { type FromWorker, type ToWorker, transferables, type WorkerData } from './worker-messages.ts'
+import type { Stall } from '../rpc/messages.ts'
+import type { CoreHandle } from './orders.ts'
+import type { Work } from './task-runner.ts'
+import type { FromWorker, Loaded, ToWorker, WorkerData } from './worker-messages.ts'
 
 const ENTRY = new URL(`./worker${extname(import.meta.url)}`, import.meta.url)
 
@@ -14,7 +13,7 @@ const ENTRY = new URL(`./worker${extname(import.meta.url)}`, import.meta.url)
 const YOUNG_GENERATION_MB = 24
 
 /** One worker thread, as the executor's main thread sees it. */
-export class Core {
+export class Core implements CoreHandle {
   /** Resolves with the cause if the thread is no longer usable. */
   readonly crashed: Promise<Error>
   readonly #worker: Worker
@@ -46,17 +45,13 @@ export class Core {
     )
   }
 
-  async load(): Promise<JobIdentity> {
-    return (await this.#calls.start<JobIdentity>((call) => this.#post({ type: 'load', call }))).value
+  async load(): Promise<Loaded> {
+    return (await this.#calls.start<Loaded>((call) => this.#post({ type: 'load', call }))).value
   }
 
-  async run(task: StageTask, shuffled: Block[]): Promise<TaskResult> {
-    const post = (call: number) => this.#post({ type: 'run', call, task, shuffled }, transferables(shuffled))
-    return (await this.#calls.start<TaskResult>(post)).value
-  }
-
-  pull(pull: Pull): Promise<Result<null>> {
-    return this.#calls.start((call) => this.#post({ type: 'pull', call, pull }))
+  work(work: Work): Promise<Result<unknown>> {
+    const moved = (work.shuffled ?? []).map(({ bytes }) => bytes.buffer as ArrayBuffer)
+    return this.#calls.start((call) => this.#post({ type: 'work', call, work }, moved))
   }
 
   endRun(): void {

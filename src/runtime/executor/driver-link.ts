@@ -9,7 +9,7 @@ export type DriverChannel = Channel<FromDriver, FromExecutor>
 export type Order = Exclude<FromDriver, { type: 'welcome' | 'refuse' }>
 
 export interface LinkHandler {
-  onOrder(order: Order, channel: DriverChannel): void
+  onOrder(order: Order, payload: Buffer, channel: DriverChannel): void
   /** The driver that gave the orders so far is gone, or replaced. */
   onDriverLost(): void
 }
@@ -58,10 +58,10 @@ export class DriverLink {
   #dial(): void {
     if (this.#closed || this.#dialing !== undefined) return
     const channel: DriverChannel = new Channel(connect(this.#address), {
-      onMessage: (message) => {
+      onMessage: (message, payload) => {
         if (message.type === 'welcome') this.#welcome(channel, message)
         else if (message.type === 'refuse') channel.close(`it refused this executor: ${message.reason}`)
-        else if (channel === this.#current) this.#handler.onOrder(message, channel)
+        else if (channel === this.#current) this.#handler.onOrder(message, payload, channel)
       },
       onClose: (reason) => this.#lost(channel, reason),
       onSilence: () => this.#dial(),

@@ -1,13 +1,17 @@
 import { setImmediate } from 'node:timers/promises'
 import type { Address } from '../../common/address.ts'
+import { messageOf } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
+import { settlesWithin } from '../../common/time.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { resolveSettings } from '../../spec/settings.ts'
 import { type CompiledModule, compileModule } from '../job/compile.ts'
-import { answer, type Result } from '../rpc/calls.ts'
-import { type Hello, PROTOCOL_VERSION, type StageTask, type TaskSummary } from '../rpc/messages.ts'
+import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
+import { answer } from '../rpc/calls.ts'
+import { type Hello, PROTOCOL_VERSION } from '../rpc/messages.ts'
 import { Core } from './core.ts'
-import { type DriverChannel, DriverLink, type LinkHandler, type Order } from './driver-link.ts'
+import { DriverLink, type LinkHandler } from './driver-link.ts'
+import { Orders } from './orders.ts'
 import { ShuffleExchange } from './shuffle/exchange.ts'
 
 export interface ExecutorOptions {
@@ -46,10 +50,11 @@ export async function runExecutor({
 
   try {
     const shuffle = await exchange.listen({ host, port: shufflePort })
-    const [identity, ...others] = await Promise.all(cores.map((core) => core.load()))
-    if (identity === undefined || stop.aborted) return
+    const loaded = await Promise.all(cores.map((core) => core.load()))
+    const { identity, hasResources } = loaded[0]!
+    if (stop.aborted) return
     // Cores that disagree make a hash that no driver has.
-    const graphHash = [...new Set([identity, ...others].map((loaded) => loaded.graphHash))].join()
+    const graphHash = [...new Set(loaded.map((each) => each.identity.graphHash))].join()
     const hello: Hello = {
       type: 'hello',
       protocol: PROTOCOL_VERSION,
@@ -59,13 +64,17 @@ export async function runExecutor({
       ...identity,
       graphHash,
     }
-    const orders = new Orders(cores, exchange, stop)
-    link = new DriverLink(driver, hello, orders, log)
-    stop.addEventListener('abort', () =>
-      link?.channel ? link.channel.send({ type: 'leaving' }) : orders.released.resolve(undefined),
-    )
-    const crash = await Promise.race([orders.released.promise, ...cores.map((core) => core.crashed)])
-    if (crash === undefined) return
+    const released = Promise.withResolvers<undefined>()
+    const release = () => released.resolve(undefined)
+    const orders = new Orders(cores, exchange.store, (writers, wanted) => exchange.fetch(writers, wanted))
+    link = new DriverLink(driver, hello, handlerFor(orders, stop, release), log)
+    stop.addEventListener('abort', () => (link?.channel ? link.channel.send({ type: 'leaving' }) : release()))
+    const crash = await Promise.race([released.promise, ...cores.map((core) => core.crashed)])
+    if (crash === undefined) {
+      link.close()
+      if (hasResources) await closeResourcesOn(cores, log)
+      return
+    }
     // The failed tasks' replies go out first, so that the driver can name the cause.
     await setImmediate()
     throw crash
@@ -76,51 +85,28 @@ export async function runExecutor({
   }
 }
 
-/** Carries out the driver's orders on the cores. */
-class Orders implements LinkHandler {
-  readonly released = Promise.withResolvers<undefined>()
-  readonly #cores: readonly Core[]
-  readonly #exchange: ShuffleExchange
-  readonly #stop: AbortSignal
-  #run = new AbortController()
-
-  constructor(cores: readonly Core[], exchange: ShuffleExchange, stop: AbortSignal) {
-    this.#cores = cores
-    this.#exchange = exchange
-    this.#stop = stop
+function handlerFor(orders: Orders, stop: AbortSignal, release: () => void): LinkHandler {
+  return {
+    onOrder(order, payload, channel) {
+      if (order.type === 'release') release()
+      else if (order.type === 'endRun') orders.endRun()
+      else
+        void answer(
+          order.call,
+          () => orders.call(order.core, order.request, payload.length > 0 ? payload : undefined),
+          (reply, bytes) => channel.send(reply, bytes),
+        )
+    },
+    onDriverLost() {
+      orders.endRun()
+      if (stop.aborted) release()
+    },
   }
+}
 
-  onOrder(order: Order, channel: DriverChannel): void {
-    if (order.type === 'release') return this.released.resolve(undefined)
-    if (order.type === 'endRun') return this.#endRun()
-    const core = this.#cores[order.core]!
-    const work = () => (order.type === 'run' ? this.#runTask(core, order.task) : core.pull(order.pull))
-    void answer(order.call, work, (reply, payload) => channel.send(reply, payload))
-  }
-
-  onDriverLost(): void {
-    this.#endRun()
-    if (this.#stop.aborted) this.released.resolve(undefined)
-  }
-
-  async #runTask(core: Core, task: StageTask): Promise<Result<TaskSummary>> {
-    const { signal } = this.#run
-    const { input, run, stage } = task
-    const shuffled =
-      input.kind === 'shuffle'
-        ? await this.#exchange.fetch(input.writers, { run: run.key, shuffle: stage, groups: input.groups })
-        : []
-    signal.throwIfAborted()
-    const { summary, blocks } = await core.run(task, shuffled)
-    signal.throwIfAborted()
-    for (const [shuffle, block] of blocks) this.#exchange.put(run.key, shuffle, block)
-    return { value: summary }
-  }
-
-  #endRun(): void {
-    this.#run.abort()
-    this.#run = new AbortController()
-    this.#exchange.clear()
-    for (const core of this.#cores) core.endRun()
-  }
+async function closeResourcesOn(cores: readonly Core[], log: Logger): Promise<void> {
+  const closing = cores.map((core) =>
+    core.work({ request: { kind: 'close' } }).catch((error: unknown) => log.warn(messageOf(error))),
+  )
+  await settlesWithin(Promise.all(closing), CLOSE_RESOURCES_MS)
 }

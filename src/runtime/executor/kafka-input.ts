@@ -1,22 +1,26 @@
+import { settled } from '../../api/checks.ts'
 import type { Step } from '../../api/graph.ts'
 import type { Decoding } from '../../api/source.ts'
 import type { MillraceError } from '../../common/errors.ts'
+import { pause } from '../../common/time.ts'
 import { RangeReader } from '../../kafka/fetch/range-reader.ts'
 import type { JobSettings } from '../../spec/settings.ts'
 import { fetchLimits, type KafkaClients } from '../connect.ts'
 import { RecordDecoder } from '../formats/record-decoder.ts'
 import { StepError } from '../job/user-error.ts'
 import type { RangeRead, SourceRange } from '../rpc/messages.ts'
-import { type Push, settled } from './operators.ts'
+import type { Push } from './operators/sink.ts'
 import type { SourceInput } from './task-runner.ts'
 
-/** Long enough for a dead broker's partitions to get new leaders, so that this does not make outputs repeat. */
-const RETRY_FOR_MS = 20_000
+/** A task waits out a fault of Kafka's, since running the batch again would only make its outputs repeat. */
+const RETRY_FOR_MS = Infinity
+const REGISTRY_RETRY_MS = 1000
 
 /** Turns a source's ranges into records. */
 export class KafkaInput implements SourceInput {
   readonly #reader: RangeReader
   readonly #decoder: RecordDecoder
+  readonly #onStall: (error: MillraceError) => void
 
   constructor(
     step: Step<'source'>,
@@ -26,6 +30,7 @@ export class KafkaInput implements SourceInput {
   ) {
     const { kafka } = settings.sources.find(({ name }) => name === step.source)!
     const options = { ...fetchLimits(kafka), cache: settings.consumerCache, retryForMs: RETRY_FOR_MS, onStall }
+    this.#onStall = onStall
     this.#reader = new RangeReader(clients.for(kafka), options)
     this.#decoder = new RecordDecoder(
       { key: guarded(step, step.key), value: guarded(step, step.value) },
@@ -40,7 +45,12 @@ export class KafkaInput implements SourceInput {
   async read(range: SourceRange, push: Push, signal: AbortSignal): Promise<RangeRead> {
     const decoder = this.#decoder
     const { records, bytes } = decoder
-    for await (const batches of this.#reader.read(range, signal)) await decoder.decode(batches, range, push)
+    const waitOut = async (error: MillraceError) => {
+      this.#onStall(error)
+      await pause(REGISTRY_RETRY_MS, signal)
+      signal.throwIfAborted()
+    }
+    for await (const batches of this.#reader.read(range, signal)) await decoder.decode(batches, range, push, waitOut)
     return { index: range.index, records: decoder.records - records, bytes: decoder.bytes - bytes }
   }
 }

@@ -1,84 +1,114 @@
 import type { Task } from '../../api/batch.ts'
 import type { Step } from '../../api/graph.ts'
-import type { DriverOutput, Program, ShuffleStep, Stage } from '../job/program.ts'
-import { StepError } from '../job/user-error.ts'
-import { foreachPartitionSink } from '../outputs/foreach-partition.ts'
+import type { KafkaRecord } from '../../api/record.ts'
+import type { DriverOutput, Program } from '../job/program.ts'
+import { foreachPartition } from '../outputs/foreach-partition.ts'
 import { HeldItems } from '../outputs/held-items.ts'
-import { combineInto, fanOut, ITEM_OPERATORS, type Push, settled } from './operators.ts'
-import { type Block, toBlock } from './shuffle/blocks.ts'
-import { Combiner } from './shuffle/combiner.ts'
+import type { Run } from '../rpc/messages.ts'
+import { WindowAssigner } from './operators/event-time.ts'
+import { ITEM_OPERATORS } from './operators/per-item.ts'
+import { mapAsync, mapPartitions, type Origin } from './operators/per-partition.ts'
+import { fanOut, type Push, type Sink } from './operators/sink.ts'
+import { ShuffleWriter } from './shuffle/writer.ts'
 
-/** The end of a chain that has something to do when a partition's items are all in. */
-export interface Sink {
-  push: Push
-  endPartition(task: Task): void | Promise<void>
+export interface PipelineOptions {
+  program: Program
+  root: Step
+  run: Run
+  /** How many of an output's items in each partition to hold for the driver. */
+  keep(output: DriverOutput): number
 }
 
-export function combinerFor({ fn }: ShuffleStep): Combiner {
-  return new Combiner((a, b) => settled(fn(a, b)))
-}
+/** After a union, each input's partitions get ids of their own. */
+const UNION_ID_STRIDE = 1_000_000
 
 /** One core's pass through one stage: its operators fused into one function, and what collects at their ends. */
 export class Pipeline {
   readonly push: Push
+  /** For the root's second stream; undefined if nothing takes it. */
+  readonly side: Push | undefined
   readonly held: HeldItems[] = []
-  readonly #stage: Stage
-  readonly #consumers: Program['consumers']
-  readonly #keep: (output: DriverOutput) => number
-  readonly #sinks: Sink[] = []
-  readonly #combiners = new Map<ShuffleStep, Combiner>()
+  readonly writers: ShuffleWriter[] = []
+  readonly assigners: WindowAssigner[] = []
+  readonly #options: PipelineOptions
+  readonly #entrances = new Map<Step, Push>()
+  readonly #sinks: { step: Step; sink: Sink; idOffset: number }[] = []
+  readonly #origin: Origin = { offset: undefined }
 
-  /** `keep` says how many of an output's items to hold for the driver. */
-  constructor(stage: Stage, consumers: Program['consumers'], keep: (output: DriverOutput) => number) {
-    this.#stage = stage
-    this.#consumers = consumers
-    this.#keep = keep
-    this.push = this.#after(stage.root)
+  constructor(options: PipelineOptions) {
+    const { root } = options
+    this.#options = options
+    const push = this.#after(root)
+    this.side = this.#branches(root, true).length > 0 ? this.#after(root, true) : undefined
+    // A step's items may come from any earlier one, so those end first.
+    this.#sinks.sort((a, b) => a.step.id - b.step.id)
+    const tracksOrigin = root.kind === 'source' && this.#sinks.some(({ step }) => step.kind === 'mapAsync')
+    const tracking: Push = (record) => {
+      this.#origin.offset = (record as KafkaRecord).offset
+      push(record)
+    }
+    this.push = tracksOrigin ? tracking : push
   }
 
-  async endPartition(task: Task): Promise<void> {
-    for (const sink of this.#sinks) await sink.endPartition(task)
+  startPartition(task: Task): void {
+    for (const { sink } of this.#sinks) sink.startPartition?.(task)
   }
 
-  /** What this pass has for the next stages, by their ids. */
-  blocks(): [shuffle: number, block: Block][] {
-    return [...this.#combiners].flatMap(([step, combiner]): [number, Block][] => {
-      try {
-        return combiner.keys.length === 0 ? [] : [[step.id, toBlock(combiner)]]
-      } catch (error) {
-        throw StepError.of(step, error)
-      }
-    })
+  async endPartition(task: Task, signal: AbortSignal): Promise<void> {
+    this.#origin.offset = undefined
+    for (const { sink, idOffset } of this.#sinks)
+      await sink.endPartition?.({ ...task, partitionId: task.partitionId + idOffset }, signal)
   }
 
-  #after(step: Step): Push {
-    return fanOut((this.#consumers.get(step) ?? []).map((consumer) => this.#into(consumer)))
+  #branches(step: Step, isSide: boolean): Step[] {
+    return (this.#options.program.consumers.get(step) ?? []).filter(({ kind }) => (kind === 'side') === isSide)
   }
 
-  #into(step: Step): Push {
+  #after(step: Step, isSide = false): Push {
+    return fanOut(this.#branches(step, isSide).map((consumer) => this.#entrance(consumer)))
+  }
+
+  /** Built once, also where two paths of the stage meet in a union. */
+  #entrance(step: Step): Push {
+    const push = this.#entrances.get(step) ?? this.#build(step)
+    this.#entrances.set(step, push)
+    return push
+  }
+
+  #build(step: Step): Push {
+    const { program, root, run } = this.#options
     switch (step.kind) {
-      case 'reduceByKey': {
-        const combiner = combinerFor(step)
-        this.#combiners.set(step, combiner)
-        return combineInto(step, combiner)
-      }
-      case 'print':
-      case 'foreachBatch': {
-        const held = new HeldItems(step, this.#stage.root.id, this.#keep(step))
-        this.held.push(held)
-        return this.#sink(held)
-      }
-      case 'foreachPartition':
-        return this.#sink(foreachPartitionSink(step))
       case 'source':
-        throw new Error('A source has no input.')
+      case 'union':
+      case 'side':
+        return this.#after(step)
+      case 'mapPartitions':
+        return this.#sink(step, mapPartitions(step, this.#after(step)))
+      case 'mapAsync':
+        return this.#sink(step, mapAsync(step, this.#after(step), this.#origin))
+      case 'eventTime':
+        return this.#sink(
+          step,
+          new WindowAssigner(step, program.graph, run, { next: this.#after(step), aside: this.#after(step, true) }),
+          this.assigners,
+        )
+      case 'shuffle':
+        return this.#sink(step, new ShuffleWriter(step), this.writers)
+      case 'print':
+      case 'foreachBatch':
+        return this.#sink(step, new HeldItems(step, root.id, this.#options.keep(step)), this.held)
+      case 'foreachPartition':
+        return this.#sink(step, foreachPartition(step))
       default:
         return ITEM_OPERATORS[step.kind](step, this.#after(step))
     }
   }
 
-  #sink(sink: Sink): Push {
-    this.#sinks.push(sink)
+  #sink<Kind extends Sink>(step: Step, sink: Kind, others?: Kind[]): Push {
+    const { program, root } = this.#options
+    const rank = Math.max(program.roots.get(step)?.indexOf(root) ?? 0, 0)
+    this.#sinks.push({ step, sink, idOffset: rank * UNION_ID_STRIDE })
+    others?.push(sink)
     return sink.push
   }
 }

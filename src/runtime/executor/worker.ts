@@ -1,42 +1,47 @@
 // The entry point of a core's thread: the only place in an executor where job code runs.
+import { totalmem } from 'node:os'
+import { getHeapStatistics } from 'node:v8'
 import { parentPort, workerData } from 'node:worker_threads'
-import type { Step } from '../../api/graph.ts'
-import { toFailure } from '../../common/errors.ts'
+import { type MillraceError, toFailure } from '../../common/errors.ts'
 import { KafkaClients } from '../connect.ts'
 import { loadJob } from '../job/load.ts'
 import { strayFailure } from '../job/user-error.ts'
 import { answer, type Result } from '../rpc/calls.ts'
-import { checkPayloadSize } from '../rpc/channel.ts'
+import { CoreState } from '../state/core-state.ts'
+import { openLog } from '../state/log/open.ts'
 import { KafkaInput } from './kafka-input.ts'
-import { serializeItems } from './shuffle/blocks.ts'
 import { TaskRunner } from './task-runner.ts'
-import type { FromWorker, ToWorker, WorkerData } from './worker-messages.ts'
+import { WorkQueue } from './work-queue.ts'
+import type { FromWorker, Loaded, ToWorker, WorkerData } from './worker-messages.ts'
+
+/** What an executor needs before it holds anything. */
+const BASE_BYTES = 128 * 2 ** 20
+const MIN_STATE_BYTES = 8 * 2 ** 20
 
 const { module, settings } = workerData as WorkerData
-const clients = new KafkaClients()
-
-let runner: TaskRunner
-let currentRun = new AbortController()
-let queue = Promise.resolve()
+let queue: WorkQueue
 
 const post = (message: FromWorker) => parentPort?.postMessage(message)
+const onStall = (error: MillraceError) => post({ type: 'stall', failure: toFailure(error) })
 
-function openInput(step: Step<'source'>): KafkaInput {
-  return new KafkaInput(step, settings, clients, (error) => post({ type: 'stall', failure: toFailure(error) }))
+async function load(): Promise<Result<Loaded>> {
+  const { program, identity } = await loadJob(module, settings)
+  const clients = new KafkaClients()
+  const state = new CoreState(
+    (location) => openLog(location, settings.state, clients, onStall),
+    settings.state.maxBytesPerCore ?? roomForState(),
+  )
+  queue = new WorkQueue(new TaskRunner(program, (step) => new KafkaInput(step, settings, clients, onStall), state))
+  return { value: { identity, hasResources: program.graph.resources.length > 0 } }
 }
 
-async function work(message: Extract<ToWorker, { call: number }>, signal: AbortSignal): Promise<Result<unknown>> {
-  signal.throwIfAborted()
-  if (message.type === 'load') {
-    const { program, identity } = await loadJob(module, settings)
-    runner = new TaskRunner(program, openInput)
-    return { value: identity }
-  }
-  if (message.type === 'run')
-    return { value: await runner.run(message.task, message.shuffled, signal).finally(flushOutput) }
-  const payload = serializeItems(await runner.pull(message.pull, signal))
-  checkPayloadSize(payload.length, 'What collect() takes from one core', 'Use foreachPartition, or smaller batches.')
-  return { value: null, payload }
+/** Half of this core's memory. The rest is for a batch's changes, a snapshot and garbage. */
+function roomForState(): number {
+  const memory = Math.min(process.constrainedMemory() || Infinity, totalmem())
+  return Math.max(
+    Math.min((memory - BASE_BYTES) / settings.cores, getHeapStatistics().heap_size_limit) / 2,
+    MIN_STATE_BYTES,
+  )
 }
 
 /** A thread's output goes through the main thread. What a task printed must be out before its batch is committed. */
@@ -47,20 +52,9 @@ async function flushOutput(): Promise<void> {
 }
 
 parentPort?.on('message', (message: ToWorker) => {
-  if (message.type === 'endRun') {
-    currentRun.abort()
-    currentRun = new AbortController()
-    queue = queue.then(() => runner.endRun())
-    return
-  }
-  const { signal } = currentRun
-  queue = queue.then(() =>
-    answer(
-      message.call,
-      () => work(message, signal),
-      (reply, payload) => post({ ...reply, payload }),
-    ),
-  )
+  if (message.type === 'endRun') return queue.endRun()
+  const work = () => (message.type === 'load' ? load() : queue.work(message.work).finally(flushOutput))
+  void answer(message.call, work, (reply, payload) => post({ ...reply, payload }))
 })
 
 process.on('uncaughtException', (error) => post({ type: 'crash', failure: toFailure(strayFailure(error)) }))

@@ -18,10 +18,15 @@ export function compileAvro({ text, references }: RegisteredSchema): Decoder {
   const isLong = (schema: avsc.Schema) => (schema as { type?: unknown }).type === 'long'
   const options = { registry, typeHook: (schema: avsc.Schema) => (isLong(schema) ? registry.long : undefined) }
   const parse = (source: string) =>
-    avsc.Type.forSchema(JSON.parse(source) as avsc.Schema, options as Partial<avsc.ForSchemaOptions>)
+    avsc.Type.forSchema(JSON.parse(source, withoutDefaults) as avsc.Schema, options as Partial<avsc.ForSchemaOptions>)
   for (const reference of references) parse(reference.text)
   const type = parse(text)
   // Confluent's serializer writes a bare byte array as it is, without Avro's length.
   if (type.typeName === 'bytes') return copyOf
   return (bytes, start, end) => type.fromBuffer(bytes.subarray(start, end)) as unknown
+}
+
+/** Registries hold schemas whose defaults do not fit their types. Reading with the writer's schema never uses them. */
+function withoutDefaults(key: string, value: unknown): unknown {
+  return key === 'default' ? undefined : value
 }

@@ -1,6 +1,6 @@
 import type { KafkaRecord } from '../../api/record.ts'
 import type { CheckedSourceOptions } from '../../api/source.ts'
-import { MillraceError } from '../../common/errors.ts'
+import { isRetriable, MillraceError } from '../../common/errors.ts'
 import { unreadable } from '../../kafka/fetch/fetcher.ts'
 import type { Range } from '../../kafka/fetch/range-reader.ts'
 import { describePartition, type TopicPartition } from '../../kafka/partitions.ts'
@@ -52,8 +52,15 @@ export class RecordDecoder {
     this.#value = field('value')
   }
 
-  /** Synchronous from the first record to the last, unless a schema has to be fetched. */
-  async decode(batches: readonly RecordBatch[], range: Range, push: Push): Promise<void> {
+  /** Synchronous from the first record to the last, unless a schema has to be fetched; `waitOut` makes that try again. */
+  async decode(
+    batches: readonly RecordBatch[],
+    range: Range,
+    push: Push,
+    waitOut?: (error: MillraceError) => Promise<void>,
+  ): Promise<void> {
+    const retrying = (error: unknown) =>
+      waitOut && isRetriable(error) ? waitOut(error) : Promise.reject(error as Error)
     let cursor: RecordCursor | undefined
     let offset = range.from
     try {
@@ -61,7 +68,7 @@ export class RecordDecoder {
         offset = Math.max(batch.baseOffset, range.from)
         cursor = new RecordCursor(batch, range.from, range.until)
         let waiting = cursor.next() ? this.#pushRest(cursor, range, push) : undefined
-        for (; waiting !== undefined; waiting = this.#pushRest(cursor, range, push)) await waiting
+        for (; waiting !== undefined; waiting = this.#pushRest(cursor, range, push)) await waiting.catch(retrying)
       }
     } catch (error) {
       if (error instanceof CorruptBatch) throw unreadable(error, range, offset)

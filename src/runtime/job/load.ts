@@ -29,8 +29,7 @@ export async function loadJob(module: CompiledModule, settings: JobSettings): Pr
   nameFramesFrom(module.url, settings.code)
   let graph: Graph
   try {
-    const names = settings.sources.map(({ name }) => name)
-    graph = await buildGraph(asJob(await importCompiled(module)), names, settings.args)
+    graph = await buildGraph(asJob(await importCompiled(module)), settings)
   } catch (error) {
     throw loadFailure(error)
   }
@@ -42,6 +41,8 @@ export async function loadJob(module: CompiledModule, settings: JobSettings): Pr
 /** 'millrace' always means the running copy, and 'zod' falls back to its zod, so that a module needs no node_modules beside it. */
 async function importCompiled({ url, text }: CompiledModule): Promise<unknown> {
   setSourceMapsSupport(true)
+  // Deep enough to reach the job's line from within an operator that is made of others.
+  Error.stackTraceLimit = Math.max(Error.stackTraceLimit, 20)
   const hooks = registerHooks({
     resolve(specifier, context, next) {
       if (specifier === url) return { url, shortCircuit: true }

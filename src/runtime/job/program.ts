@@ -1,10 +1,11 @@
-import type { Graph, Step } from '../../api/graph.ts'
+import type { Graph, Shuffle, Step } from '../../api/graph.ts'
 import { invalidJob } from '../../api/invalid-job.ts'
 import { hashOf } from '../../common/hash.ts'
 
 export type OutputStep = Step<'print' | 'foreachBatch' | 'foreachPartition'>
 export type DriverOutput = Step<'print' | 'foreachBatch'>
-export type ShuffleStep = Step<'reduceByKey'>
+export type ShuffleStep = Step<'shuffle'>
+export type StatefulStep = ShuffleStep & Required<Pick<Shuffle, 'state'>>
 
 /** The steps that run fused in one pass: from a source or a shuffle, up to the outputs and the next shuffles. */
 export interface Stage {
@@ -13,21 +14,22 @@ export interface Stage {
   parents: number[]
 }
 
+/** What a source's stage keeps in memory: nothing much, one range at a time, or all of a batch. */
+export type Holding = 'nothing' | 'range' | 'batch'
+
 /** A graph cut into stages, without the steps that lead to no output. */
 export interface Program {
+  graph: Graph
   /** Parents first. A stage is known by its root's id. */
   stages: Stage[]
   consumers: ReadonlyMap<Step, Step[]>
+  /** The roots whose stages reach each step. After a union there are several. */
+  roots: ReadonlyMap<Step, Step[]>
   driverOutputs: DriverOutput[]
+  stateful: StatefulStep[]
   /** The sources that are read. */
   sources: string[]
-  /** Those of which an output holds a whole range at once. */
-  heldSources: string[]
   hash: string
-}
-
-export function isShuffle(step: Step): step is ShuffleStep {
-  return step.kind === 'reduceByKey'
 }
 
 function isOutput(step: Step): step is OutputStep {
@@ -35,33 +37,57 @@ function isOutput(step: Step): step is OutputStep {
 }
 
 function isRoot(step: Step): step is Stage['root'] {
-  return step.kind === 'source' || isShuffle(step)
+  return step.kind === 'source' || step.kind === 'shuffle'
 }
 
-export function toProgram({ steps }: Graph): Program {
-  const outputs = steps.filter(isOutput)
+export function isStateful(step: Step): step is StatefulStep {
+  return step.kind === 'shuffle' && step.state !== undefined
+}
+
+export function isDue({ slideMs }: Step, time: number): boolean {
+  return slideMs === undefined || time % slideMs === 0
+}
+
+/** Such an output has had no user code run for it, so its items can be read again instead of being held. */
+export function isOnBareSource({ inputs: [input] }: Step): boolean {
+  return input?.kind === 'source' && typeof input.key !== 'function' && typeof input.value !== 'function'
+}
+
+export function toProgram(graph: Graph): Program {
+  const outputs = graph.steps.filter(isOutput)
   if (outputs.length === 0)
     throw invalidJob('The job has no output. End a stream with print(), foreachBatch() or foreachPartition().')
   const consumers = consumersLeadingTo(outputs)
-  const roots = steps.filter(isRoot).filter((step) => consumers.has(step))
+  const live = graph.steps.filter((step) => consumers.has(step))
+  const roots = new Map<Step, Step[]>()
+  const rootsBefore = ({ inputs }: Step) => [...new Set(inputs.flatMap((input) => roots.get(input) ?? []))]
+  for (const step of live) roots.set(step, isRoot(step) ? [step] : rootsBefore(step))
+  const idle = live.find((step) => step.kind === 'eventTime' && !consumers.get(step)?.some(isStateful))
+  if (idle)
+    throw invalidJob(
+      'late() has an output, but its windows have none, so no item would ever be late. Give the windows an output too.',
+    )
   return {
-    stages: roots.map((root) => ({ root, parents: [...new Set(root.inputs.flatMap(rootsOf))].map(({ id }) => id) })),
+    graph,
+    stages: live.filter(isRoot).map((root) => ({ root, parents: rootsBefore(root).map(({ id }) => id) })),
     consumers,
+    roots,
     driverOutputs: outputs.filter((step) => step.kind !== 'foreachPartition'),
-    sources: sourcesAmong(roots),
-    heldSources: sourcesAmong(outputs.filter(({ kind }) => kind === 'foreachPartition').flatMap(rootsOf)),
-    hash: hashOf(steps.map(shapeOf)),
+    stateful: live.filter(isStateful),
+    sources: [...new Set(live.flatMap((step) => (step.kind === 'source' ? step.source : [])))],
+    hash: hashOf([graph.steps.map(shapeOf), [...graph.counters.keys()], graph.lookups.length]),
   }
 }
 
-function sourcesAmong(steps: readonly Step[]): string[] {
-  return [...new Set(steps.flatMap((step) => (step.kind === 'source' ? step.source : [])))]
-}
-
-/** A step without its functions and objects, for which the code's hash stands. */
-function shapeOf(step: Step): unknown {
-  const plain = Object.entries(step).filter(([, value]) => typeof value !== 'object' && typeof value !== 'function')
-  return [plain, step.inputs.map(({ id }) => id)]
+export function holdingOf({ consumers, roots }: Program, source: string): Holding {
+  const isOwn = (step: Step) => roots.get(step)?.some((root) => root.kind === 'source' && root.source === source)
+  const reached = [...consumers.keys()].filter(({ inputs }) => inputs.some(isOwn))
+  const holdsBatch = (step: Step) =>
+    step.kind === 'shuffle' ? step.combine.gathers : step.kind === 'foreachBatch' && !isOnBareSource(step)
+  if (reached.some(holdsBatch)) return 'batch'
+  return reached.some(({ kind }) => ['foreachPartition', 'mapPartitions', 'mapAsync'].includes(kind))
+    ? 'range'
+    : 'nothing'
 }
 
 /** For each step that feeds one of `outputs`, the steps that take its items, in the order they were declared. */
@@ -75,6 +101,9 @@ export function consumersLeadingTo(outputs: readonly Step[]): Map<Step, Step[]> 
   return consumers
 }
 
-function rootsOf(step: Step): Step[] {
-  return isRoot(step) ? [step] : step.inputs.flatMap(rootsOf)
+/** A step without its functions and objects, for which the code's hash stands. */
+function shapeOf(step: Step): unknown {
+  const plain = (fields: object = {}) =>
+    Object.entries(fields).filter(([, value]) => typeof value !== 'object' && typeof value !== 'function')
+  return [plain(step), plain(step.kind === 'shuffle' ? step.state : {}), step.inputs.map(({ id }) => id)]
 }

@@ -8,6 +8,13 @@ import type { JobCode } from '../../spec/job-file.ts'
 const OWN_CODE = fileURLToPath(new URL('../../', import.meta.url))
 const MAX_MESSAGE_LENGTH = 2000
 const MAX_FRAMES = 8
+const MAX_KEY_LENGTH = 200
+
+interface Detail {
+  offset?: number
+  /** A key's text. */
+  key?: string
+}
 
 /** Where a text module's frames say they are, and what to call that. Source maps are global, so this is too. */
 let textModule: { path: string; label: string } | undefined
@@ -22,9 +29,10 @@ export function nameFramesFrom(moduleUrl: string, code: JobCode): void {
 /** Carries what a step's function threw up to the code that knows which record was being processed. */
 export class StepError extends Error {
   readonly step: Step
+  #detail: Detail = {}
 
   constructor(step: Step, cause: unknown) {
-    super(`${step.kind} failed`, { cause })
+    super(`${step.label} failed`, { cause })
     this.step = step
   }
 
@@ -33,17 +41,37 @@ export class StepError extends Error {
     return error instanceof StepError ? error : new StepError(step, error)
   }
 
-  /** `input` says what was being processed, such as "topic lines, partition 0, offset 17". */
-  explain(input: string): MillraceError {
+  /** What is known nearest to the failure wins. */
+  at(detail: Detail): this {
+    this.#detail = { ...detail, ...this.#detail }
+    return this
+  }
+
+  /** `input` and `part` say what was being processed, such as "topic lines, partition 0" and "offset 17". */
+  explain(input: string, part?: string): MillraceError {
     const { step, cause } = this
-    const name = 'name' in step && step.name !== undefined ? `${step.kind} "${step.name}"` : step.kind
-    return userFailure(cause, (place) => `${name} failed${place}, on ${input}`, step.declaredAt)
+    const { offset, key } = this.#detail
+    const name = step.kind === 'shuffle' ? step.state?.name : 'name' in step ? step.name : undefined
+    const where =
+      key === undefined
+        ? [input, offset === undefined ? part : `offset ${offset}`]
+        : [`key ${key.slice(0, MAX_KEY_LENGTH)}`]
+    const subject = name === undefined ? step.label : `${step.label} "${name}"`
+    return userFailure(
+      cause,
+      (place) => `${subject} failed${place}, on ${where.filter(Boolean).join(', ')}`,
+      step.declaredAt,
+    )
   }
 }
 
 /** Explains a `StepError`, and leaves any other error as it is. */
-export function explained(error: unknown, input: string): unknown {
-  return error instanceof StepError ? error.explain(input) : error
+export function explained(error: unknown, input: string, part?: string): unknown {
+  return error instanceof StepError ? error.explain(input, part) : error
+}
+
+export function hookFailure(what: string, error: unknown, declaredAt: Error): MillraceError {
+  return userFailure(error, (place) => what + place, declaredAt)
 }
 
 export function loadFailure(error: unknown): MillraceError {

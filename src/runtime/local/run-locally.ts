@@ -1,4 +1,4 @@
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import type { Logger } from '../../common/log.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { FileStore } from '../checkpoint/file-store.ts'
@@ -28,13 +28,15 @@ export async function runLocally({
   log,
   stop,
 }: LocalOptions): Promise<void> {
+  const folder = join(stateDir, job.namespace, job.name)
   const supervisor = new Supervisor(log)
   const failed = new AbortController()
   try {
     await runDriver({
       job,
       module,
-      store: new FileStore(join(stateDir, job.namespace, job.name)),
+      store: new FileStore(folder),
+      stateFolder: resolve(folder, 'state'),
       log,
       stop: AbortSignal.any([stop, failed.signal]),
       host: '127.0.0.1',

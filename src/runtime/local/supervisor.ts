@@ -4,6 +4,7 @@ import { MillraceError } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import { backoff, pause, settlesWithin } from '../../common/time.ts'
 import type { ExecutorOptions } from '../executor/executor.ts'
+import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
 
 export type ExecutorOrder = Pick<ExecutorOptions, 'job' | 'module' | 'id' | 'driver'>
 
@@ -11,7 +12,7 @@ const ENTRY = new URL(`./executor-process${extname(import.meta.url)}`, import.me
 /** An executor that fails by itself this often in a row, each time soon after its start, never will work. */
 const MAX_EARLY_FAILURES = 5
 const EARLY_MS = 10_000
-const EXIT_WAIT_MS = 3000
+const EXIT_WAIT_MS = CLOSE_RESOURCES_MS + 2000
 
 /** Does for a local run what a Deployment does on a cluster: keeps a number of executor processes alive. */
 export class Supervisor {
@@ -42,7 +43,7 @@ export class Supervisor {
   async close(): Promise<void> {
     this.#stopped.abort()
     const exits = Array.from(this.#children, async ([child, exited]) => {
-      if (child.connected) child.disconnect()
+      child.kill('SIGTERM')
       if (!(await settlesWithin(exited, EXIT_WAIT_MS))) child.kill('SIGKILL')
       await exited
     })

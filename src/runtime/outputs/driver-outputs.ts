@@ -10,7 +10,7 @@ export interface BatchResults {
   first(output: number, limit: number): Promise<unknown[]>
 }
 
-export type BatchFacts = Pick<Batch<unknown>, 'id' | 'time' | 'offsetRanges' | 'commitAsync'>
+export type BatchFacts = Pick<Batch<unknown>, 'jobId' | 'id' | 'time' | 'offsetRanges' | 'commitAsync'>
 
 /** Runs `print` and `foreachBatch`, one after another, in the order they were declared. */
 export async function runDriverOutputs(
@@ -34,13 +34,16 @@ export async function runDriverOutputs(
 function openBatch({ id }: DriverOutput, facts: BatchFacts, results: BatchResults) {
   const pulls: Promise<unknown>[] = []
   let open = true
-  const read = async <Value>(action: () => Value | Promise<Value>) => {
+  const read = <Value>(action: () => Value | Promise<Value>): Promise<Value> => {
     if (!open)
       throw new MillraceError(
         'UserCodeError',
         'A batch was read after its foreachBatch callback had ended. Await the call in the callback.',
       )
-    return action()
+    const result = Promise.resolve(action())
+    // The callback may await something else first, and a lost executor must not count as its stray error.
+    result.catch(() => {})
+    return result
   }
   const first = (limit: number) => {
     const pull = results.first(id, limit)

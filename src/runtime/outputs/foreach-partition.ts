@@ -1,19 +1,13 @@
-import type { Task } from '../../api/batch.ts'
 import type { Step } from '../../api/graph.ts'
+import { buffered, type Sink } from '../executor/operators/sink.ts'
 import { StepError } from '../job/user-error.ts'
 
-export function foreachPartitionSink(step: Step<'foreachPartition'>) {
-  let items: unknown[] = []
-  return {
-    push: (item: unknown) => void items.push(item),
-    async endPartition(task: Task) {
-      const complete = items
-      items = []
-      try {
-        await step.fn(complete, task)
-      } catch (error) {
-        throw StepError.of(step, error)
-      }
-    },
-  }
+export function foreachPartition(step: Step<'foreachPartition'>): Sink {
+  return buffered(async (items, task) => {
+    try {
+      await step.fn(items, task)
+    } catch (error) {
+      throw StepError.of(step, error)
+    }
+  })
 }

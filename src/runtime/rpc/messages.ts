@@ -3,6 +3,7 @@ import type { Address } from '../../common/address.ts'
 import type { Failure } from '../../common/errors.ts'
 import type { Range } from '../../kafka/fetch/range-reader.ts'
 import type { JobIdentity } from '../job/load.ts'
+import type { Persist, StateInput, StateSummary } from '../state/messages.ts'
 import type { Reply } from './calls.ts'
 
 /** Raised when a message changes its meaning. */
@@ -31,13 +32,21 @@ export function toOffsetRange({ source, topic, partition, from, until }: SourceR
 export interface Run {
   /** Unique across drivers. */
   key: string
+  jobId: string
   batchId: number
   batchTime: number
   attempt: number
+  /** What event times are compared with, to find those from the far future. */
+  clockTime: number
+  /** Before this batch, by operator. */
+  watermarks: [operator: string, watermark: number][]
+  /** Only for a job that uses `transform`. */
+  offsetRanges?: readonly OffsetRange[]
 }
 
 export type TaskInput =
-  { kind: 'ranges'; ranges: SourceRange[] } | { kind: 'shuffle'; groups: number[]; writers: Address[] }
+  | { kind: 'ranges'; ranges: SourceRange[] }
+  | { kind: 'shuffle'; groups: number[]; writers: Address[]; state?: StateInput }
 
 /** One core's share of one stage. */
 export interface StageTask {
@@ -52,14 +61,35 @@ export interface TaskSummary {
   shuffles: number[]
   /** Items that reached each of the driver's outputs. */
   counts: [output: number, count: number][]
+  counters: [name: string, added: number][]
+  eventTimes: EventTimeSeen[]
+  state?: StateSummary
+}
+
+/** The latest event time that an operator saw in one range. */
+export interface EventTimeSeen {
+  operator: string
+  /** `source/topic/partition`. */
+  partition: string
+  latest: number
 }
 
 /** Asks for an output's first items; the payload is their serialized `HeldPart[]`. */
 export interface Pull {
+  kind: 'pull'
   run: string
   output: number
   limit: number
 }
+
+export type CoreRequest =
+  | { kind: 'run'; task: StageTask }
+  | Pull
+  | Persist
+  /** The payload is the serialized table. */
+  | { kind: 'lookup'; index: number }
+  /** Closes the job's resources. */
+  | { kind: 'close' }
 
 export interface HeldPart {
   stage: number
@@ -88,8 +118,7 @@ export type FromExecutor = Hello | { type: 'leaving' } | Stall | Reply
 export type FromDriver =
   | { type: 'welcome'; jobId: string; epoch: number }
   | { type: 'refuse'; reason: string }
-  | { type: 'run'; call: number; core: number; task: StageTask }
-  | { type: 'pull'; call: number; core: number; pull: Pull }
+  | { type: 'call'; call: number; core: number; request: CoreRequest }
   | { type: 'endRun' }
   | { type: 'release' }
 

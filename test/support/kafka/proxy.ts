@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net'
 import { onTestFinished } from 'vitest'
 import { freePort } from '../ports.ts'
 
-export const API = { Fetch: 1, ListOffsets: 2, Metadata: 3, FindCoordinator: 10 }
+export const API = { Produce: 0, Fetch: 1, ListOffsets: 2, Metadata: 3, OffsetCommit: 8, FindCoordinator: 10 }
 
 function onFrames(socket, handle) {
   let pending = Buffer.alloc(0)

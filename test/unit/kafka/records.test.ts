@@ -5,6 +5,7 @@ import { toChunk } from '../../../src/kafka/fetch/chunk.ts'
 import { CorruptBatch } from '../../../src/kafka/records/batch.ts'
 import { decompress } from '../../../src/kafka/records/compression.ts'
 import { RecordCursor } from '../../../src/kafka/records/cursor.ts'
+import { BatchEncoder } from '../../../src/kafka/records/encoder.ts'
 import { encodeBatch, reseal } from '../../support/kafka/batches.ts'
 
 function decode(records, { from = 0, until = Infinity, aborted = [], highWatermark = Infinity } = {}) {
@@ -124,6 +125,19 @@ describe('the record decoder', () => {
     const records = encodeBatch({ baseOffset: 3, nextOffset: 9, records: [], attributes: 1, payload: Buffer.alloc(0) })
     expect([toChunk({ records, highWatermark: 9, aborted: [] }, 4).until, decode(records)]).toEqual([9, []])
   })
+})
+
+it('the batch encoder writes what the protocol guide lays out', () => {
+  fc.assert(
+    fc.property(fc.array(content, { minLength: 1, maxLength: 80 }), (contents) => {
+      const records = contents.map(({ gap: _gap, ...record }, offset) => ({ ...record, offset }))
+      const encoder = new BatchEncoder()
+      for (const record of records) encoder.add(record)
+      const batch = encoder.finish()
+      expect(batch.subarray(57).equals(encodeBatch({ records }).subarray(57))).toBe(true)
+      expect(decode(batch)).toEqual(records)
+    }),
+  )
 })
 
 describe('the abort filter', () => {

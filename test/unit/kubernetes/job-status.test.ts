@@ -61,10 +61,10 @@ test('a failed write is tried again, and never thrown', async () => {
 
 test('a rollout between the read and the write keeps the old driver out', async () => {
   const { server, reporter } = setUp()
-  expect(await reporter.isCurrent()).toBe(true)
+  expect(await reporter.mayClaim()).toBe(true)
   server.beforeWrite = () => (server.status.revision = 'newer')
   reporter.report(running)
   await reporter.close()
   expect(server.writes).toBe(0)
-  expect(await reporter.isCurrent()).toBe(false)
+  expect(await reporter.mayClaim()).toBe(false)
 })

@@ -73,7 +73,7 @@ describe('with a schema registry', () => {
           { name: 'at', type: { type: 'long', logicalType: 'timestamp-nanos' } },
           { name: 'place', type: ['null', 'geo.Place'] },
           { name: 'raw', type: 'bytes' },
-          { name: 'count', type: ['null', 'long'] },
+          { name: 'count', type: ['null', 'long'], default: 'does not fit' },
         ],
       },
     },

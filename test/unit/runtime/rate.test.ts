@@ -3,6 +3,8 @@ import { describe, expect, it } from 'vitest'
 import { rangesOf } from '../../../src/runtime/driver/plan.ts'
 import { batchLimits } from '../../../src/runtime/driver/rate/limits.ts'
 import { PidEstimator } from '../../../src/runtime/driver/rate/pid.ts'
+import { Planner } from '../../../src/runtime/driver/rate/planner.ts'
+import { settleLosses } from '../../../src/runtime/driver/sources/loss-policy.ts'
 import { numbers } from '../../support/job.ts'
 
 describe("a batch's limits are Spark's", () => {
@@ -29,6 +31,15 @@ describe("a batch's limits are Spark's", () => {
         interval,
       ),
     ).toEqual(expected)
+  })
+
+  it('except that what a maximum leaves unused goes to the others', () => {
+    const demands = [
+      { lag: 1e8, maxRate: 100, minRate: 0 },
+      { lag: 3000, maxRate: 0, minRate: 0 },
+      { lag: 1000, maxRate: 0, minRate: 0 },
+    ]
+    expect(batchLimits(demands, 1100, 1000)).toEqual([100, 750, 250])
   })
 
   it('except that a tiny share is one record, and a partition without a maximum is free beside one with', () => {
@@ -112,4 +123,33 @@ it('cuts a range into pieces that cover it exactly', () => {
       },
     ),
   )
+})
+
+it('keeps the edges of pieces when data loss narrows their range', () => {
+  const position = { offset: 0, until: 1000, pieces: 2 }
+  const before = { name: 'in', partitions: [position] }
+  const edges = (loss) =>
+    rangesOf({ sources: [settleLosses(before, [{ position, ...loss }], { onDataLoss: 'Skip' }, { warn() {} })] }, [
+      'in',
+    ]).map(({ from, until }) => [from, until])
+  expect(edges({ kind: 'AgedOut', start: 300 })).toEqual([
+    [300, 500],
+    [500, 1000],
+  ])
+  expect(edges({ kind: 'Truncated', end: 400 })).toEqual([
+    [0, 400],
+    [400, 400],
+  ])
+})
+
+it('crosses a compacted stretch at a bounded pace, since a dense one may follow', async () => {
+  const settings = { name: 'in', maxRate: [], minRate: [] }
+  const backpressure = { enabled: true, initialRate: 1000, minRate: 100, proportional: 1, integral: 0, derivative: 0 }
+  const planner = new Planner({ batchIntervalMs: 1000, backpressure }, [{ settings, holding: 'nothing' }])
+  const range = { source: 'in', topic: 't', from: 0, until: 1e6 }
+  for (const endedAt of [1, 2])
+    planner.learn(new Map([[range, { records: 3, bytes: 30 }]]), { endedAt, processingMs: 10, schedulingDelayMs: 0 })
+  const sources = [{ name: 'in', partitions: [{ topic: 't', partition: 0, offset: 0 }] }]
+  const cuts = await planner.cuts({ sources }, new Map([['in', new Map([['t/0', 1e9]])]]), 2)
+  expect([...cuts.values()]).toEqual([{ until: 2e6, pieces: 1 }])
 })

@@ -100,8 +100,10 @@ export class GroupKeeper {
     const { member, conflict } = this.#membership
     const isCurrent = hash === this.#written.hash && performance.now() - this.#written.at < RECOMMIT_MS
     if (isCurrent || (conflict && member === undefined)) return
-    // The broker refuses offsets of a topic that is gone.
-    const existing = offsets.filter(({ topic }) => !this.#options.source.cluster.topic(topic)?.errorCode)
+    // The broker refuses offsets of a partition that is gone.
+    const existing = offsets.filter(
+      ({ topic, partition }) => partition < (this.#options.source.cluster.topic(topic)?.partitions.length ?? Infinity),
+    )
     await this.#options.confirm()
     if (existing.length > 0) await commitOffsets(this.#coordinator, existing, member)
     this.#written = { hash, at: performance.now() }

@@ -13,12 +13,32 @@ export interface Demand {
  * without backpressure. Never 0, so a small share still makes progress.
  */
 export function batchLimits(demands: readonly Demand[], rate: number | undefined, intervalMs: number): number[] {
-  const totalLag = demands.reduce((total, { lag }) => total + lag, 0)
+  const shares = sharesOf(demands, rate ?? Infinity)
   const seconds = intervalMs / 1000
-  return demands.map(({ lag, maxRate, minRate }) => {
-    const share = rate === undefined || totalLag === 0 ? Infinity : (lag / totalLag) * rate
-    return Math.max(Math.trunc(seconds * Math.min(share, maxRate || Infinity)), Math.trunc(seconds * minRate), 1)
-  })
+  return demands.map(({ minRate }, index) =>
+    Math.max(Math.trunc(seconds * shares[index]!), Math.trunc(seconds * minRate), 1),
+  )
+}
+
+/** What a partition's maximum keeps it from using goes to the others. Otherwise its backlog would starve them. */
+function sharesOf(demands: readonly Demand[], rate: number): number[] {
+  const shares = demands.map(({ maxRate }) => maxRate || Infinity)
+  let lagLeft = demands.reduce((total, { lag }) => total + lag, 0)
+  if (rate === Infinity || lagLeft === 0) return shares
+  let rateLeft = rate
+  // Those that reach their maximum first come first.
+  const tightness = (index: number) => demands[index]!.lag / shares[index]!
+  for (const index of [...demands.keys()].sort((a, b) => tightness(b) - tightness(a))) {
+    const { lag } = demands[index]!
+    const share = lag === 0 ? 0 : (lag / lagLeft) * rateLeft
+    if (share > shares[index]!) {
+      rateLeft -= shares[index]!
+      lagLeft -= lag
+    } else {
+      shares[index] = share
+    }
+  }
+  return shares
 }
 
 /** Looks up the most specific rule for a partition; 0 if there is none. */

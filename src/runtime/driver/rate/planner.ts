@@ -3,6 +3,7 @@ import type { KafkaCluster } from '../../../kafka/cluster.ts'
 import { partitionKey } from '../../../kafka/partitions.ts'
 import type { JobSettings, SourceSettings } from '../../../spec/settings.ts'
 import type { JobPosition, Position } from '../../checkpoint/record.ts'
+import type { Holding } from '../../job/program.ts'
 import type { RangeRead, SourceRange } from '../../rpc/messages.ts'
 import type { Cut, Offsets } from '../plan.ts'
 import { batchLimits, rateLookup } from './limits.ts'
@@ -12,8 +13,7 @@ import { RecordSizes } from './record-sizes.ts'
 export interface PlannedSource {
   settings: SourceSettings
   cluster: KafkaCluster
-  /** Whether an output holds all of a range's items at once. */
-  isHeld: boolean
+  holding: Holding
 }
 
 type Source = PlannedSource & {
@@ -31,9 +31,11 @@ interface Share {
 /** For each core, in the batches before backpressure has measured the job. */
 const UNMEASURED_BATCH_BYTES = 32 * 2 ** 20
 /** A range that an output holds whole is cut into pieces of about this size. */
-const HELD_RANGE_BYTES = 32 * 2 ** 20
+const HELD_RANGE_BYTES = 16 * 2 ** 20
 /** A hot partition is not cut finer than this. */
 const MIN_SPLIT_OFFSETS = 100
+/** Offsets a second for each core. A compacted stretch is crossed no faster, since a dense one may follow. */
+const MAX_GAP_RATE = 1_000_000
 const MAX_PIECES = 10_000
 /** Batches in a row that overrun at the lowest rate before that is reported. */
 const OVERRUNS_TO_REPORT = 3
@@ -46,6 +48,9 @@ export class Planner {
   readonly #estimator: PidEstimator
   #estimate: number | undefined
   #overruns = 0
+  #recordsPerSecond = 0
+  #isCapped = false
+  #cappedWithTimeLeft = 0
 
   constructor(job: Pick<JobSettings, 'batchIntervalMs' | 'backpressure'>, sources: readonly PlannedSource[]) {
     this.#job = job
@@ -66,8 +71,14 @@ export class Planner {
     )
   }
 
-  /** Set while smaller batches no longer help. */
+  /** Set while something other than the job's speed keeps it behind. */
   get problem(): MillraceError | undefined {
+    if (this.#cappedWithTimeLeft >= OVERRUNS_TO_REPORT) {
+      return new MillraceError(
+        'BatchesCapped',
+        'Batches are as large as backpressure.maxBytesPerCore allows. To catch up faster, shorten batchInterval or raise it.',
+      )
+    }
     if (this.#overruns < OVERRUNS_TO_REPORT) return undefined
     const message =
       'Batches take longer than batchInterval even at backpressure.minRate. If their time does not depend on their size, raise batchInterval or minRate.'
@@ -83,14 +94,19 @@ export class Planner {
     )
     const isUnmeasured = this.#job.backpressure.enabled && this.#estimate === undefined
     const toWeigh = Map.groupBy(
-      lagging.filter(({ source }) => isUnmeasured || source.isHeld),
+      lagging.filter(({ source }) => isUnmeasured || source.holding !== 'nothing'),
       ({ source }) => source,
     )
     await Promise.all(
       Array.from(toWeigh, ([{ sizes }, shares]) => sizes.sample(shares.map(({ position }) => position))),
     )
 
-    const limited = this.#withinRates(lagging)
+    const { held = [], streamed = [] } = Object.groupBy(this.#withinRates(lagging, slots), ({ source }) =>
+      source.holding === 'batch' ? 'held' : 'streamed',
+    )
+    const fitting = withinBytes(held, this.#job.backpressure.maxBytesPerCore * slots)
+    this.#isCapped = fitting !== held
+    const limited = [...fitting, ...streamed]
     const shares = isUnmeasured ? withinBytes(limited, UNMEASURED_BATCH_BYTES * slots) : limited
     const evenSize = Math.max(shares.reduce((total, { size }) => total + size, 0) / slots, MIN_SPLIT_OFFSETS)
     return new Map(
@@ -109,14 +125,29 @@ export class Planner {
       this.#sources.get(source)?.sizes.note(topic, records, bytes)
     }
     const { backpressure, batchIntervalMs } = this.#job
+    this.#cappedWithTimeLeft =
+      this.#isCapped && timing.processingMs < batchIntervalMs / 4 ? this.#cappedWithTimeLeft + 1 : 0
+    if (size === 0) return
+    this.#recordsPerSecond =
+      (reads.values().reduce((total, { records }) => total + records, 0) / timing.processingMs) * 1000
     const wasLowest = backpressure.enabled && this.#estimate === backpressure.minRate
     this.#overruns = wasLowest && timing.processingMs > batchIntervalMs ? this.#overruns + 1 : 0
-    this.#estimate = this.#estimator.update({ ...timing, size }) ?? this.#estimate
+    this.#estimate =
+      this.#estimator.update({
+        ...timing,
+        size,
+        schedulingDelayMs: Math.min(timing.schedulingDelayMs, batchIntervalMs),
+      }) ?? this.#estimate
   }
 
-  #withinRates(shares: readonly Share[]): Share[] {
+  #withinRates(shares: readonly Share[], slots: number): Share[] {
     const { backpressure, batchIntervalMs } = this.#job
-    const rate = backpressure.enabled ? (this.#estimate ?? backpressure.initialRate) : undefined
+    const ceiling = Math.max(MAX_GAP_RATE * slots, this.#recordsPerSecond * 2)
+    const rate = backpressure.enabled
+      ? this.#estimate === undefined
+        ? backpressure.initialRate
+        : Math.min(this.#estimate, ceiling)
+      : undefined
     const demands = shares.map(({ source, position, size }) => ({
       lag: size,
       maxRate: source.maxRate(position),
@@ -135,7 +166,7 @@ function withinBytes(shares: Share[], maxBytes: number): Share[] {
 }
 
 function piecesOf(share: Share, evenSize: number): number {
-  const forMemory = share.source.isHeld ? Math.ceil(bytesOf(share) / HELD_RANGE_BYTES) : 1
+  const forMemory = share.source.holding !== 'nothing' ? Math.ceil(bytesOf(share) / HELD_RANGE_BYTES) : 1
   const forSpread = share.source.settings.splitPartitions ? Math.round(share.size / evenSize) : 1
   return Math.min(Math.max(forMemory, forSpread), share.size, MAX_PIECES)
 }

@@ -24,7 +24,7 @@ export function settleLosses(
   const { gaps = 0, offsets = 0 } = before.lost ?? {}
   return {
     ...before,
-    partitions: before.partitions.flatMap((position) => repaired.get(position) ?? position),
+    partitions: before.partitions.map((position) => repaired.get(position) ?? position),
     lost: { gaps: gaps + losses.length, offsets: losses.reduce((total, loss) => total + sizeOf(loss), offsets) },
   }
 }
@@ -54,18 +54,25 @@ function sizeOf(loss: Loss): number {
   return reachOf(position) - (loss.kind === 'Truncated' ? loss.end : position.offset)
 }
 
-function repair(loss: Loss): Position[] {
-  const { position } = loss
-  const { until } = position
+/** The position stays in the list, and its pieces keep their edges, so that partition ids mean what they meant. */
+function repair(loss: Loss): Position {
+  const { offset, until, pieces = 1, plannedFrom = offset, plannedUntil = until, end } = loss.position
+  const position = pieces > 1 ? { ...loss.position, plannedFrom, plannedUntil } : loss.position
   switch (loss.kind) {
     case 'AgedOut':
-      return [{ ...position, offset: loss.start, until: until && Math.max(until, loss.start) }]
+      return { ...position, offset: loss.start, until: until && Math.max(until, loss.start) }
     case 'Truncated':
-      return [{ ...position, offset: Math.min(position.offset, loss.end), until: until && loss.end, leaderEpoch: -1 }]
+      return {
+        ...position,
+        offset: Math.min(offset, loss.end),
+        until: until && loss.end,
+        end: end && Math.min(end, loss.end),
+        leaderEpoch: -1,
+      }
     case 'Recreated':
-      if (position.partition >= loss.partitions) return []
-      return [{ ...position, topicId: loss.topicId, offset: 0, leaderEpoch: -1, until: undefined }]
+      // What a bounded source was to read went with the old topic.
+      return { ...position, topicId: loss.topicId, offset: 0, until: undefined, end: end && 0, leaderEpoch: -1 }
     case 'Deleted':
-      return [{ ...position, until: undefined }]
+      return { ...position, until: undefined }
   }
 }

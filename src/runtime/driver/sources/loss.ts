@@ -10,7 +10,7 @@ import type { Position } from '../../checkpoint/record.ts'
 export type Loss = { position: Position } & (
   | { kind: 'AgedOut'; start: number }
   | { kind: 'Truncated'; end: number }
-  | { kind: 'Recreated'; topicId: string; partitions: number }
+  | { kind: 'Recreated'; topicId: string }
   | { kind: 'Deleted' }
 )
 
@@ -74,8 +74,7 @@ function judge(
   { start, end, divergence }: Partial<Record<'start' | 'end' | 'divergence', number>>,
 ): Loss | 'sound' | 'unknown' {
   const topic = cluster.topic(position.topic)
-  if (topic && isRecreated(cluster, position))
-    return { kind: 'Recreated', position, topicId: topic.id, partitions: topic.partitions.length }
+  if (topic && isRecreated(cluster, position)) return { kind: 'Recreated', position, topicId: topic.id }
   if (topic?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION && position.until !== undefined)
     return { kind: 'Deleted', position }
   if (start === undefined || end === undefined || divergence === undefined) return 'unknown'

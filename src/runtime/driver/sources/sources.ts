@@ -11,6 +11,8 @@ export interface Survey {
   problem: MillraceError | undefined
   /** Whether any partition at all can be read. */
   isReadable: boolean
+  /** Whether every partition that exists has answered. */
+  isWhole: boolean
 }
 
 const MAX_NAMED_PROBLEMS = 3
@@ -32,11 +34,12 @@ export class Sources {
       Array.from(this.#trackers, async ([name, tracker]) => ({ name, ...(await tracker.observe(sources.get(name))) })),
     )
     const problems = observations.flatMap((observation) => observation.problems)
-    for (const { name, position, ends } of observations) {
+    for (const { name, position, ends, isWhole } of observations) {
       if (position) sources.set(name, position)
-      if (!this.#hasSeenAll) this.#firstEnds.set(name, new Map([...ends, ...(this.#firstEnds.get(name) ?? [])]))
+      this.#noteEnds(name, ends, isWhole)
     }
-    this.#hasSeenAll ||= observations.every(({ isWhole }) => isWhole)
+    const isWhole = observations.every((observation) => observation.isWhole)
+    this.#hasSeenAll ||= isWhole
     const after = [...sources.values()]
     return {
       position: after.every((source, index) => source === before.sources[index])
@@ -44,8 +47,17 @@ export class Sources {
         : { ...before, sources: after },
       ends: new Map(observations.map(({ name, ends }) => [name, ends])),
       problem: summarize(problems),
+      isWhole,
       isReadable: observations.some(({ ends }) => ends.size > 0),
     }
+  }
+
+  /** What was readable at the start may since have been truncated or deleted, and is then not waited for. */
+  #noteEnds(source: string, ends: ReadonlyMap<string, number>, isWhole: boolean): void {
+    const first = this.#firstEnds.get(source) ?? new Map<string, number>()
+    for (const [key, end] of first) first.set(key, Math.min(end, ends.get(key) ?? (isWhole ? 0 : end)))
+    if (!this.#hasSeenAll) for (const [key, end] of ends) if (!first.has(key)) first.set(key, end)
+    this.#firstEnds.set(source, first)
   }
 
   /** Whether `position` has reached everything that was readable when the driver started. */

@@ -57,8 +57,9 @@ export async function offsetsAt(
   cluster: KafkaCluster,
   partitions: readonly TopicPartition[],
   timestamp: number,
+  readCommitted?: boolean,
 ): Promise<Offsets> {
-  const { found, errors } = await listOffsets(cluster, partitions, timestamp)
+  const { found, errors } = await listOffsets(cluster, partitions, timestamp, readCommitted)
   if (errors[0]) throw errors[0]
   return new Map(Array.from(found, ([key, { offset }]) => [key, offset]))
 }
@@ -70,8 +71,9 @@ export async function offsetsAtTime(
   time: number,
 ): Promise<Offsets> {
   // The end is taken first, so that a record written between the two answers is after it.
-  const ends = Date.now() >= time ? await offsetsAt(cluster, partitions, LATEST) : []
-  const timed = [...(await offsetsAt(cluster, partitions, time))].filter(([, offset]) => offset >= 0)
+  // Both look past open transactions, whose records may be from before the time.
+  const ends = Date.now() >= time ? await offsetsAt(cluster, partitions, LATEST, false) : []
+  const timed = [...(await offsetsAt(cluster, partitions, time, false))].filter(([, offset]) => offset >= 0)
   return new Map([...ends, ...timed])
 }
 

@@ -1,7 +1,9 @@
 import type { Step } from '../../../api/graph.ts'
 import { invalidJob } from '../../../api/invalid-job.ts'
 import type { ChosenPartition, ConsumerStrategy, TopicInfo } from '../../../api/source.ts'
+import { MillraceError } from '../../../common/errors.ts'
 import { hashOf } from '../../../common/hash.ts'
+import { settlesWithin } from '../../../common/time.ts'
 import { partitionKey, type TopicPartition } from '../../../kafka/partitions.ts'
 import type { SourceSettings, SubscriptionSettings } from '../../../spec/settings.ts'
 import { compileTopicPattern } from '../../../spec/topic-pattern.ts'
@@ -21,6 +23,7 @@ export interface Subscription {
 }
 
 const MAX_CHOSEN = 100_000
+const STRATEGY_TIMEOUT_MS = 5000
 
 const allOf = (topics: readonly TopicInfo[]) =>
   topics.flatMap(({ name, partitions }) =>
@@ -65,8 +68,16 @@ function fromManifest(settings: SubscriptionSettings): Subscription {
 
 function fromModule(strategy: ConsumerStrategy, step: Step): Subscription {
   const choose = async (topics: readonly TopicInfo[]) => {
+    const choosing = (async () => strategy(topics))()
+    if (!(await settlesWithin(choosing, STRATEGY_TIMEOUT_MS))) {
+      throw new MillraceError(
+        'StrategyTimedOut',
+        `A source's strategy has not returned within ${STRATEGY_TIMEOUT_MS / 1000} s. It is called again.`,
+        { retriable: true },
+      )
+    }
     try {
-      const chosen: unknown = await strategy(topics)
+      const chosen: unknown = await choosing
       if (Array.isArray(chosen) && chosen.length <= MAX_CHOSEN && chosen.every(isChosenPartition)) return chosen
       throw invalidJob(
         `A strategy must return an array of at most ${MAX_CHOSEN} { topic, partition, offset? }, with whole numbers.`,

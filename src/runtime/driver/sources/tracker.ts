@@ -6,7 +6,7 @@ import type { Position, SourcePosition } from '../../checkpoint/record.ts'
 import { discover, type KafkaSource } from './discovery.ts'
 import { withEnds } from './ending.ts'
 import { type Listing, list } from './listing.ts'
-import { audit, isRecreated } from './loss.ts'
+import { audit, isRecreated, type Loss } from './loss.ts'
 import { settleLosses } from './loss-policy.ts'
 
 /** What Kafka has for a source at one moment. */
@@ -34,6 +34,7 @@ export class SourceTracker {
   #listing: Listing | undefined
   #listedAt = 0
   #isTroubled = false
+  readonly #lastEnds = new Map<string, number>()
   #missingSince = new Map<string, number>()
 
   constructor(source: KafkaSource, log: Logger) {
@@ -47,6 +48,7 @@ export class SourceTracker {
       if (!isRetriable(error)) throw error
       return { position: before, ends: new Map<string, number>(), problems: [error], isWhole: false }
     })
+    for (const [key, end] of observation.ends) this.#lastEnds.set(key, end)
     this.#isTroubled = observation.problems.length > 0
     if (observation.problems.some(({ code }) => code === 'LeaderUnavailable')) this.source.cluster.distrustMetadata()
     return observation
@@ -63,7 +65,8 @@ export class SourceTracker {
       position.partitions.filter(({ topic }) => planned.has(topic)),
     )
     this.#listing = undefined
-    return settleLosses(position, losses, this.source.settings, this.#log)
+    const relevant = losses.filter(({ kind, position: { until } }) => until !== undefined || kind === 'Recreated')
+    return settleLosses(position, relevant, this.source.settings, this.#log)
   }
 
   async #observe(before: SourcePosition | undefined): Promise<Observation> {
@@ -81,7 +84,11 @@ export class SourceTracker {
     const { sound, losses, errors } = await this.#check(active, isDue)
     if (losses.length > 0) {
       this.#listing = undefined
-      return this.#observe(settleLosses(position, losses, settings, this.#log))
+      const repaired = settleLosses(position, losses, settings, this.#log)
+      // A recreated topic may have fewer partitions.
+      const exists = ({ topic, partition, offset }: Position) =>
+        offset > 0 || partition < (cluster.topic(topic)?.partitions.length || Infinity)
+      return this.#observe({ ...repaired, partitions: repaired.partitions.filter(exists) })
     }
     const ends = new Map(
       Array.from(sound, ([known, { offset }]) => [partitionKey(known), Math.min(offset, known.end ?? Infinity)]),
@@ -111,13 +118,19 @@ export class SourceTracker {
     return this.#listing
   }
 
-  /** Otherwise a pattern over short-lived topics would fill the checkpoint. */
-  #withoutForgotten(position: SourcePosition): SourcePosition {
-    if (this.source.subscription.named !== undefined || this.#missingSince.size === 0) return position
-    const partitions = position.partitions.filter(
-      ({ topic }) => this.#listedAt - (this.#missingSince.get(topic) ?? Infinity) < FORGET_AFTER_MS,
-    )
-    return partitions.length === position.partitions.length ? position : { ...position, partitions }
+  /** Otherwise a pattern over short-lived topics would fill the checkpoint. What was seen there and not read is a loss. */
+  #withoutForgotten(before: SourcePosition): SourcePosition {
+    const { subscription, settings } = this.source
+    const isForgotten = ({ topic }: Position) =>
+      this.#listedAt - (this.#missingSince.get(topic) ?? Infinity) >= FORGET_AFTER_MS
+    if (subscription.named !== undefined || !before.partitions.some(isForgotten)) return before
+    const losses = before.partitions.filter(isForgotten).flatMap((known): Loss[] => {
+      const until = known.end ?? this.#lastEnds.get(partitionKey(known)) ?? 0
+      return until > known.offset ? [{ kind: 'Deleted', position: { ...known, until } }] : []
+    })
+    const settled = settleLosses(before, losses, settings, this.#log)
+    for (const known of before.partitions.filter(isForgotten)) this.#lastEnds.delete(partitionKey(known))
+    return { ...settled, partitions: before.partitions.filter((known) => !isForgotten(known)) }
   }
 
   /** The ends of the positions that are sound. Any that looks odd is audited first, and sits out if that is not conclusive. */

@@ -1,6 +1,5 @@
 import { deserialize, serialize } from 'node:v8'
 import { MillraceError, messageOf } from '../../../common/errors.ts'
-import { keyGroup } from './keys.ts'
 
 /** Serialized pairs, in pieces that each belong to one key group. */
 export interface Block {
@@ -13,10 +12,10 @@ export interface Pairs {
   values: unknown[]
 }
 
-export function toBlock({ keys, values }: Pairs): Block {
+export function toBlock({ keys, values }: Pairs, groupOf: (key: unknown) => number): Block {
   const groups = new Map<number, Pairs>()
   keys.forEach((key, index) => {
-    const group = keyGroup(key)
+    const group = groupOf(key)
     let pairs = groups.get(group)
     if (pairs === undefined) groups.set(group, (pairs = { keys: [], values: [] }))
     pairs.keys.push(key)

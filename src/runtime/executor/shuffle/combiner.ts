@@ -1,29 +1,43 @@
-import { canonicalKey } from './keys.ts'
+import type { Combine, Fn } from '../../../api/graph.ts'
+import { encodeKey } from '../../state/values.ts'
+import type { Pairs } from './blocks.ts'
 
-/** Reduces values by key as they arrive, with one look-up for each. */
-export class Combiner {
+/** Combines values by key as they arrive, with one look-up for each. */
+export class Combiner implements Pairs {
   readonly keys: unknown[] = []
   readonly values: unknown[] = []
-  readonly #reduce: (a: unknown, b: unknown) => unknown
+  readonly #create: Fn
+  readonly #add: Fn
   readonly #primitives = new Map<unknown, number>()
-  /** Apart from the primitives, since a canonical text may also be a string key. */
+  /** Apart from the primitives, since an object's text may also be a string key. */
   readonly #objects = new Map<unknown, number>()
 
-  constructor(reduce: (a: unknown, b: unknown) => unknown) {
-    this.#reduce = reduce
+  /** For values that are already combined. */
+  static merging({ merge }: Combine): Combiner {
+    return new Combiner({ create: (first) => first, add: merge })
+  }
+
+  constructor({ create, add }: Pick<Combine, 'create' | 'add'>) {
+    this.#create = create
+    this.#add = add
   }
 
   add(key: unknown, value: unknown): void {
     const isObject = typeof key === 'object' && key !== null
     const places = isObject ? this.#objects : this.#primitives
-    const identity = isObject ? canonicalKey(key) : key
+    const identity = isObject ? encodeKey(key) : key
     const place = places.get(identity)
     if (place === undefined) {
       places.set(identity, this.keys.length)
       this.keys.push(key)
-      this.values.push(value)
+      this.values.push(this.#create(value))
     } else {
-      this.values[place] = this.#reduce(this.values[place], value)
+      this.values[place] = this.#add(this.values[place], value)
     }
+  }
+
+  addAll({ keys, values }: Pairs): this {
+    keys.forEach((key, index) => this.add(key, values[index]))
+    return this
   }
 }

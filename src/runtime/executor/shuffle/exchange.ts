@@ -5,9 +5,8 @@ import { answer, Calls, type Reply } from '../../rpc/calls.ts'
 import { Channel, checkPayloadSize } from '../../rpc/channel.ts'
 import { listen } from '../../rpc/listen.ts'
 import type { ShuffleRequest } from '../../rpc/messages.ts'
-import { type Block, joinPieces, piecesOf } from './blocks.ts'
-
-type Wanted = Omit<ShuffleRequest, 'call'>
+import { BlockStore, type Wanted } from './block-store.ts'
+import type { Block } from './blocks.ts'
 
 interface Peer {
   channel: Channel<Reply, ShuffleRequest>
@@ -21,10 +20,11 @@ const MAX_PEERS = 2048
  * theirs. It lives on the main thread, so a core that is busy with user code holds up nobody.
  */
 export class ShuffleExchange {
+  readonly store = new BlockStore()
   readonly #server = createServer((socket) => this.#serve(socket))
   readonly #peers = new Map<string, Peer>()
   readonly #clients = new Set<Channel<ShuffleRequest, Reply>>()
-  readonly #blocks = new Map<string, Block[]>()
+
   #self = ''
 
   async listen(address: Address): Promise<Address> {
@@ -32,15 +32,6 @@ export class ShuffleExchange {
     const bound = await listen(this.#server, address)
     this.#self = formatAddress(bound)
     return bound
-  }
-
-  put(run: string, shuffle: number, block: Block): void {
-    const key = `${run}/${shuffle}`
-    this.#blocks.set(key, [...(this.#blocks.get(key) ?? []), block])
-  }
-
-  clear(): void {
-    this.#blocks.clear()
   }
 
   fetch(writers: readonly Address[], wanted: Wanted): Promise<Block[]> {
@@ -60,11 +51,9 @@ export class ShuffleExchange {
     for (const channel of this.#clients) channel.close('the executor is stopping')
   }
 
-  #select({ run, shuffle, groups }: Wanted): Block {
-    const blocks = this.#blocks.get(`${run}/${shuffle}`)
-    if (blocks === undefined) throw shuffleLost(this.#self, 'it no longer has the data')
-    const wanted = new Set(groups)
-    const block = joinPieces(blocks.flatMap((held) => [...piecesOf(held)].filter(([group]) => wanted.has(group))))
+  #select(wanted: Wanted): Block {
+    const block = this.store.select(wanted)
+    if (block === undefined) throw shuffleLost(this.#self, 'it no longer has the data')
     checkPayloadSize(
       block.bytes.length,
       "One executor's shuffle data for one core",

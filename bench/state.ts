@@ -1,0 +1,94 @@
+// `npm run bench:state`: what a small batch costs on top of a large state, how long a restore takes, and how large the log gets.
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { connectClient } from '../test/support/kafka/client.ts'
+import { startJavaKafka } from '../test/support/kafka/java.ts'
+import { eventually } from '../test/support/poll.ts'
+import { BenchJob, median } from './millrace.ts'
+
+const TOUCHED = 1000
+const SAMPLES = 20
+const REWRITES = 4
+
+const kafka = await startJavaKafka({ javaOptions: ['-Xmx1g'] })
+const client = await connectClient(kafka.servers)
+
+async function send(topic, count, keyAt) {
+  for (let from = 0; from < count; from += 10_000) {
+    await client.send(
+      topic,
+      Array.from({ length: Math.min(10_000, count - from) }, (_, index) => `user-${keyAt(from + index)}`),
+    )
+  }
+}
+
+/** By the checkpoint: the bytes from each shard's snapshot to its end, which is what the log keeps. */
+function logOf(job) {
+  const folder = join(job.folder, '.millrace/default', job.name)
+  return eventually(() => {
+    const { shards } = JSON.parse(
+      readFileSync(
+        join(
+          folder,
+          readdirSync(folder).find((name) => name.startsWith('checkpoint')),
+        ),
+        'utf8',
+      ),
+    ).state
+    const sum = (field) => shards.reduce((total, shard) => total + shard[field], 0)
+    return { bytes: sum('snapshotBytes') + sum('deltaBytes'), snapshotBytes: sum('snapshotBytes') }
+  })
+}
+
+/** Runs until `count` more records are through, of which `newKeys` must have had no state. */
+function drain(job, count, newKeys, afterBatch = async (_batch) => {}) {
+  const total = { count: 0, newKeys: 0 }
+  return job.run(async (line) => {
+    const batch = JSON.parse(line)
+    Object.assign(total, { count: total.count + batch.count, newKeys: total.newKeys + batch.newKeys })
+    if (total.count >= count && (total.count !== count || total.newKeys !== newKeys))
+      throw new Error(`Wrong state: ${JSON.stringify(total)}`)
+    if (total.count < count) await afterBatch(batch)
+    return total.count === count
+  })
+}
+
+async function measureWith(keys) {
+  const topic = await client.createTopic()
+  const touch = () => send(topic, TOUCHED, () => Math.floor(Math.random() * keys))
+  using job = new BenchJob({ servers: kafka.servers, module: 'state.ts', source: { name: 'in', subscribe: [topic] } })
+  await send(topic, keys, (index) => index)
+  await drain(job, keys, keys)
+
+  const samples = []
+  await touch()
+  await drain(job, TOUCHED * SAMPLES, 0, async ({ count, ms }) => {
+    if (count === 0) return
+    samples.push({ ms, ...(await logOf(job)) })
+    await touch()
+  })
+
+  let largest = 0
+  await send(topic, keys * REWRITES, (index) => (index * 7919) % keys)
+  await drain(job, keys * REWRITES, 0, async () => (largest = Math.max(largest, (await logOf(job)).bytes)))
+  const { snapshotBytes, bytes } = await logOf(job)
+
+  await touch()
+  const restart = await drain(job, TOUCHED, 0)
+  return {
+    keys,
+    batchMs: median(samples.slice(3).map(({ ms }) => ms)),
+    logBytesPerBatch: median(samples.slice(1).map((sample, index) => sample.bytes - samples[index].bytes)),
+    restartSeconds: Number(restart.seconds.toFixed(1)),
+    snapshotKiB: Math.round(snapshotBytes / 1024),
+    largestLogKiB: Math.round(Math.max(largest, bytes) / 1024),
+    executorMiB: Math.max(...restart.executorMiB),
+  }
+}
+
+try {
+  console.table([await measureWith(100_000), await measureWith(1_000_000)])
+} finally {
+  await client.close()
+  await kafka.stop()
+}

@@ -1,0 +1,76 @@
+import { wrongResult } from './checks.ts'
+
+/** Something that the job declares once, and that its functions read while it runs. */
+export interface Shared<Value> {
+  readonly value: Value
+}
+
+/** A total over all executors. Only committed batches count, so it is exact across crashes. */
+export interface JobCounter {
+  add(amount?: number): void
+  /** On the driver only, in `foreachBatch`: the total so far, with the current batch. */
+  readonly value: number
+}
+
+export interface LookupOptions {
+  /** How often to load it again, such as `5m`. Default: never. */
+  refresh?: string
+}
+
+export interface ResourceOptions<Value> {
+  open: () => Value | Promise<Value>
+  /** Called when the process stops gracefully. */
+  close?: (value: Value) => unknown
+  /** Default: both. Each core of an executor has its own. */
+  on?: 'driver' | 'executors'
+}
+
+export class Counter implements JobCounter {
+  /** What this process has added in the current task. */
+  added = 0
+  /** Everything else. Only the driver knows it. */
+  base: number | undefined
+
+  add(amount = 1): void {
+    if (!Number.isFinite(amount)) throw wrongResult('A counter can only add a finite number.')
+    this.added += amount
+  }
+
+  get value(): number {
+    if (this.base === undefined) throw wrongResult("A counter's value is known only on the driver, in foreachBatch.")
+    return this.base + this.added
+  }
+}
+
+/** Filled in by the runtime, before the first function that could read it. */
+class Slot<Value> implements Shared<Value> {
+  held: { value: Value } | undefined
+  readonly declaredAt = new Error()
+
+  get value(): Value {
+    if (this.held) return this.held.value
+    throw wrongResult(
+      'This value is not there yet, or not in this process. Read it inside the function of an operator or an output.',
+    )
+  }
+}
+
+export class Lookup<Value> extends Slot<Value> {
+  readonly load: () => unknown
+  readonly refreshMs: number | undefined
+
+  constructor(load: () => unknown, refreshMs: number | undefined) {
+    super()
+    this.load = load
+    this.refreshMs = refreshMs
+  }
+}
+
+export class Resource<Value> extends Slot<Value> {
+  readonly options: ResourceOptions<Value>
+
+  constructor(options: ResourceOptions<Value>) {
+    super()
+    this.options = options
+  }
+}

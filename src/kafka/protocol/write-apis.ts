@@ -1,0 +1,113 @@
+import {
+  api,
+  array,
+  boolean,
+  bytes,
+  fixed,
+  int8,
+  int16,
+  int32,
+  int64,
+  nullableString,
+  since,
+  string,
+  struct,
+  structs,
+} from './types.ts'
+
+const ALL_REPLICAS = -1
+const TOPIC_RESOURCE = 2
+
+export const Produce = api({
+  name: 'Produce',
+  key: 0,
+  versions: [3, 7],
+  flexibleSince: 9,
+  request: struct({
+    transactionalId: fixed(nullableString, null),
+    acks: fixed(int16, ALL_REPLICAS),
+    timeoutMs: int32,
+    topics: structs({ name: string, partitions: structs({ partition: int32, records: bytes }) }),
+  }),
+  response: struct({
+    topics: structs({
+      name: string,
+      partitions: structs({
+        partition: int32,
+        errorCode: int16,
+        baseOffset: int64,
+        appendTime: int64,
+        logStartOffset: since(5, int64, -1),
+      }),
+    }),
+    throttleTimeMs: int32,
+  }),
+})
+
+export const DeleteRecords = api({
+  name: 'DeleteRecords',
+  key: 21,
+  versions: [0, 2],
+  flexibleSince: 2,
+  request: struct({
+    topics: structs({ name: string, partitions: structs({ partition: int32, offset: int64 }) }),
+    timeoutMs: int32,
+  }),
+  response: struct({
+    throttleTimeMs: int32,
+    topics: structs({
+      name: string,
+      partitions: structs({ partition: int32, logStartOffset: int64, errorCode: int16 }),
+    }),
+  }),
+})
+
+export const CreateTopics = api({
+  name: 'CreateTopics',
+  key: 19,
+  versions: [2, 4],
+  flexibleSince: 5,
+  request: struct({
+    topics: structs({
+      name: string,
+      partitions: int32,
+      replicationFactor: int16,
+      assignments: fixed(array(int32), []),
+      configs: structs({ name: string, value: string }),
+    }),
+    timeoutMs: int32,
+    validateOnly: fixed(boolean, false),
+  }),
+  response: struct({
+    throttleTimeMs: int32,
+    topics: structs({ name: string, errorCode: int16, errorMessage: nullableString }),
+  }),
+})
+
+export const DescribeConfigs = api({
+  name: 'DescribeConfigs',
+  key: 32,
+  versions: [1, 2],
+  flexibleSince: 4,
+  request: struct({
+    resources: structs({ type: fixed(int8, TOPIC_RESOURCE), name: string, keys: array(string) }),
+    includeSynonyms: fixed(boolean, false),
+  }),
+  response: struct({
+    throttleTimeMs: int32,
+    results: structs({
+      errorCode: int16,
+      errorMessage: nullableString,
+      type: int8,
+      name: string,
+      configs: structs({
+        name: string,
+        value: string,
+        isReadOnly: boolean,
+        source: int8,
+        isSensitive: boolean,
+        synonyms: structs({ name: string, value: string, source: int8 }),
+      }),
+    }),
+  }),
+})

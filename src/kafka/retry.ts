@@ -1,0 +1,45 @@
+import { isRetriable, MillraceError } from '../common/errors.ts'
+import { backoff, pause } from '../common/time.ts'
+import type { KafkaCluster, Leader } from './cluster.ts'
+import type { TopicPartition } from './partitions.ts'
+
+export interface RetryOptions {
+  retryForMs: number
+  /** Told of each failure once they have gone on for a while. */
+  onStall?: (error: MillraceError) => void
+  signal?: AbortSignal
+}
+
+/** A fault that lasts this long is more than a leader moving. */
+const STALL_MS = 1000
+/** Waiting does not mend these, beyond a stale answer. The driver must look into them. */
+const FOR_THE_DRIVER = ['OffsetOutOfRange', 'TopicMissing']
+
+/** Calls `ask` with a partition's leader, and again with fresh metadata after each fault that may pass. */
+export async function withLeader<Answer>(
+  cluster: KafkaCluster,
+  target: TopicPartition & { topicId: string },
+  options: RetryOptions,
+  ask: (leader: Leader, isFirstTry: boolean) => Promise<Answer>,
+): Promise<Answer> {
+  const startedAt = performance.now()
+  let failingSince: number | undefined
+  for (let failures = 0; ; failures++) {
+    options.signal?.throwIfAborted()
+    try {
+      if (failures > 1) cluster.distrustMetadata()
+      if (failures > 0 || cluster.topic(target.topic)?.id !== target.topicId) await cluster.refresh([target.topic])
+      const leader = cluster.leaderOf(target)
+      if (leader instanceof MillraceError) throw leader
+      return await ask(leader, failures === 0)
+    } catch (error) {
+      if (!isRetriable(error)) throw error
+      // A quota is waited out: running the batch again would only use more of it.
+      if (failingSince === undefined || error.code === 'Throttled') failingSince = performance.now()
+      const patienceMs = Math.min(options.retryForMs, FOR_THE_DRIVER.includes(error.code) ? STALL_MS : Infinity)
+      if (performance.now() - failingSince >= patienceMs) throw error
+      if (performance.now() - startedAt > STALL_MS) options.onStall?.(error)
+      if (failures > 0) await pause(backoff(failures, 50, 500), options.signal)
+    }
+  }
+}

@@ -1,0 +1,92 @@
+import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
+import { MillraceError } from '../../../common/errors.ts'
+import type { Entry } from '../table.ts'
+import { stateLost } from './errors.ts'
+import type { LogRecord } from './log.ts'
+
+const LOG_VERSION = 1
+/** Half of what a broker takes by default. */
+const PART_BYTES = 512 * 1024
+/** Well within the longest string that V8 can make. */
+const MAX_CONTENT_BYTES = 480 * 2 ** 20
+const COMPRESSION = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
+
+/** For each table, its id and then keys and entries in turn. A null entry is a deletion. */
+export type Content = [table: number, pairs: (Entry | null)[]][]
+
+/** One key group's changes in one attempt. Without a predecessor it is a snapshot. */
+export interface EntryHeader {
+  job: string
+  group: number
+  /** Epoch, batch, attempt and a random part. */
+  stamp: string
+  previous: string
+}
+
+interface PartHeader extends EntryHeader {
+  version: number
+  part: number
+  parts: number
+}
+
+/** A record's key is the JSON header, and its value is a part of the zstd-compressed JSON content. */
+export function toRecords(header: EntryHeader, content: Content): LogRecord[] {
+  const bytes = zstdCompressSync(JSON.stringify(content), COMPRESSION)
+  const parts = Math.ceil(bytes.length / PART_BYTES)
+  return Array.from({ length: parts }, (_, part) => ({
+    key: Buffer.from(JSON.stringify({ version: LOG_VERSION, ...header, part, parts } satisfies PartHeader)),
+    value: bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES),
+  }))
+}
+
+/** Gathers the entries of some key groups from a shard, and follows each group's chain back from its committed head. */
+export class EntryCollector {
+  readonly #job: string
+  readonly #groups: ReadonlySet<number>
+  readonly #entries = new Map<string, { header: PartHeader; parts: Map<number, Buffer> }>()
+
+  constructor(job: string, groups: ReadonlySet<number>) {
+    this.#job = job
+    this.#groups = groups
+  }
+
+  /** A part that was written twice, after a lost answer, counts once. */
+  add({ key, value }: LogRecord): void {
+    const header = parseHeader(key)
+    if (header?.job !== this.#job || !this.#groups.has(header.group)) return
+    const id = `${header.group}/${header.stamp}`
+    const entry = this.#entries.get(id) ?? { header, parts: new Map<number, Buffer>() }
+    this.#entries.set(id, entry)
+    entry.parts.set(header.part, Buffer.from(value))
+  }
+
+  /** The snapshot first. Entries of attempts that were not committed are on no chain. */
+  *contents(group: number, head: string): Generator<Content> {
+    const chain: Buffer[] = []
+    for (let stamp = head; stamp !== ''; ) {
+      const { header, parts } = this.#entries.get(`${group}/${stamp}`) ?? {}
+      if (header && header.version > LOG_VERSION) {
+        throw new MillraceError(
+          'StateTooNew',
+          `The state log has version ${header.version}, and this Millrace reads up to ${LOG_VERSION}. Run the job with a newer Millrace.`,
+        )
+      }
+      if (header === undefined || parts?.size !== header.parts)
+        throw stateLost(`entry ${stamp} of key group ${group} is missing`)
+      this.#entries.delete(`${group}/${stamp}`)
+      chain.push(Buffer.concat([...parts].sort(([a], [b]) => a - b).map(([, bytes]) => bytes)))
+      stamp = header.previous
+    }
+    for (const bytes of chain.reverse())
+      yield JSON.parse(zstdDecompressSync(bytes, { maxOutputLength: MAX_CONTENT_BYTES }).toString()) as Content
+  }
+}
+
+/** A record that someone else wrote to the log is passed over. */
+function parseHeader(key: Buffer): PartHeader | undefined {
+  try {
+    return JSON.parse(key.toString()) as PartHeader
+  } catch {
+    return undefined
+  }
+}

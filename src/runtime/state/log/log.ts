@@ -1,0 +1,31 @@
+/** Where the state log is, as the driver tells the executors. */
+export type LogLocation = { store: 'Kafka'; topic: string; topicId: string } | { store: 'Folder'; path: string }
+
+/** Positions in one shard of the log: `from` is included, `until` is not. */
+export interface Span {
+  from: number
+  until: number
+}
+
+export interface LogRecord {
+  key: Buffer
+  value: Buffer
+}
+
+/** An append-only log in shards. It may hold anything that dead attempts wrote; the checkpoint says what counts. */
+export interface StateLog {
+  /** Durable when it returns. `after` is the committed end of the shard; the result starts no earlier. */
+  append(
+    shard: number,
+    records: readonly LogRecord[],
+    after: number,
+    signal: AbortSignal,
+  ): Promise<Span & { bytes: number }>
+  /** A record's bytes are valid only during its visit. */
+  read(shard: number, span: Span, visit: (record: LogRecord) => void, signal: AbortSignal): Promise<void>
+  /** Deletes what lies before a position. */
+  cut(shard: number, before: number): Promise<void>
+}
+
+/** Each shard takes its snapshots by itself, so that no one batch writes all the state. */
+export const DEFAULT_SHARDS = 8

@@ -1,0 +1,115 @@
+import { MillraceError } from '../../common/errors.ts'
+
+// Stored state is this text, and a key's group is a hash of it, so what is written here must never change.
+// It is JSON, in which {"$":tag,"v":content} stands for what JSON lacks.
+
+const MAX_DEPTH = 200
+const TYPED_ARRAYS = {
+  Uint8Array,
+  Int8Array,
+  Uint8ClampedArray,
+  Int16Array,
+  Uint16Array,
+  Int32Array,
+  Uint32Array,
+  Float32Array,
+  Float64Array,
+  BigInt64Array,
+  BigUint64Array,
+}
+
+const tagged = (tag: string, content: string) => `{"$":"${tag}","v":${content}}`
+
+export function encodeValue(value: unknown): string {
+  return encode(value, false, 0)
+}
+
+/** Equal exactly for keys that are equal by value: the order of fields, and fields that are undefined, do not count. */
+export function encodeKey(key: unknown): string {
+  return encode(key, true, 0)
+}
+
+export function decodeValue(text: string): unknown {
+  const json: unknown = JSON.parse(text)
+  return text.includes('"$"') ? revive(json) : json
+}
+
+function encode(value: unknown, isKey: boolean, depth: number): string {
+  switch (typeof value) {
+    case 'string':
+      return JSON.stringify(value)
+    case 'boolean':
+      return String(value)
+    case 'number':
+      if (Object.is(value, -0)) return isKey ? '0' : '-0'
+      return Number.isFinite(value) ? String(value) : tagged('number', `"${value}"`)
+    case 'bigint':
+      return tagged('bigint', `"${value}"`)
+    case 'undefined':
+      return tagged('undefined', '0')
+    case 'object':
+      if (depth === MAX_DEPTH) throw unfit(isKey, `something that contains itself or is nested ${MAX_DEPTH} deep`)
+      return value === null ? 'null' : encodeObject(value, isKey, (part) => encode(part, isKey, depth + 1))
+    default:
+      throw unfit(isKey, `a ${typeof value}`)
+  }
+}
+
+function encodeObject(value: object, isKey: boolean, inner: (part: unknown) => string): string {
+  const list = (parts: string[]) => (isKey ? parts.sort() : parts).join()
+  if (Array.isArray(value)) return `[${Array.from(value, inner).join()}]`
+  if (value instanceof Date) return tagged('Date', inner(value.getTime()))
+  if (value instanceof Map) return tagged('Map', `[${list(Array.from(value, inner))}]`)
+  if (value instanceof Set) return tagged('Set', `[${list(Array.from(value, inner))}]`)
+  const prototype = Object.getPrototypeOf(value) as object | null
+  const className = prototype === null || Object.getPrototypeOf(prototype) === null ? undefined : value.constructor.name
+  if (ArrayBuffer.isView(value) && (className === 'Buffer' || Object.hasOwn(TYPED_ARRAYS, className ?? ''))) {
+    const tag = isKey && className === 'Uint8Array' ? 'Buffer' : className!
+    return tagged(tag, `"${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64')}"`)
+  }
+  const fields = Object.entries(value as Record<string, unknown>)
+  // As state it would come back without its methods. As a key it is its fields, unless it keeps them out of sight.
+  if (className !== undefined && (!isKey || fields.length === 0))
+    throw unfit(isKey, `a ${className || 'class instance'}`)
+  const kept = isKey ? fields.filter(([, field]) => field !== undefined) : fields
+  if (kept.some(([name]) => name === '$')) return tagged('Object', `[${list(kept.map(inner))}]`)
+  return `{${list(kept.map(([name, field]) => `${JSON.stringify(name)}:${inner(field)}`))}}`
+}
+
+function revive(json: unknown): unknown {
+  if (typeof json !== 'object' || json === null) return json
+  if (Array.isArray(json)) return json.map(revive)
+  const fields = json as Record<string, unknown>
+  if (typeof fields.$ === 'string') return reviveTagged(fields.$, revive(fields.v))
+  return Object.fromEntries(Object.entries(fields).map(([name, field]) => [name, revive(field)]))
+}
+
+const REVIVERS: Record<string, (content: never) => unknown> = {
+  number: Number,
+  bigint: BigInt,
+  undefined: () => undefined,
+  Date: (time: number) => new Date(time),
+  Map: (entries: [unknown, unknown][]) => new Map(entries),
+  Set: (items: unknown[]) => new Set(items),
+  Object: (entries: [string, unknown][]) => Object.fromEntries(entries),
+  Buffer: (text: string) => Buffer.from(text, 'base64'),
+}
+
+function reviveTagged(tag: string, content: unknown): unknown {
+  const reviver = REVIVERS[tag]
+  if (reviver) return reviver(content as never)
+  const TypedArray = TYPED_ARRAYS[tag as keyof typeof TYPED_ARRAYS] as new (buffer: ArrayBuffer) => unknown
+  return new TypedArray(Uint8Array.from(Buffer.from(content as string, 'base64')).buffer)
+}
+
+function unfit(isKey: boolean, what: string): MillraceError {
+  if (isKey)
+    return new MillraceError(
+      'InvalidKey',
+      `A key cannot hold ${what}. Use strings, numbers, or arrays and plain objects of them.`,
+    )
+  return new MillraceError(
+    'NotStorable',
+    `State cannot hold ${what}. Use primitives, arrays, plain objects, Maps, Sets, Dates and bytes.`,
+  )
+}

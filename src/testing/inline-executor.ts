@@ -1,0 +1,53 @@
+import type { Step } from '../api/graph.ts'
+import { MillraceError } from '../common/errors.ts'
+import type { Executor } from '../runtime/driver/assignment.ts'
+import { Orders } from '../runtime/executor/orders.ts'
+import { BlockStore } from '../runtime/executor/shuffle/block-store.ts'
+import { type SourceInput, TaskRunner } from '../runtime/executor/task-runner.ts'
+import { WorkQueue } from '../runtime/executor/work-queue.ts'
+import type { Program } from '../runtime/job/program.ts'
+import type { Result } from '../runtime/rpc/calls.ts'
+import type { CoreRequest } from '../runtime/rpc/messages.ts'
+import { CoreState } from '../runtime/state/core-state.ts'
+import type { StateLog } from '../runtime/state/log/log.ts'
+
+export interface InlineOptions {
+  id: string
+  program: Program
+  openInput: (source: Step<'source'>) => SourceInput
+  log: StateLog
+  /** Every executor's shuffle data, by id. This one adds its own. */
+  stores: Map<string, BlockStore>
+}
+
+/** An executor with one core, in this thread. Everything but threads and sockets is what a real one runs. */
+export class InlineExecutor implements Executor {
+  readonly id: string
+  readonly cores = 1
+  readonly shuffle: Executor['shuffle']
+  readonly #orders: Orders
+
+  constructor({ id, program, openInput, log, stores }: InlineOptions) {
+    const store = new BlockStore()
+    const core = new WorkQueue(new TaskRunner(program, openInput, new CoreState(() => log, Infinity)))
+    stores.set(id, store)
+    this.id = id
+    this.shuffle = { host: id, port: 0 }
+    this.#orders = new Orders([core], store, async (writers, wanted) =>
+      writers.map(({ host }) => {
+        const block = stores.get(host)?.select(wanted)
+        if (block === undefined)
+          throw new MillraceError('ShuffleLost', `${host} has no shuffle data.`, { retriable: true })
+        return block
+      }),
+    )
+  }
+
+  call<Value>(core: number, request: CoreRequest, payload?: Uint8Array): Promise<Result<Value>> {
+    return this.#orders.call(core, request, payload) as Promise<Result<Value>>
+  }
+
+  endRun(): void {
+    this.#orders.endRun()
+  }
+}
