@@ -1,7 +1,8 @@
 import type { Batch, Task } from './batch.ts'
-import { asCount, asFunction, asIterable, asOptions, asPair, wrongResult } from './checks.ts'
+import { asCount, asFunction, asIterable, asOptions, asPair } from './checks.ts'
 import type { Combine, Graph, Step } from './graph.ts'
 import { invalidJob } from './invalid-job.ts'
+import { liveBatch } from './live-batch.ts'
 import { Chain, GATHER, SUM } from './operators/chain.ts'
 import { aggregateWindows, type EventTimeOptions, eventTimeSettings, type Windowed } from './operators/event-time.ts'
 import * as perBatch from './operators/per-batch.ts'
@@ -9,22 +10,9 @@ import * as state from './operators/state.ts'
 import * as windows from './operators/windows.ts'
 import type { BatchInfo } from './record.ts'
 
-export type Pair<Key, Value> = readonly [key: Key, value: Value]
+import type { Aggregator, Items, OutputOptions, Pair, Rank } from './types.ts'
+
 type Pairs<Key, Value> = Stream<Pair<Key, Value>>
-type Items<Item> = Iterable<Item> & object
-type Rank = number | bigint | string | boolean | Date | readonly Rank[]
-
-export interface OutputOptions {
-  /** Names the output in errors. */
-  name?: string
-}
-
-/** How to build one result from many values. `merge` joins results from different cores. */
-export interface Aggregator<Value, Result> {
-  create: (first: Value) => Result
-  add: (result: NoInfer<Result>, value: Value) => NoInfer<Result>
-  merge: (a: NoInfer<Result>, b: NoInfer<Result>) => NoInfer<Result>
-}
 
 export type StateStream<Result, Key, Value> = Stream<Result> & {
   /** Every key with its state, in every batch. */
@@ -336,24 +324,4 @@ function of<Item>({ graph, step }: Chain): Stream<Item> {
 
 function combining(chain: Chain, { create, add, merge }: Record<keyof Aggregator<never, never>, unknown>): Combine {
   return { create: chain.fn(create), add: chain.fn(add), merge: chain.fn(merge) }
-}
-
-function liveBatch(graph: Graph): BatchInfo {
-  const current = () => {
-    if (graph.batch) return graph.batch
-    throw wrongResult(
-      "transform()'s function runs once, before any batch. Read the batch inside an operator's function.",
-    )
-  }
-  return {
-    get id() {
-      return current().id
-    },
-    get time() {
-      return current().time
-    },
-    get offsetRanges() {
-      return current().offsetRanges
-    },
-  }
 }

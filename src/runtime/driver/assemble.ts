@@ -41,25 +41,10 @@ const CONFIRMED_WITHIN_MS = 3000
 const STALLED_STOP_MS = 10_000
 
 /** Builds the parts of the batch loop and connects them. */
-export function assemble({
-  settings,
-  job,
-  sources,
-  checkpointer,
-  checkpoint,
-  progress,
-  clients,
-  stateFolder,
-  log,
-  stop,
-}: Claimed) {
+export function assemble(claimed: Claimed) {
+  const { settings, job, sources, checkpointer, checkpoint, progress, clients, stateFolder, log, stop } = claimed
   const { program } = job
-  const pool = new ExecutorPool(job.identity, log)
-  pool.on('change', () => progress.count({ executors: pool.available.length }))
-  pool.on('stall', (error) => progress.report('batch', error))
-  stop.addEventListener('abort', () =>
-    setTimeout(() => pool.on('stall', () => pool.cancelWork()), STALLED_STOP_MS).unref(),
-  )
+  const pool = watchedPool(job, progress, log, stop)
   const home = stateHome({ settings, jobId: checkpoint.job.id, folder: stateFolder, clients, log })
   const stateKeeper = new StateKeeper({
     program,
@@ -109,6 +94,16 @@ export function assemble({
     ),
     clock: new BatchClock(settings.batchIntervalMs, (checkpoint.plan ?? checkpoint.batch).time),
   }
+}
+
+function watchedPool({ identity }: LoadedJob, progress: Progress, log: Logger, stop: AbortSignal): ExecutorPool {
+  const pool = new ExecutorPool(identity, log)
+  pool.on('change', () => progress.count({ executors: pool.available.length }))
+  pool.on('stall', (error) => progress.report('batch', error))
+  stop.addEventListener('abort', () =>
+    setTimeout(() => pool.on('stall', () => pool.cancelWork()), STALLED_STOP_MS).unref(),
+  )
+  return pool
 }
 
 function lostIn({ sources }: JobPosition) {

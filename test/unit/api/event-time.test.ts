@@ -11,7 +11,9 @@ async function fired(options, input, partitions = 1) {
       .map(([, { start, end, value }]) => `${start / 1000}-${end / 1000}:${value.toSorted((a, b) => a - b).join()}`)
       .union(results.late().map((n) => `late:${n}`))
   }
-  return (await itemsOf(build, [input], { partitions })).map((items) => items.sort().join(' ') || '-').join(' / ')
+  return (await itemsOf(build, [input], { partitions }))
+    .map((items) => items.sort((a, b) => (a < b ? -1 : 1)).join(' ') || '-')
+    .join(' / ')
 }
 
 it.each([

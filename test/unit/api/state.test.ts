@@ -17,14 +17,16 @@ describe('stored values', () => {
 
   it('come back as they were', () => {
     fc.assert(
-      fc.property(anything, (value) => void expect(decodeValue(encodeValue(value))).toStrictEqual(value)),
+      fc.property(anything, (value) => {
+        expect(decodeValue(encodeValue(value))).toStrictEqual(value)
+      }),
       { numRuns: 1000 },
     )
   })
 
   it('that are keys have one text, which they keep when decoded and encoded again', () => {
     fc.assert(
-      fc.property(anything, (key) => void expect(encodeKey(decodeValue(encodeKey(key)))).toBe(encodeKey(key))),
+      fc.property(anything, (key) => encodeKey(decodeValue(encodeKey(key))) === encodeKey(key)),
       { numRuns: 500 },
     )
   })

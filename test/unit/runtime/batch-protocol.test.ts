@@ -50,7 +50,7 @@ async function play(intervalMs, storeFaults, events) {
 it('misses nothing, and gives a batch id one meaning, through kills, rival drivers and lost writes', async () => {
   const events = eventsOf('kill', 'rival', 'stop', 'lose executor', 'scale')
   await fc.assert(
-    fc.asyncProperty(intervals, faults, events, async (...scenario) => void (await play(...scenario))),
+    fc.asyncProperty(intervals, faults, events, (...scenario) => play(...scenario).then(() => true)),
     { numRuns: 150 },
   )
 })

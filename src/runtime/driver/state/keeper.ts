@@ -9,7 +9,7 @@ export interface KeeperOptions {
   program: Program
   home: StateHome
   allowDrop: readonly string[]
-  onProblem(problem: MillraceError | undefined): void
+  onProblem: (problem: MillraceError | undefined) => void
 }
 
 /** After a cut has failed, so that a missing permission does not cost a request for each batch. */

@@ -1,0 +1,17 @@
+export type Pair<Key, Value> = readonly [key: Key, value: Value]
+
+export type Items<Item> = Iterable<Item> & object
+
+export type Rank = number | bigint | string | boolean | Date | readonly Rank[]
+
+export interface OutputOptions {
+  /** Names the output in errors. */
+  name?: string
+}
+
+/** How to build one result from many values. `merge` joins results from different cores. */
+export interface Aggregator<Value, Result> {
+  create: (first: Value) => Result
+  add: (result: NoInfer<Result>, value: Value) => NoInfer<Result>
+  merge: (a: NoInfer<Result>, b: NoInfer<Result>) => NoInfer<Result>
+}
