@@ -17,6 +17,11 @@ export default defineConfig({
         testTimeout: 120_000,
         hookTimeout: 120_000,
       }),
+      project('delivery', {
+        globalSetup: ['test/support/kafka/global-setup.ts', 'test/support/servers/global-setup.ts'],
+        testTimeout: 240_000,
+        hookTimeout: 120_000,
+      }),
       project('cluster', {
         globalSetup: ['test/support/cluster/global-setup.ts'],
         fileParallelism: false,

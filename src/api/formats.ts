@@ -20,12 +20,14 @@ type SchemaResult<Output> =
 export interface RegistryOptions {
   /** The name of an entry of `spec.connections`. Default: the first schema registry there. */
   connection?: string
+  /** For writing. Default: `<topic>-key` or `<topic>-value`. */
+  subject?: string
 }
 
 export type FormatSettings =
   | { kind: 'string' | 'bytes' | 'integer' | 'long' | 'float' | 'double' }
   | { kind: 'json'; schema?: Schema<unknown> }
-  | ({ kind: 'avro' | 'protobuf' | 'jsonSchema'; validate?: boolean } & RegistryOptions)
+  | ({ kind: 'avro' | 'protobuf' | 'jsonSchema'; validate?: boolean; message?: string } & RegistryOptions)
 
 declare const decoded: unique symbol
 
@@ -54,7 +56,9 @@ export const formats = {
   json: <Decoded = unknown>(schema?: Schema<Decoded>) => format<Decoded>({ kind: 'json', schema }),
   /** Confluent's wire format, read with the schema that it was written with. */
   avro: <Decoded = unknown>(options?: RegistryOptions) => format<Decoded>({ ...options, kind: 'avro' }),
-  protobuf: <Decoded = unknown>(options?: RegistryOptions) => format<Decoded>({ ...options, kind: 'protobuf' }),
+  /** `message` names the one to write. Default: the schema's first. */
+  protobuf: <Decoded = unknown>(options?: RegistryOptions & { message?: string }) =>
+    format<Decoded>({ ...options, kind: 'protobuf' }),
   /** With `validate`, each value is checked against its schema in the registry. */
   jsonSchema: <Decoded = unknown>(options?: RegistryOptions & { validate?: boolean }) =>
     format<Decoded>({ ...options, kind: 'jsonSchema' }),

@@ -1,5 +1,6 @@
 import type { Batch, Task } from './batch.ts'
 import type { Counter, Lookup, Resource } from './context-values.ts'
+import type { FormatSettings } from './formats.ts'
 import { invalidJob } from './invalid-job.ts'
 import type { BatchInfo } from './record.ts'
 import type { CheckedSourceOptions } from './source.ts'
@@ -46,7 +47,28 @@ export interface Shuffle {
   state?: Stateful & { name: string }
 }
 
+export type DatabaseTarget =
+  | { kind: 'postgres'; connection: string }
+  | { kind: 'redis'; connection: string; hashTag: string | undefined }
+  | { kind: 'module'; open: Fn }
+
+/** Outputs that write outside the job. Their markers go by `name`. */
+type Delivered = { name: string; isExactlyOnce: boolean } & (
+  | {
+      kind: 'toKafka'
+      topic: string
+      fn: Fn
+      key?: FormatSettings
+      value?: FormatSettings
+      compression?: 'none' | 'gzip' | 'snappy' | 'lz4' | 'zstd'
+      connection?: string
+    }
+  | { kind: 'toDatabase'; target: DatabaseTarget; fn: Fn }
+  | { kind: 'saveAsTextFiles'; prefix: string; suffix: string }
+)
+
 export type Operation =
+  | Delivered
   | ({ kind: 'source'; source: string } & CheckedSourceOptions)
   | { kind: 'map' | 'mapToPair' | 'flatMap' | 'filter'; fn: (item: unknown) => unknown }
   | { kind: 'mapPartitions'; fn: (items: unknown[], task: Task) => unknown }
@@ -102,12 +124,13 @@ export class Graph {
     return step
   }
 
-  /** The name by which a stateful operator's state is found: the given one, or its method and its place among those. */
+  /** The name by which a step's state or markers are found: the given one, or its method and its place among those. */
   stateName(label: string, given: string | undefined): string {
     const position = (this.#stateful.get(label) ?? 0) + 1
     this.#stateful.set(label, position)
     const name = checkName(given ?? `${label}-${position}`)
-    if (this.#names.has(name)) throw invalidJob(`Two stateful operators are named "${name}". Give each its own name.`)
+    if (this.#names.has(name))
+      throw invalidJob(`Two stateful operators or outputs are named "${name}". Give each its own name.`)
     this.#names.add(name)
     return name
   }

@@ -1,4 +1,5 @@
 import { suggestion } from '../common/nearest.ts'
+import type { CheckpointStore, JobName } from './checkpoint-store.ts'
 import { asDuration, asFunction, asOptions } from './checks.ts'
 import {
   Counter,
@@ -31,7 +32,12 @@ export interface JobContext<Args = Record<string, unknown>> {
   readonly resource: <Value>(options: ResourceOptions<Value>) => Shared<Value>
 }
 
-export interface Job<Args = Record<string, unknown>> {
+export interface JobOptions {
+  /** For `checkpoint.store: Module`. Called once, on the driver. */
+  readonly checkpointStore?: (job: JobName) => CheckpointStore
+}
+
+export interface Job<Args = Record<string, unknown>> extends JobOptions {
   readonly build: (context: JobContext<Args>) => unknown
 }
 
@@ -47,9 +53,14 @@ const MAX_COUNTERS = 200
  * A job module's default export. The driver and every executor call `build` once, and it must declare the same
  * streams in each.
  */
-export function defineJob<Args = Record<string, unknown>>(build: (context: JobContext<Args>) => unknown): Job<Args> {
+export function defineJob<Args = Record<string, unknown>>(
+  build: (context: JobContext<Args>) => unknown,
+  options: JobOptions = {},
+): Job<Args> {
+  const { checkpointStore } = asOptions(options, 'defineJob()', ['checkpointStore'])
   asFunction(build, 'defineJob()')
-  return { build }
+  if (checkpointStore !== undefined) asFunction(checkpointStore, 'checkpointStore')
+  return { build, checkpointStore }
 }
 
 export async function buildGraph(job: Job, { batchIntervalMs, sources, args }: GraphSettings): Promise<Graph> {

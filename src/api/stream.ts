@@ -1,4 +1,4 @@
-import type { Batch, Task } from './batch.ts'
+import type { Task } from './batch.ts'
 import { asCount, asFunction, asIterable, asOptions, asPair } from './checks.ts'
 import type { Combine, Graph, Step } from './graph.ts'
 import { invalidJob } from './invalid-job.ts'
@@ -8,9 +8,9 @@ import { aggregateWindows, type EventTimeOptions, eventTimeSettings, type Window
 import * as perBatch from './operators/per-batch.ts'
 import * as state from './operators/state.ts'
 import * as windows from './operators/windows.ts'
+import { Outputs } from './outputs.ts'
 import type { BatchInfo } from './record.ts'
-
-import type { Aggregator, Items, OutputOptions, Pair, Rank } from './types.ts'
+import type { Aggregator, Items, Pair, Rank } from './types.ts'
 
 type Pairs<Key, Value> = Stream<Pair<Key, Value>>
 
@@ -33,12 +33,13 @@ export interface EventTimeWindows<Item, Key> {
 }
 
 /** A sequence of batches. Its methods only describe work, which the driver and the executors then do for each batch. */
-export class Stream<Item> {
+export class Stream<Item> extends Outputs<Item> {
   readonly #graph: Graph
   readonly #step: Step
 
   /** @internal */
   constructor(graph: Graph, step: Step) {
+    super(graph, step)
     this.#graph = graph
     this.#step = step
   }
@@ -287,21 +288,6 @@ export class Stream<Item> {
     return Object.assign(of(results), {
       stateSnapshots: () => of<Pair<unknown, unknown>>(results.add({ kind: 'side' })),
     })
-  }
-
-  /** Writes the first `n` items of each batch to the driver's standard output. */
-  print(n = 10, { name }: OutputOptions = {}): void {
-    this.#as('print').add({ kind: 'print', limit: asCount(n, "print()'s n", 0, 1_000_000), name })
-  }
-
-  /** Calls `fn` on the driver for each batch, also an empty one. The batch is committed after `fn` has ended. */
-  foreachBatch(fn: (batch: Batch<Item>) => unknown, { name }: OutputOptions = {}): void {
-    this.#as('foreachBatch').add({ kind: 'foreachBatch', fn: asFunction(fn, 'foreachBatch()'), name })
-  }
-
-  /** Calls `fn` on an executor for each partition that has input in a batch. The batch is committed after all calls. */
-  foreachPartition(fn: (items: Item[], task: Task) => unknown, { name }: OutputOptions = {}): void {
-    this.#as('foreachPartition').add({ kind: 'foreachPartition', fn: asFunction(fn, 'foreachPartition()'), name })
   }
 
   #as(label: string): Chain {

@@ -4,11 +4,6 @@ export type Items<Item> = Iterable<Item> & object
 
 export type Rank = number | bigint | string | boolean | Date | readonly Rank[]
 
-export interface OutputOptions {
-  /** Names the output in errors. */
-  name?: string
-}
-
 /** How to build one result from many values. `merge` joins results from different cores. */
 export interface Aggregator<Value, Result> {
   create: (first: Value) => Result

@@ -13,14 +13,13 @@ export interface RetryOptions {
 /** A fault that lasts this long is more than a leader moving. */
 const STALL_MS = 1000
 /** Waiting does not mend these, beyond a stale answer. The driver must look into them. */
-const FOR_THE_DRIVER = ['OffsetOutOfRange', 'TopicMissing']
+const FOR_THE_DRIVER: Record<string, number> = { OffsetOutOfRange: STALL_MS, TopicMissing: STALL_MS, ProducerFenced: 0 }
 
-/** Calls `ask` with a partition's leader, and again with fresh metadata after each fault that may pass. */
-export async function withLeader<Answer>(
+/** Calls `ask` again after each fault that may pass. */
+export async function retrying<Answer>(
   cluster: KafkaCluster,
-  target: TopicPartition & { topicId: string },
   options: RetryOptions,
-  ask: (leader: Leader, isFirstTry: boolean) => Promise<Answer>,
+  ask: (isFirstTry: boolean) => Promise<Answer>,
 ): Promise<Answer> {
   const startedAt = performance.now()
   let failingSince: number | undefined
@@ -28,18 +27,30 @@ export async function withLeader<Answer>(
     options.signal?.throwIfAborted()
     try {
       if (failures > 1) cluster.distrustMetadata()
-      if (failures > 0 || cluster.topic(target.topic)?.id !== target.topicId) await cluster.refresh([target.topic])
-      const leader = cluster.leaderOf(target)
-      if (leader instanceof MillraceError) throw leader
-      return await ask(leader, failures === 0)
+      return await ask(failures === 0)
     } catch (error) {
       if (!isRetriable(error)) throw error
       // A quota is waited out: running the batch again would only use more of it.
       if (failingSince === undefined || error.code === 'Throttled') failingSince = performance.now()
-      const patienceMs = Math.min(options.retryForMs, FOR_THE_DRIVER.includes(error.code) ? STALL_MS : Infinity)
-      if (performance.now() - failingSince >= patienceMs) throw error
+      if (performance.now() - failingSince >= Math.min(options.retryForMs, FOR_THE_DRIVER[error.code] ?? Infinity))
+        throw error
       if (performance.now() - startedAt > STALL_MS) options.onStall?.(error)
       if (failures > 0) await pause(backoff(failures, 50, 500), options.signal)
     }
   }
+}
+
+/** The same with a partition's leader, by fresh metadata after a fault. */
+export function withLeader<Answer>(
+  cluster: KafkaCluster,
+  target: TopicPartition & { topicId: string },
+  options: RetryOptions,
+  ask: (leader: Leader, isFirstTry: boolean) => Promise<Answer>,
+): Promise<Answer> {
+  return retrying(cluster, options, async (isFirstTry) => {
+    if (!isFirstTry || cluster.topic(target.topic)?.id !== target.topicId) await cluster.refresh([target.topic])
+    const leader = cluster.leaderOf(target)
+    if (leader instanceof MillraceError) throw leader
+    return ask(leader, isFirstTry)
+  })
 }

@@ -1,5 +1,8 @@
 import { KafkaCluster } from '../kafka/cluster.ts'
-import type { KafkaProperties } from '../spec/kafka-properties.ts'
+import { type KafkaProperties, kafkaProperties } from '../spec/kafka-properties.ts'
+import { asText } from '../spec/property-text.ts'
+import type { JobSettings } from '../spec/settings.ts'
+import { findConnection } from './connections/find.ts'
 
 /** One client for each distinct set of properties, so that sources on one cluster share connections. */
 export class KafkaClients {
@@ -20,6 +23,11 @@ export class KafkaClients {
     return cluster
   }
 
+  /** For Millrace's own topics, whatever isolation the job's sources ask for. */
+  committed(properties: KafkaProperties): KafkaCluster {
+    return this.for({ ...properties, 'isolation.level': 'read_committed' })
+  }
+
   close(): void {
     for (const cluster of this.#clusters.values()) cluster.close()
   }
@@ -27,4 +35,11 @@ export class KafkaClients {
 
 export function fetchLimits(properties: KafkaProperties) {
   return { fetchMaxBytes: properties['fetch.max.bytes'], partitionMaxBytes: properties['max.partition.fetch.bytes'] }
+}
+
+/** The cluster of a named connection, or without one the job's own. */
+export function kafkaOf({ kafka, connections }: JobSettings, connection: string | undefined): KafkaProperties {
+  return connection === undefined
+    ? kafka
+    : kafkaProperties.parse(asText(findConnection(connections, 'kafka', connection).params))
 }

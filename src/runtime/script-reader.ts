@@ -34,7 +34,7 @@ export async function* readInBulk(
     const reason = whyNoEffect(key)
     if (reason !== undefined) process.emitWarning(`readRanges: ${key} has no effect. ${reason}`)
   }
-  const decoder = new RecordDecoder(checkSourceOptions(options, ['key', 'value']), { kafka, registries: [] })
+  const decoder = new RecordDecoder(checkSourceOptions(options, ['key', 'value']), { kafka, connections: [] })
   const clients = new KafkaClients()
   try {
     const cluster = clients.for(kafka)

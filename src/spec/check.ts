@@ -1,3 +1,5 @@
+import { STORE_CONNECTIONS } from './checkpoint.ts'
+import type { ConnectionKind } from './connections.ts'
 import { type KafkaProperties, kafkaProperties, whyNoEffect } from './kafka-properties.ts'
 import { type FieldPath, formatProblem, type Parsed, type Problem, parseWith } from './problems.ts'
 import { asText, type Properties } from './property-text.ts'
@@ -15,6 +17,7 @@ export function checkJob(input: unknown): Parsed<KafkaStreamJob> {
     const properties = propertiesOf(spec.value, index)
     return [...(properties.ok ? [] : properties.problems), ...sourceProblems(source, ['spec', 'sources', index])]
   })
+  found.push(...connectionProblems(spec.value))
   // A fault in spec.kafka shows in every source.
   const problems = [...new Map(found.map((problem) => [formatProblem(problem), problem])).values()]
   return problems.length > 0 ? { ok: false, problems } : job
@@ -33,7 +36,7 @@ export function propertiesOf({ kafka, sources }: JobSpec, index: number): Parsed
 }
 
 /** Settings that are allowed but do nothing. */
-export function warningsOf({ kafka, sources, sparkConf }: JobSpec): Problem[] {
+export function warningsOf({ kafka, sources, sparkConf, connections = [] }: JobSpec): Problem[] {
   const unused = (properties: Properties = {}, path: FieldPath, why: (key: string) => string | undefined) =>
     Object.keys(properties).flatMap((key) => {
       const reason = why(key.trim())
@@ -44,8 +47,31 @@ export function warningsOf({ kafka, sources, sparkConf }: JobSpec): Problem[] {
     ...sources.flatMap((source, index) =>
       unused(source.kafka?.params, ['sources', index, 'kafka', 'params'], whyNoEffect),
     ),
+    ...connections.flatMap((connection, index) =>
+      unused(connection.kafka?.params, ['connections', index, 'kafka', 'params'], whyNoEffect),
+    ),
     ...unused(sparkConf, ['sparkConf'], whyNoSparkEffect),
   ]
+}
+
+function connectionProblems({ checkpoint = {}, connections = [] }: JobSpec): Problem[] {
+  const problems = connections.flatMap(({ kafka }, index) => {
+    const parsed =
+      kafka && parseWith(kafkaProperties, asText(kafka.params), ['spec', 'connections', index, 'kafka', 'params'])
+    return parsed?.ok === false ? parsed.problems : []
+  })
+  const refuse = (field: string, message: string) => problems.push({ path: ['spec', 'checkpoint', field], message })
+  const need = (field: string, kind: ConnectionKind, name: string | undefined) => {
+    if (connections.some((connection) => connection[kind] && (name ?? connection.name) === connection.name)) return
+    refuse(field, `needs a ${kind} entry in spec.connections${name === undefined ? '' : ` named "${name}"`}.`)
+  }
+  const { store = 'ConfigMap', connection, mirrorToZooKeeper } = checkpoint
+  if (store === 'ConfigMap' || store === 'Module') {
+    if (connection !== undefined) refuse('connection', `is not for the store ${store}.`)
+  } else if (connection !== undefined) need('connection', STORE_CONNECTIONS[store], connection)
+  else if (store !== 'Kafka') need('store', STORE_CONNECTIONS[store], undefined)
+  if (mirrorToZooKeeper !== undefined) need('mirrorToZooKeeper', 'zooKeeper', mirrorToZooKeeper)
+  return problems
 }
 
 function sourceProblems(source: SourceSpec, at: FieldPath): Problem[] {

@@ -33,6 +33,7 @@ export function toJobFile({ metadata, spec }: KafkaStreamJob, code: JobCode): Jo
       ...rest,
       kafka: blanked(kafka),
       sources: sources.map((source) => ({ ...source, kafka: blanked(source.kafka) })),
+      connections: spec.connections?.map((connection) => ({ ...connection, kafka: blanked(connection.kafka) })),
       sparkConf: sparkConf && withoutUnusedValues(sparkConf, whyNoSparkEffect),
       executors: { cores: executors?.cores ?? 1 },
     },

@@ -75,6 +75,8 @@ const effective = z.object({
   'metadata.max.age.ms': integerText(0, 24 * HOUR_MS).default(5000),
   'fetch.max.bytes': integerText(1, 1024 * MIB).default(4 * MIB),
   'max.partition.fetch.bytes': integerText(1, 1024 * MIB).default(MIB),
+  'compression.type': choiceText('none', 'gzip', 'snappy', 'lz4', 'zstd').default('none'),
+  'transaction.timeout.ms': integerText(1000, 24 * HOUR_MS).default(60_000),
 })
 
 /** The Kafka client properties that have an effect, with their defaults. */
@@ -139,18 +141,11 @@ const NO_EFFECT: Reasons = [
   [['basic.auth.', 'schema.registry.basic.auth.'], "Give a registry's login in spec.connections."],
   [['specific.avro.reader', 'specific.protobuf.'], 'Avro and Protobuf records are plain objects.'],
   [
-    [
-      'acks',
-      'batch.size',
-      'linger.ms',
-      'buffer.memory',
-      'compression.type',
-      'enable.idempotence',
-      'key.serializer',
-      'value.serializer',
-    ],
-    'It is for producers.',
+    ['acks', 'enable.idempotence', 'transactional.id'],
+    "Writes go to all in-sync replicas, in transactions of the job's own.",
   ],
+  [['batch.size', 'linger.ms', 'buffer.memory'], "A batch's records are written together."],
+  [['key.serializer', 'value.serializer'], 'Give toKafka a format.'],
 ]
 
 /** Why a property does nothing here; undefined if it has an effect. */

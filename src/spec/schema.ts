@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { checkpointSchema, recordErrorSchema } from './checkpoint.ts'
 import { connectionSchema } from './connections.ts'
 import { duration, exactlyOneOf, keyRef, namedList, resources, topicName } from './fields.ts'
 import { kafkaSchema, sourceSchema } from './source.ts'
@@ -129,18 +130,10 @@ export const jobSpecSchema = z.strictObject({
     .max(1024)
     .optional()
     .describe("Image of the job's pods, built on Millrace's. Default: the operator's own."),
-  checkpoint: z
-    .strictObject({
-      store: z.enum(['ConfigMap']).optional().describe('Default: ConfigMap, which is a file in a local run.'),
-      groupCommit: z
-        .enum(['Automatic', 'Manual'])
-        .optional()
-        .describe(
-          "Whether the group's offsets follow the checkpoint, or only batch.commitAsync(). Default: Automatic.",
-        ),
-    })
+  checkpoint: checkpointSchema.optional().describe('Where progress is kept.'),
+  onRecordError: recordErrorSchema
     .optional()
-    .describe('Where progress is kept.'),
+    .describe('What to do with a record that cannot be decoded, processed or written.'),
   state: state.optional().describe('Where windows and keyed state are logged.'),
   connections: namedList(connectionSchema, 32).optional().describe('Named services that the job uses.'),
   backpressure: backpressure.optional().describe('Sizes batches so that each takes about one interval.'),

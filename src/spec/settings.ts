@@ -1,6 +1,7 @@
 import { MillraceError } from '../common/errors.ts'
 import { checkJob, propertiesOf, warningsOf } from './check.ts'
-import { passwordVariable } from './connections.ts'
+import { STORE_CONNECTIONS, type STORES } from './checkpoint.ts'
+import type { ConnectionSpec } from './connections.ts'
 import { milliseconds } from './fields.ts'
 import type { JobCode, JobFile } from './job-file.ts'
 import type { KafkaProperties } from './kafka-properties.ts'
@@ -38,10 +39,9 @@ export interface SourceSettings {
 
 export type BackpressureSettings = Required<NonNullable<JobSpec['backpressure']>>
 
-export interface RegistrySettings {
-  name: string
-  url: string
-  login?: { username: string; passwordVariable: string }
+export interface StorePlace {
+  store: (typeof STORES)[number]
+  connection?: string
 }
 
 export interface StateSettings {
@@ -64,7 +64,13 @@ export interface JobSettings {
   consumerCache: { maxEntries: number; maxBytes: number }
   groupCommit: 'Automatic' | 'Manual'
   state: StateSettings
-  registries: RegistrySettings[]
+  /** The job's own cluster. */
+  kafka: KafkaProperties
+  connections: ConnectionSpec[]
+  checkpoint: StorePlace
+  mirrorToZooKeeper: string | undefined
+  acceptRepeatOfBatch: number | undefined
+  onRecordError: { isTolerant: boolean; topic: string | undefined; timeoutMs: number }
   args: Record<string, unknown>
   code: JobCode
   warnings: string[]
@@ -90,6 +96,7 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
     spec: { ...file.spec, code: { path: '.' } },
   }
   const spec = valid(withSparkConf(valid(checkJob(manifest)).spec))
+  const { action = 'Fail', topic, timeout = '10m' } = spec.onRecordError ?? {}
   const cache = { ...CONSUMER_CACHE, ...spec.consumerCache }
   return {
     namespace,
@@ -105,11 +112,12 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
     consumerCache: { maxEntries: cache.enabled ? cache.maxCapacity : 0, maxBytes: cache.maxBytes },
     groupCommit: spec.checkpoint?.groupCommit ?? 'Automatic',
     state: resolveState(spec),
-    registries: (spec.connections ?? []).map(({ name, schemaRegistry, username }, index) => ({
-      name,
-      url: schemaRegistry.url,
-      login: username === undefined ? undefined : { username, passwordVariable: passwordVariable(index) },
-    })),
+    kafka: ownCluster(spec),
+    connections: spec.connections ?? [],
+    checkpoint: resolveStore(spec),
+    mirrorToZooKeeper: spec.checkpoint?.mirrorToZooKeeper,
+    acceptRepeatOfBatch: spec.checkpoint?.acceptRepeatOfBatch,
+    onRecordError: { isTolerant: action !== 'Fail', topic, timeoutMs: milliseconds(timeout) },
     args: spec.args ?? {},
     code,
     warnings: warningsOf(spec).map(formatProblem),
@@ -123,9 +131,19 @@ export function valid<Value>(parsed: Parsed<Value>): Value {
 
 function resolveState(spec: JobSpec): StateSettings {
   const { store = 'Kafka', topic, allowDrop = [], maxBytesPerCore } = spec.state ?? {}
-  // The job's own cluster if it names one, and otherwise its first source's.
+  return { store, topic, allowDrop, maxBytesPerCore, kafka: ownCluster(spec) }
+}
+
+/** The one that `spec.kafka` names, or else the first source's. */
+function ownCluster(spec: JobSpec): KafkaProperties {
   const own = propertiesOf({ ...spec, sources: [] }, 0)
-  return { store, topic, allowDrop, maxBytesPerCore, kafka: valid(own.ok ? own : propertiesOf(spec, 0)) }
+  return valid(own.ok ? own : propertiesOf(spec, 0))
+}
+
+/** With the connection's name spelled out, so that a pointer to the store outlasts a reordering of the list. */
+function resolveStore({ checkpoint: { store = 'ConfigMap', connection } = {}, connections = [] }: JobSpec): StorePlace {
+  if (store === 'ConfigMap' || store === 'Module' || store === 'Kafka') return { store, connection }
+  return { store, connection: connection ?? connections.find((candidate) => candidate[STORE_CONNECTIONS[store]])?.name }
 }
 
 function resolveSource(source: SourceSpec, kafka: KafkaProperties, defaultGroup: string): SourceSettings {

@@ -6,6 +6,7 @@ import { BlockStore } from '../runtime/executor/shuffle/block-store.ts'
 import { type SourceInput, TaskRunner } from '../runtime/executor/task-runner.ts'
 import { WorkQueue } from '../runtime/executor/work-queue.ts'
 import type { Program } from '../runtime/job/program.ts'
+import type { External } from '../runtime/outputs/external.ts'
 import type { Result } from '../runtime/rpc/calls.ts'
 import type { CoreRequest } from '../runtime/rpc/messages.ts'
 import { CoreState } from '../runtime/state/core-state.ts'
@@ -20,6 +21,9 @@ export interface InlineOptions {
   stores: Map<string, BlockStore>
 }
 
+/** Outputs to Kafka, databases and files write nothing here. */
+const NOWHERE: External = { sinkFor: () => ({ push() {} }), async dispose() {}, async close() {} }
+
 /** An executor with one core, in this thread. Everything but threads and sockets is what a real one runs. */
 export class InlineExecutor implements Executor {
   readonly id: string
@@ -29,7 +33,15 @@ export class InlineExecutor implements Executor {
 
   constructor({ id, program, openInput, log, stores }: InlineOptions) {
     const store = new BlockStore()
-    const core = new WorkQueue(new TaskRunner(program, openInput, new CoreState(() => log, Infinity)))
+    const core = new WorkQueue(
+      new TaskRunner(program, {
+        openInput,
+        state: new CoreState(() => log, Infinity),
+        external: NOWHERE,
+        isTolerant: false,
+        onStall() {},
+      }),
+    )
     stores.set(id, store)
     this.id = id
     this.shuffle = { host: id, port: 0 }

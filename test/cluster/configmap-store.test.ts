@@ -3,7 +3,7 @@ import { KubeClient } from '../../src/kubernetes/client.ts'
 import { loadEndpoint } from '../../src/kubernetes/credentials.ts'
 import { Transport } from '../../src/kubernetes/transport.ts'
 import { ensureCheckpoint } from '../../src/operator/checkpoint.ts'
-import { ConfigMapStore } from '../../src/runtime/checkpoint/configmap-store.ts'
+import { ConfigMapStore } from '../../src/runtime/checkpoint/stores/configmap.ts'
 import { cluster, get, kubectl, uniqueName } from '../support/cluster/jobs.ts'
 import { describeStoreContract } from '../support/store-contract.ts'
 

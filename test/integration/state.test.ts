@@ -218,7 +218,7 @@ describe('the state topic', () => {
     await client.createTopic({ topic, partitions: 3 })
     await run.reports({
       state: 'Blocked',
-      reason: 'StateTopicUnsafe',
+      reason: 'TopicUnsafe',
       message: expect.stringContaining('Set retention.ms=-1'),
     })
     await client.admin.alterConfigs({

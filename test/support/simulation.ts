@@ -5,6 +5,7 @@ import { pause } from '../../src/common/time.ts'
 import { Checkpointer } from '../../src/runtime/checkpoint/checkpointer.ts'
 import { BatchLoop } from '../../src/runtime/driver/batch-loop.ts'
 import { BatchClock } from '../../src/runtime/driver/clock.ts'
+import { Delivery } from '../../src/runtime/driver/delivery/delivery.ts'
 import { Ledger } from '../../src/runtime/driver/ledger.ts'
 import { Lookups } from '../../src/runtime/driver/lookups.ts'
 import { Progress } from '../../src/runtime/driver/progress.ts'
@@ -162,13 +163,14 @@ export class Simulation {
   }
 
   #recording(scheduler) {
-    const attempt = async (position, executors) => {
+    const attempt = async (position, executors, options) => {
+      if (options.only) return scheduler.attempt(position, executors, options)
       const ranges = position.sources.flatMap(({ partitions }) =>
         partitions.map(({ offset, until = offset }) => [offset, until]),
       )
       const record = { ...position.plan, ranges, isDone: false }
       this.attempts.push(record)
-      const outcome = await scheduler.attempt(position, executors)
+      const outcome = await scheduler.attempt(position, executors, options)
       record.isDone = true
       return outcome
     }
@@ -224,6 +226,7 @@ export class Simulation {
         }),
       ),
       stateKeeper,
+      delivery: new Delivery({ program, settings: { onRecordError: {} } }),
       progress: new Progress('r', silent),
       log: silent,
       stop,

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest'
+import { Checkpointer } from '../../src/runtime/checkpoint/checkpointer.ts'
 
 /** What every checkpoint store must do. `create()` gives a function that opens a client on one new, empty checkpoint. */
 export function describeStoreContract(name, create) {
@@ -31,6 +32,45 @@ export function describeStoreContract(name, create) {
         for (const token of tokens) expect(await stale.write('stale', token)).toEqual({ kind: 'conflict' })
         expect((await stale.read()).text).toBe(text)
       }
+    })
+
+    it('holds a large checkpoint', async () => {
+      const open = await create()
+      const text = 'x'.repeat(1_000_000)
+      await write(await open(), text)
+      expect((await (await open()).read()).text === text).toBe(true)
+    })
+
+    it('leaves one of two racing drivers, which has every batch that the other stored', async () => {
+      const open = await create()
+      const options = { job: { namespace: 'n', name: 'j' }, stop: new AbortController().signal, onProblem() {} }
+      const stored = []
+      const drive = async () => {
+        const driver = new Checkpointer({ ...options, store: await open() })
+        for (let { id } = (await driver.claim()).batch, left = 20; left > 0; left--) {
+          await driver.save({ batch: { id: ++id, time: id }, sources: [] })
+          stored.push(id)
+        }
+        return driver
+      }
+      const drivers = [drive(), drive()]
+      await Promise.allSettled(drivers)
+      const ends = await Promise.all(
+        drivers.map((driver) =>
+          driver
+            .then((each) => each.confirm())
+            .then(
+              () => 'Holds',
+              ({ code }) => code,
+            ),
+        ),
+      )
+      expect(ends.toSorted((a, b) => a.localeCompare(b))).toEqual(['Fenced', 'Holds'])
+      expect(new Set(stored).size).toBe(stored.length)
+      expect(JSON.parse((await (await open()).read()).text)).toMatchObject({
+        epoch: 2,
+        batch: { id: Math.max(...stored) },
+      })
     })
 
     it('lets exactly one of several racing writers win', async () => {

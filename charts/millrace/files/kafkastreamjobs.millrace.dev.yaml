@@ -275,16 +275,53 @@ spec:
                   type: object
                   properties:
                     store:
-                      description: "Default: ConfigMap, which is a file in a local run."
+                      description: "Default: ConfigMap, which is a file in a local run. A change carries the checkpoint over."
                       type: string
                       enum:
                         - ConfigMap
+                        - Kafka
+                        - Postgres
+                        - Redis
+                        - ZooKeeper
+                        - Module
+                    connection:
+                      description: "The store's connection. Default: the first of its kind; for Kafka, the job's own cluster."
+                      type: string
+                      maxLength: 63
                     groupCommit:
                       description: "Whether the group's offsets follow the checkpoint, or only batch.commitAsync(). Default: Automatic."
                       type: string
                       enum:
                         - Automatic
                         - Manual
+                    mirrorToZooKeeper:
+                      description: A ZooKeeper connection that also gets the group's offsets, in Kafka 0.8's layout.
+                      type: string
+                      maxLength: 63
+                    acceptRepeatOfBatch:
+                      description: The id of a batch that older code has partly written, and that new code may write again.
+                      type: integer
+                      minimum: 1
+                onRecordError:
+                  description: What to do with a record that cannot be decoded, processed or written.
+                  type: object
+                  properties:
+                    action:
+                      description: "Default: Fail."
+                      type: string
+                      enum:
+                        - Fail
+                        - Skip
+                        - DeadLetter
+                    topic:
+                      description: "For DeadLetter: an existing topic on the job's own cluster."
+                      type: string
+                      maxLength: 249
+                    timeout:
+                      description: "How long a core may spend on one record or one call before it counts as hung. Default: 10m."
+                      type: string
+                      maxLength: 40
+                      pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
                 state:
                   description: Where windows and keyed state are logged.
                   type: object
@@ -323,29 +360,109 @@ spec:
                     type: object
                     required:
                       - name
-                      - schemaRegistry
+                    x-kubernetes-validations:
+                      - rule: "(has(self.schemaRegistry) ? 1 : 0) + (has(self.postgres) ? 1 : 0) + (has(self.redis) ? 1 : 0) +
+                          (has(self.zooKeeper) ? 1 : 0) + (has(self.kafka) ? 1 : 0) == 1"
+                        message: set exactly one of schemaRegistry, postgres, redis, zooKeeper, kafka
                     properties:
                       name:
                         type: string
                         maxLength: 63
-                        description: The name by which the job module refers to it.
+                        description: The name by which the manifest and the job module refer to it.
                       schemaRegistry:
+                        description: A schema registry with Confluent's REST API.
                         type: object
                         required:
                           - url
-                        description: A schema registry with Confluent's REST API.
                         properties:
                           url:
                             type: string
                             maxLength: 2048
                             description: Its base URL.
+                      postgres:
+                        description: A PostgreSQL database.
+                        type: object
+                        required:
+                          - address
+                          - database
+                        properties:
+                          address:
+                            type: string
+                            maxLength: 300
+                            description: host:port of the primary.
+                          database:
+                            type: string
+                            minLength: 1
+                            maxLength: 63
+                            description: Name of the database.
+                      redis:
+                        description: A Redis server, or several.
+                        type: object
+                        required:
+                          - addresses
+                        properties:
+                          addresses:
+                            minItems: 1
+                            maxItems: 32
+                            type: array
+                            description: host:port of the server, of the sentinels, or of some nodes of the cluster.
+                            items:
+                              type: string
+                              maxLength: 300
+                          mode:
+                            description: "Default: Standalone."
+                            type: string
+                            enum:
+                              - Standalone
+                              - Sentinel
+                              - Cluster
+                          masterName:
+                            description: "For Sentinel: the name of the master."
+                            type: string
+                            minLength: 1
+                            maxLength: 256
+                          database:
+                            description: "Default: 0. Not for Cluster."
+                            type: integer
+                            minimum: 0
+                            maximum: 1024
+                      zooKeeper:
+                        description: A ZooKeeper ensemble.
+                        type: object
+                        required:
+                          - addresses
+                        properties:
+                          addresses:
+                            minItems: 1
+                            maxItems: 32
+                            type: array
+                            description: host:port of the servers.
+                            items:
+                              type: string
+                              maxLength: 300
+                          chroot:
+                            description: The path under which everything is kept.
+                            type: string
+                            maxLength: 1024
+                            pattern: ^(\/[\w.-]+)+$
+                      kafka:
+                        description: Another Kafka cluster to write to. Nothing is taken from spec.kafka.
+                        type: object
+                        required:
+                          - params
+                        properties:
+                          params:
+                            type: object
+                            description: Client properties, by Kafka's own names.
+                            additionalProperties:
+                              x-kubernetes-preserve-unknown-fields: true
                       username:
                         description: The user to log in as.
                         type: string
                         minLength: 1
                         maxLength: 1024
                       passwordSecretRef:
-                        description: The Secret key that holds the user's password.
+                        description: The Secret key that holds the password.
                         type: object
                         required:
                           - name
@@ -361,6 +478,61 @@ spec:
                             minLength: 1
                             maxLength: 253
                             description: Key within the Secret.
+                      tls:
+                        description: "For Postgres and Redis: use TLS, and verify the host name. May be {}."
+                        type: object
+                        properties:
+                          caSecretRef:
+                            description: "PEM certificates to trust. Default: the system's."
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the Secret, in the job's namespace.
+                              key:
+                                type: string
+                                minLength: 1
+                                maxLength: 253
+                                description: Key within the Secret.
+                          certSecretRef:
+                            description: The client's PEM certificate.
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the Secret, in the job's namespace.
+                              key:
+                                type: string
+                                minLength: 1
+                                maxLength: 253
+                                description: Key within the Secret.
+                          keySecretRef:
+                            description: Its PEM key.
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the Secret, in the job's namespace.
+                              key:
+                                type: string
+                                minLength: 1
+                                maxLength: 253
+                                description: Key within the Secret.
                 backpressure:
                   description: Sizes batches so that each takes about one interval.
                   type: object

@@ -6,22 +6,26 @@ import type { Api } from '../protocol/types.ts'
 
 const MOVED: number[] = [ErrorCode.NOT_COORDINATOR, ErrorCode.COORDINATOR_NOT_AVAILABLE]
 
-/** A connection to a group's coordinator, apart from those that batches use. Callers send one request at a time. */
+const KEY_TYPES = { group: 0, transaction: 1 }
+
+/** A connection to the coordinator of a group or a transactional id. Callers send one request at a time. */
 export class Coordinator {
   readonly groupId: string
-  readonly #cluster: KafkaCluster
+  readonly cluster: KafkaCluster
+  readonly #kind: keyof typeof KEY_TYPES
   #current: { broker: number; connection: Connection } | undefined
   #closed = false
 
-  constructor(cluster: KafkaCluster, groupId: string) {
-    this.#cluster = cluster
+  constructor(cluster: KafkaCluster, groupId: string, kind: keyof typeof KEY_TYPES = 'group') {
+    this.cluster = cluster
     this.groupId = groupId
+    this.#kind = kind
   }
 
   async send<Request, Response>(
     api: Api<Request, Response>,
     request: Request,
-    timeoutMs = this.#cluster.options.requestTimeoutMs,
+    timeoutMs = this.cluster.options.requestTimeoutMs,
   ): Promise<Response> {
     if (!this.#current?.connection.isUsable()) this.#current = await this.#find()
     const { broker, connection } = this.#current
@@ -31,11 +35,16 @@ export class Coordinator {
     })
   }
 
-  /** Throws for an error code in a response, and looks for the coordinator anew if it has moved. */
-  check(errorCode: number, subject = `group ${this.groupId}`): void {
+  /** Throws for an error code in a response. */
+  check(errorCode: number, subject = `${this.#kind} ${this.groupId}`): void {
     if (errorCode === 0) return
-    if (MOVED.includes(errorCode)) this.#current?.connection.close()
+    this.noteError(errorCode)
     throw brokerError(errorCode, subject)
+  }
+
+  /** Looks for the coordinator anew if it has moved. */
+  noteError(errorCode: number): void {
+    if (MOVED.includes(errorCode)) this.#current?.connection.close()
   }
 
   close(): void {
@@ -44,9 +53,12 @@ export class Coordinator {
   }
 
   async #find() {
-    const { errorCode, nodeId, host, port } = await this.#cluster.sendToAny(FindCoordinator, { groupId: this.groupId })
+    const { errorCode, nodeId, host, port } = await this.cluster.sendToAny(FindCoordinator, {
+      groupId: this.groupId,
+      keyType: KEY_TYPES[this.#kind],
+    })
     this.check(errorCode)
-    const connection = await this.#cluster.connect({ host, port }).catch((error: unknown) => {
+    const connection = await this.cluster.connect({ host, port }).catch((error: unknown) => {
       throw unreachableBroker(error, nodeId)
     })
     return { broker: nodeId, connection }

@@ -23,7 +23,7 @@ export const FindCoordinator = api({
   key: 10,
   versions: [1, 3],
   flexibleSince: 3,
-  request: struct({ groupId: string, keyType: fixed(int8, 0) }),
+  request: struct({ groupId: string, keyType: int8 }),
   response: struct({
     throttleTimeMs: int32,
     errorCode: int16,

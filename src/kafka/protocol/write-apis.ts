@@ -24,7 +24,7 @@ export const Produce = api({
   versions: [3, 7],
   flexibleSince: 9,
   request: struct({
-    transactionalId: fixed(nullableString, null),
+    transactionalId: nullableString,
     acks: fixed(int16, ALL_REPLICAS),
     timeoutMs: int32,
     topics: structs({ name: string, partitions: structs({ partition: int32, records: bytes }) }),

@@ -13,13 +13,15 @@ export const AT = {
   baseTimestamp: 27,
   maxTimestamp: 35,
   producerId: 43,
+  producerEpoch: 51,
+  baseSequence: 53,
   recordCount: 57,
   records: 61,
 } as const
 
 const CODEC_MASK = 0x07
 const LOG_APPEND_TIME = 0x08
-const TRANSACTIONAL = 0x10
+export const TRANSACTIONAL = 0x10
 const CONTROL = 0x20
 
 /** Bytes that are not a valid batch. The reader adds the topic and partition. */

@@ -1,20 +1,31 @@
-import { gunzipSync, zstdDecompressSync } from 'node:zlib'
+import { gunzipSync, gzipSync, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
 import { codeOf, messageOf } from '../../common/errors.ts'
 import { CorruptBatch } from './batch.ts'
-import { decodeLz4 } from './lz4.ts'
+import { decodeLz4, encodeLz4 } from './lz4.ts'
 import { MAX_DECOMPRESSED_BYTES, TOO_LARGE } from './output.ts'
-import { decodeSnappy } from './snappy.ts'
+import { decodeSnappy, encodeSnappy } from './snappy.ts'
 
 const limits = { maxOutputLength: MAX_DECOMPRESSED_BYTES, chunkSize: 64 * 1024 }
 
 /** By the codec's number in a batch's attributes. */
-const CODECS: { name: string; decode(input: Buffer): Buffer }[] = [
-  { name: 'none', decode: (input) => input },
-  { name: 'gzip', decode: (input) => gunzipSync(input, limits) },
-  { name: 'snappy', decode: decodeSnappy },
-  { name: 'lz4', decode: decodeLz4 },
-  { name: 'zstd', decode: (input) => zstdDecompressSync(input, limits) },
-]
+const CODECS = [
+  { name: 'none', decode: (input: Buffer) => input, encode: (input: Buffer) => input },
+  { name: 'gzip', decode: (input: Buffer) => gunzipSync(input, limits), encode: (input: Buffer) => gzipSync(input) },
+  { name: 'snappy', decode: decodeSnappy, encode: encodeSnappy },
+  { name: 'lz4', decode: decodeLz4, encode: encodeLz4 },
+  {
+    name: 'zstd',
+    decode: (input: Buffer) => zstdDecompressSync(input, limits),
+    encode: (input: Buffer) => zstdCompressSync(input),
+  },
+] as const
+
+export type Codec = (typeof CODECS)[number]['name']
+
+export function compress(codec: Codec, input: Buffer): { codecNumber: number; bytes: Buffer } {
+  const codecNumber = CODECS.findIndex(({ name }) => name === codec)
+  return { codecNumber, bytes: CODECS[codecNumber]!.encode(input) }
+}
 
 export function decompress(codecNumber: number, input: Buffer): Buffer {
   const codec = CODECS[codecNumber]

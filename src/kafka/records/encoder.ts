@@ -1,5 +1,6 @@
 import { crc32c } from '@node-rs/crc32'
-import { AT } from './batch.ts'
+import { AT, TRANSACTIONAL } from './batch.ts'
+import { type Codec, compress } from './compression.ts'
 import type { Header } from './cursor.ts'
 
 export interface RecordToWrite {
@@ -20,7 +21,26 @@ function varintSize(value: number): number {
 
 const fieldSize = (bytes: Uint8Array | null) => (bytes === null ? 1 : varintSize(bytes.length) + bytes.length)
 
-/** Writes one uncompressed record batch (message format 2), without a producer id. */
+/** The most that a record can add to a batch. */
+export function sizeOfRecord({ key, value, headers = [] }: RecordToWrite): number {
+  const ofHeaders = headers.reduce(
+    (total, header) => total + 5 + Buffer.byteLength(header.key) + fieldSize(header.value),
+    0,
+  )
+  return 2 * MAX_VARINT_BYTES + fieldSize(key) + fieldSize(value) + ofHeaders
+}
+
+/** Makes a finished batch part of a producer's transaction, and returns how many sequence numbers it takes. */
+export function stampProducer(batch: Buffer, id: { producerId: number; epoch: number }, sequence: number): number {
+  batch.writeInt16BE(batch.readInt16BE(AT.attributes) | TRANSACTIONAL, AT.attributes)
+  batch.writeBigInt64BE(BigInt(id.producerId), AT.producerId)
+  batch.writeInt16BE(id.epoch, AT.producerEpoch)
+  batch.writeInt32BE(sequence, AT.baseSequence)
+  batch.writeUInt32BE(crc32c(batch.subarray(AT.attributes)), AT.crc)
+  return batch.readInt32BE(AT.recordCount)
+}
+
+/** Writes one record batch (message format 2), without a producer id. */
 export class BatchEncoder {
   count = 0
   size: number = AT.records
@@ -48,9 +68,12 @@ export class BatchEncoder {
     for (const field of headerFields) this.#field(field)
   }
 
-  finish(): Buffer {
-    const batch = this.#bytes.subarray(0, this.size)
-    batch.writeInt32BE(this.size - AT.leaderEpoch, AT.length)
+  finish(codec: Codec = 'none'): Buffer {
+    const plain = this.#bytes.subarray(0, this.size)
+    const { codecNumber, bytes } = compress(codec, plain.subarray(AT.records))
+    const batch = codec === 'none' ? plain : Buffer.concat([plain.subarray(0, AT.records), bytes])
+    batch.writeInt16BE(codecNumber, AT.attributes)
+    batch.writeInt32BE(batch.length - AT.leaderEpoch, AT.length)
     batch.writeInt32BE(-1, AT.leaderEpoch)
     batch.writeInt8(2, AT.magic)
     batch.writeInt32BE(this.count - 1, AT.lastOffsetDelta)

@@ -1,3 +1,4 @@
+import { blocksOf, findMatches, MIN_MATCH } from './matches.ts'
 import { Output } from './output.ts'
 
 const MAGIC = 0x184d2204
@@ -41,4 +42,38 @@ function decodeBlock(block: Buffer, output: Output): void {
     position += 2
     output.copy(distance, length(token & 15) + 4)
   }
+}
+
+/** Independent blocks of up to 64 KiB and no checksums, as Java's producer writes. The last byte checks the two before. */
+const FRAME_HEADER = Buffer.of(0x04, 0x22, 0x4d, 0x18, 0x60, 0x40, 0x82)
+const BLOCK_BYTES = 64 * 1024
+
+export function encodeLz4(input: Buffer): Buffer {
+  const blocks = blocksOf(input, BLOCK_BYTES).flatMap((block) => {
+    const packed = encodeBlock(block)
+    const header = Buffer.allocUnsafe(4)
+    header.writeUInt32LE(packed.length < block.length ? packed.length : STORED + block.length)
+    return [header, packed.length < block.length ? packed : block]
+  })
+  return Buffer.concat([FRAME_HEADER, ...blocks, Buffer.alloc(4)])
+}
+
+function encodeBlock(block: Buffer): Buffer {
+  const output = Buffer.allocUnsafe(block.length + (block.length >>> 6) + 32)
+  let size = 0
+  const restOf = (count: number) => {
+    for (let rest = count - 15; rest >= 0; rest -= 255) output[size++] = Math.min(rest, 255)
+  }
+  const literals = (start: number, end: number, matchNibble: number) => {
+    output[size++] = (Math.min(end - start, 15) << 4) | matchNibble
+    restOf(end - start)
+    size += block.copy(output, size, start, end)
+  }
+  const tail = findMatches(block, (start, at, distance, length) => {
+    literals(start, at, Math.min(length - MIN_MATCH, 15))
+    size = output.writeUInt16LE(distance, size)
+    restOf(length - MIN_MATCH)
+  })
+  literals(tail, block.length, 0)
+  return output.subarray(0, size)
 }

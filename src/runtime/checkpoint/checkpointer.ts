@@ -1,11 +1,16 @@
 import { randomUUID } from 'node:crypto'
+import type { CheckpointStore, Stored } from '../../api/checkpoint-store.ts'
 import { isRetriable, MillraceError } from '../../common/errors.ts'
 import { backoff, pause } from '../../common/time.ts'
+import { decodePointer } from './pointer.ts'
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint, type JobPosition } from './record.ts'
-import type { CheckpointStore, Stored } from './store.ts'
+import type { Relocation } from './relocation.ts'
+import { checkSize } from './size.ts'
 
 export interface CheckpointerOptions {
   store: CheckpointStore
+  /** Fetches the checkpoint from an earlier store. */
+  relocation?: Relocation
   job: { namespace: string; name: string }
   /** Told while the store fails, and with undefined once it answers again. */
   onProblem(problem: MillraceError | undefined): void
@@ -32,24 +37,27 @@ export class Checkpointer {
    * `mayClaim` is asked between the read and the write, so a driver that a newer one has overtaken cannot slip in.
    */
   async claim(mayClaim: () => Promise<boolean> = async () => true): Promise<Checkpoint | undefined> {
-    const { store, stop } = this.#options
+    const { store, relocation, stop } = this.#options
     while (!stop.aborted) {
       const before = await this.#retrying(() => store.read())
       if (!(await this.#retrying(mayClaim))) {
         await pause(500, stop)
         continue
       }
+      if (await this.#retrying(async () => relocation?.bringHere())) continue
       const { epoch, plan, ...rest } = this.#open(before)
       const claimed = { ...rest, epoch: epoch + 1, plan: plan && { ...plan, attempt: plan.attempt + 1 } }
-      if ((await this.#replace(before, claimed)) === undefined) return this.#held?.checkpoint
+      if ((await this.#replace(before, claimed)) !== undefined) continue
+      await this.#retrying(async () => relocation?.leavePointer())
+      return this.#held?.checkpoint
     }
     return undefined
   }
 
   /** Returns once the store is known to hold `position`. Throws if this driver is fenced. */
-  save({ batch, sources, plan, state, counters }: JobPosition): Promise<void> {
+  save({ batch, sources, plan, state, counters, slots }: JobPosition): Promise<void> {
     return this.#inTurn(async (held) => {
-      const other = await this.#replace(held, { ...held.checkpoint, batch, sources, plan, state, counters })
+      const other = await this.#replace(held, { ...held.checkpoint, batch, sources, plan, state, counters, slots })
       if (other !== undefined) throw this.#takenOver(held.checkpoint, other)
     })
   }
@@ -79,6 +87,7 @@ export class Checkpointer {
     const { store } = this.#options
     const checkpoint = { ...next, writeId: randomUUID() }
     const text = encodeCheckpoint(checkpoint)
+    checkSize(checkpoint, text, store)
     for (let { token } = before; ; ) {
       // A write whose answer was lost is sent again unchanged. If the first one took, this one meets a conflict.
       const result = await this.#retrying(() => store.write(text, token))
@@ -95,18 +104,27 @@ export class Checkpointer {
   }
 
   #open({ text }: Stored): Checkpoint {
-    const { job, store } = this.#options
+    const { job } = this.#options
     if (text === undefined)
       return { job: { ...job, id: randomUUID() }, epoch: 0, writeId: '', batch: { id: 0, time: 0 }, sources: [] }
-    const checkpoint = decodeCheckpoint(text, store.location)
+    const checkpoint = this.#decode(text)
     // A checkpoint may be restored under another name. Its id stays, since it is the same job.
     return { ...checkpoint, job: { ...job, id: checkpoint.job.id } }
+  }
+
+  #decode(text: string): Checkpoint {
+    const movedTo = decodePointer(text)
+    if (movedTo === undefined) return decodeCheckpoint(text, this.#options.store.location)
+    throw new MillraceError(
+      'Fenced',
+      `Another driver has moved the checkpoint to the store ${movedTo.store}, so this one is fenced and stops.`,
+    )
   }
 
   #takenOver(mine: Checkpoint, { text }: Stored): MillraceError {
     const { location } = this.#options.store
     this.isFenced = true
-    const other = text === undefined ? undefined : decodeCheckpoint(text, location)
+    const other = text === undefined ? undefined : this.#decode(text)
     if (other !== undefined && (other.epoch > mine.epoch || other.job.id !== mine.job.id)) {
       return new MillraceError(
         'Fenced',

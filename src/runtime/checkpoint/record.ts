@@ -1,6 +1,8 @@
 import { z } from 'zod'
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { formatProblem, parseWith } from '../../spec/problems.ts'
+import { condemnedSchema } from '../bad-records/condemned.ts'
+import { suspicionSchema } from '../bad-records/search.ts'
 import { type StatePosition, stateSchema } from './state-record.ts'
 
 export const CHECKPOINT_VERSION = 1
@@ -48,6 +50,10 @@ const planSchema = z.object({
   codeHash: z.string(),
   /** The last batch of a bounded job, in which all windows on event time fire. */
   isFinal: z.boolean().optional(),
+  /** How often it has cost an executor, weighted. */
+  crashes: count.optional(),
+  suspicion: suspicionSchema.optional(),
+  condemned: condemnedSchema.optional(),
 })
 
 /** The batch in flight. Its ranges are each position's `offset` to `until`. */
@@ -61,6 +67,8 @@ export interface JobPosition {
   plan?: Plan
   state?: StatePosition
   counters?: [name: string, total: number][]
+  /** How many transactional ids the job has ever used. */
+  slots?: number
 }
 
 export interface Checkpoint extends JobPosition {
@@ -83,6 +91,7 @@ const storedSchema = z.object({
   batch: z.object({ id: count, time: count }),
   plan: planSchema.optional(),
   counters: z.array(z.tuple([z.string(), z.number()])).optional(),
+  slots: count.optional(),
   state: stateSchema.optional(),
   sources: z.array(
     z.object({
@@ -114,7 +123,17 @@ type StoredTopic = z.output<typeof storedSchema>['sources'][number]['topics'][nu
 /** Up to here the text is indented for people; past it, size matters more. */
 const MAX_INDENTED_PARTITIONS = 200
 
-export function encodeCheckpoint({ job, epoch, writeId, batch, plan, counters, sources, state }: Checkpoint): string {
+export function encodeCheckpoint({
+  job,
+  epoch,
+  writeId,
+  batch,
+  plan,
+  counters,
+  slots,
+  sources,
+  state,
+}: Checkpoint): string {
   const nested = sources.map(({ partitions, ...source }) => ({ ...source, topics: nest(partitions) }))
   const stored: z.output<typeof storedSchema> = {
     version: CHECKPOINT_VERSION,
@@ -124,6 +143,7 @@ export function encodeCheckpoint({ job, epoch, writeId, batch, plan, counters, s
     batch,
     plan,
     counters,
+    slots,
     sources: nested,
     state,
   }

@@ -3,9 +3,12 @@ import type { JobSettings } from '../../spec/settings.ts'
 import type { Checkpointer } from '../checkpoint/checkpointer.ts'
 import type { Checkpoint, JobPosition } from '../checkpoint/record.ts'
 import type { KafkaClients } from '../connect.ts'
+import { findConnection } from '../connections/find.ts'
 import type { LoadedJob } from '../job/load.ts'
 import { holdingOf } from '../job/program.ts'
+import type { Databases } from '../outputs/database/open.ts'
 import { BatchClock } from './clock.ts'
+import { Delivery } from './delivery/delivery.ts'
 import { ExecutorPool } from './executor-pool.ts'
 import { OffsetMirror } from './group/mirror.ts'
 import { Ledger } from './ledger.ts'
@@ -28,6 +31,7 @@ export interface Claimed {
   checkpoint: Checkpoint
   progress: Progress
   clients: KafkaClients
+  databases: Databases
   /** For `state.store: Folder`. */
   stateFolder: string
   log: Logger
@@ -42,10 +46,11 @@ const STALLED_STOP_MS = 10_000
 
 /** Builds the parts of the batch loop and connects them. */
 export function assemble(claimed: Claimed) {
-  const { settings, job, sources, checkpointer, checkpoint, progress, clients, stateFolder, log, stop } = claimed
+  const { settings, job, sources, checkpointer, checkpoint, progress, clients, databases, stateFolder, log, stop } =
+    claimed
   const { program } = job
   const pool = watchedPool(job, progress, log, stop)
-  const home = stateHome({ settings, jobId: checkpoint.job.id, folder: stateFolder, clients, log })
+  const home = stateHome({ settings, jobId: checkpoint.job.id, folder: stateFolder, clients })
   const stateKeeper = new StateKeeper({
     program,
     home,
@@ -53,13 +58,7 @@ export function assemble(claimed: Claimed) {
     onProblem: (error) => progress.report('state', error, false),
   })
   const lookups = new Lookups(program.graph.lookups)
-  const mirror = new OffsetMirror({
-    sources,
-    jobId: checkpoint.job.id,
-    isManual: settings.groupCommit === 'Manual',
-    confirm: () => checkpointer.confirm(CONFIRMED_WITHIN_MS),
-    onProblem: (error) => progress.report('group', error, false),
-  })
+  const mirror = mirrorOf(claimed)
   const ledger = new Ledger(checkpointer, checkpoint, (position, records) => {
     // 6. Mirror what is committed.
     mirror.update(position)
@@ -87,6 +86,16 @@ export function assemble(claimed: Claimed) {
     scheduler,
     stateKeeper,
     lookups,
+    delivery: new Delivery({
+      program,
+      settings,
+      jobId: checkpoint.job.id,
+      clients,
+      databases,
+      confirm: () => checkpointer.confirm(),
+    }),
+    isTolerant: settings.onRecordError.isTolerant,
+    acceptRepeatOfBatch: settings.acceptRepeatOfBatch,
     sources: new Sources(sources.map((source) => new SourceTracker(source, log))),
     planner: new Planner(
       settings,
@@ -94,6 +103,18 @@ export function assemble(claimed: Claimed) {
     ),
     clock: new BatchClock(settings.batchIntervalMs, (checkpoint.plan ?? checkpoint.batch).time),
   }
+}
+
+function mirrorOf({ settings, sources, checkpoint, checkpointer, progress }: Claimed): OffsetMirror {
+  const { connections, mirrorToZooKeeper: name } = settings
+  return new OffsetMirror({
+    sources,
+    jobId: checkpoint.job.id,
+    isManual: settings.groupCommit === 'Manual',
+    zooKeeper: name === undefined ? undefined : findConnection(connections, 'zooKeeper', name),
+    confirm: () => checkpointer.confirm(CONFIRMED_WITHIN_MS),
+    onProblem: (error) => progress.report('group', error, false),
+  })
 }
 
 function watchedPool({ identity }: LoadedJob, progress: Progress, log: Logger, stop: AbortSignal): ExecutorPool {

@@ -4,6 +4,7 @@ import type { Plan, Position } from '../checkpoint/record.ts'
 import type { LoadedJob } from '../job/load.ts'
 import { type AttemptParts, Attempts, BLOCKED_POLL_MS } from './attempts.ts'
 import type { BatchClock } from './clock.ts'
+import { adoptPlan } from './delivery/adoption.ts'
 import { type Cut, lagOf, markBehind, withPlan } from './plan.ts'
 import type { Survey } from './sources/sources.ts'
 import type { StateKeeper } from './state/keeper.ts'
@@ -14,6 +15,7 @@ export interface LoopParts extends AttemptParts {
   job: LoadedJob
   clock: BatchClock
   stateKeeper: StateKeeper
+  acceptRepeatOfBatch: number | undefined
   untilCaughtUp: boolean
   /** The first batch waits a moment for this many, so that it is spread over them. */
   expectedExecutors: number
@@ -41,12 +43,13 @@ export class BatchLoop {
 
   /** Returns, with everything committed that has run, at `stop`, once caught up, or at the end of a bounded job. */
   async run(): Promise<'Stopped' | 'Completed'> {
-    const { ledger, pool, sources, stop, untilCaughtUp, expectedExecutors } = this.#parts
+    const { ledger, pool, sources, stateKeeper, stop, untilCaughtUp, expectedExecutors } = this.#parts
     const isIdle = () => ledger.position.plan === undefined
     const hasEnded = () => isIdle() && sources.haveEnded(ledger.position)
     // Start offsets are stored before anything else, so that `latest` keeps its meaning while executors start.
     if (isIdle()) await this.#survey().then(() => ledger.store())
-    if (!(await this.#openState())) return 'Stopped'
+    if (!(await this.#persevere('state', async () => ledger.store(await stateKeeper.open(ledger.position)))))
+      return 'Stopped'
     if (!hasEnded()) await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
     if (ledger.position.plan !== undefined) await this.#resume(ledger.position.plan)
     while (!hasEnded() && (await this.#nextTick())) {
@@ -76,11 +79,13 @@ export class BatchLoop {
     const {
       job: { program, identity },
       ledger,
+      delivery,
       progress,
     } = this.#parts
     let planned = withPlan(ledger.position, cuts, { ...plan, codeHash: identity.codeHash })
     if (program.stateful.some(eventTimeOf)) planned = markBehind(planned, this.#seen)
-    await this.#attempts.complete(planned, cuts.size > 0 || plan.isFinal === true || willFire(program, planned))
+    const hasOutput = willFire(program, planned) || delivery.writesWhenEmpty(plan.time)
+    await this.#attempts.complete(planned, cuts.size > 0 || plan.isFinal === true || hasOutput)
     progress.count({ lag: lagOf(ledger.position, this.#seen.ends) })
   }
 
@@ -111,24 +116,27 @@ export class BatchLoop {
 
   /** Runs the plan that the driver before left in flight, with the same id, time and ranges. */
   async #resume(plan: Plan): Promise<void> {
-    const { job, ledger, sources, log } = this.#parts
+    const { job, ledger, sources, delivery, clock, acceptRepeatOfBatch, log } = this.#parts
     const { codeHash } = job.identity
     log.info({ batch: plan.id, newCode: codeHash !== plan.codeHash }, 'Running the batch that was in flight again')
-    await this.#attempts.complete({ ...sources.adopt(ledger.position), plan: { ...plan, codeHash } }, true)
+    const options = { delivery, codeHash, acceptRepeatOfBatch, nextTime: () => clock.tick() }
+    let position = sources.adopt(ledger.position)
+    if (await this.#persevere('batch', async () => (position = await adoptPlan(position, options))))
+      await this.#attempts.complete(position, true)
   }
 
-  /** False if stopped first. */
-  async #openState(): Promise<boolean> {
-    const { ledger, stateKeeper, progress, stop } = this.#parts
+  /** Calls `action` until no fault that may pass keeps it from ending. False if stopped first. */
+  async #persevere(part: 'state' | 'batch', action: () => Promise<unknown>): Promise<boolean> {
+    const { progress, stop } = this.#parts
     for (let failures = 0; !stop.aborted; await pause(backoff(++failures, 50, 3000), stop)) {
       try {
-        await ledger.store(await stateKeeper.open(ledger.position))
-        progress.report('state', undefined)
+        await action()
+        progress.report(part, undefined)
         return true
       } catch (error) {
         if (!isRetriable(error)) throw error
         // A new topic takes a moment to get its leaders.
-        if (failures > 3) progress.report('state', error)
+        if (failures > 3) progress.report(part, error)
       }
     }
     return false

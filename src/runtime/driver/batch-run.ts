@@ -2,7 +2,7 @@ import { deserialize } from 'node:v8'
 import { keyGroup } from '../executor/shuffle/keys.ts'
 import { isDue, isStateful, type Program, type ShuffleStep, type Stage } from '../job/program.ts'
 import type { BatchResults } from '../outputs/driver-outputs.ts'
-import type { HeldPart, RangeRead, Run, SourceRange, TaskInput, TaskSummary } from '../rpc/messages.ts'
+import type { HeldPart, RangeRead, Run, SourceRange, StageTask, TaskInput, TaskSummary } from '../rpc/messages.ts'
 import type { Assignment, Slot } from './assignment.ts'
 import type { StateRun } from './state/state-run.ts'
 
@@ -14,9 +14,16 @@ export class BatchRun implements BatchResults {
   readonly #state: StateRun | undefined
   readonly #tasks: Promise<unknown>[] = []
   readonly #done: { slot: Slot; summary: TaskSummary }[] = []
+  readonly #producersFor: ((slot: Slot) => StageTask['producers']) | undefined
   #ended = false
 
-  constructor(run: Run, assignment: Assignment, state: StateRun | undefined) {
+  constructor(
+    run: Run,
+    assignment: Assignment,
+    state: StateRun | undefined,
+    producersFor?: (slot: Slot) => StageTask['producers'],
+  ) {
+    this.#producersFor = producersFor
     this.#run = run
     this.#assignment = assignment
     this.#state = state
@@ -33,6 +40,14 @@ export class BatchRun implements BatchResults {
       )
     }
     await Promise.all(running.values())
+  }
+
+  get suspects(): TaskSummary['suspects'] {
+    return this.#done.flatMap(({ summary }) => summary.suspects)
+  }
+
+  get written(): TaskSummary['written'] {
+    return this.#done.flatMap(({ summary }) => summary.written)
   }
 
   /** What the executors added to a counter. */
@@ -68,11 +83,13 @@ export class BatchRun implements BatchResults {
 
   async #runStage({ root }: Stage): Promise<void> {
     if (this.#ended || (root.kind === 'shuffle' && !isDue(root.inputs[0]!, this.#run.batchTime))) return
+    // Its input may hold half of what a bad record gave.
+    if (this.suspects.length > 0) return
     const inputs = root.kind === 'source' ? this.#sourceInputs(root.source) : this.#shuffleInputs(root)
     const tasks = inputs.map(async ([slot, input]) => {
       const { value: summary } = await slot.executor.call<TaskSummary>(slot.core, {
         kind: 'run',
-        task: { run: this.#run, stage: root.id, input },
+        task: { run: this.#run, stage: root.id, input, producers: this.#producersFor?.(slot) },
       })
       const ranges = new Map(input.kind === 'ranges' ? input.ranges.map((range) => [range.index, range]) : [])
       for (const read of summary.reads) this.reads.set(ranges.get(read.index)!, read)

@@ -1,3 +1,4 @@
+import type { CheckpointStore } from '../../api/checkpoint-store.ts'
 import type { Address } from '../../common/address.ts'
 import { formatAddress } from '../../common/address.ts'
 import { type MillraceError, messageOf } from '../../common/errors.ts'
@@ -7,13 +8,15 @@ import type { JobFile } from '../../spec/job-file.ts'
 import { type JobSettings, resolveSettings } from '../../spec/settings.ts'
 import type { JobProgress } from '../../spec/status.ts'
 import { Checkpointer } from '../checkpoint/checkpointer.ts'
-import type { CheckpointStore } from '../checkpoint/store.ts'
+import { Relocation } from '../checkpoint/relocation.ts'
+import { openStore } from '../checkpoint/stores/open.ts'
 import { KafkaClients } from '../connect.ts'
 import { RecordDecoder } from '../formats/record-decoder.ts'
 import { type CompiledModule, compileModule } from '../job/compile.ts'
 import { type LoadedJob, loadJob } from '../job/load.ts'
 import { CLOSE_RESOURCES_MS, closeResources, openResources } from '../job/resources.ts'
 import { strayFailure } from '../job/user-error.ts'
+import { ExternalOutputs } from '../outputs/external.ts'
 import { listen } from '../rpc/listen.ts'
 import { assemble, type Claimed } from './assemble.ts'
 import { BatchLoop } from './batch-loop.ts'
@@ -26,6 +29,7 @@ export interface DriverOptions {
   job: JobFile
   /** The job's code, if it is already compiled. */
   module?: CompiledModule
+  /** The job's ConfigMap or its local twin, which holds the checkpoint or says where it is. */
   store: CheckpointStore
   /** For `state.store: Folder`. Executors must find it at the same path. */
   stateFolder: string
@@ -51,11 +55,12 @@ const MAX_WARNINGS = 20
 
 /** Drives a job until it ends or until `stop`, which finishes the batch and commits. Throws if the job fails. */
 export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Completed'> {
-  const { job: file, store, stateFolder, log, stop, host } = options
+  const { job: file, store: own, stateFolder, log, stop, host } = options
   const progress = new Progress(file.revision, log, options.onProgress)
   const http = createStatusServer(progress)
   const clients = new KafkaClients()
   let isDriving = false
+  const toClose: { close(): Promise<void> }[] = []
   stop.addEventListener('abort', () => {
     log.info('Stopping after the current batch')
     if (isDriving) progress.enter('Stopping')
@@ -68,9 +73,15 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     // Code that does not load must not fence a driver that works.
     const job = await loadJob(options.module ?? (await compileModule(settings.code)), settings)
     const sources = sourcesOf(job, settings, clients, log)
+    const outputs = new ExternalOutputs(job.program, settings, clients)
+    const context = { own, settings, clients, fromModule: job.checkpointStore }
+    const relocation = new Relocation(settings.checkpoint, (place) => openStore(place, context))
+    toClose.push(outputs, relocation)
+    const { store } = relocation
     const onProblem = (error: MillraceError | undefined) => progress.report('store', error)
     const checkpointer = new Checkpointer({
       store,
+      relocation,
       job: { namespace: file.namespace, name: file.name },
       stop,
       onProblem,
@@ -79,10 +90,8 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     if (checkpoint === undefined) return 'Stopped'
     log.info({ epoch: checkpoint.epoch, checkpoint: store.location, status }, `Driving ${file.name}`)
     isDriving = true
-    const outcome = await drive(
-      { settings, job, sources, checkpointer, checkpoint, progress, clients, stateFolder, log, stop },
-      options,
-    )
+    const held = { checkpointer, checkpoint, databases: outputs.databases, stateFolder }
+    const outcome = await drive({ ...held, settings, job, sources, progress, clients, log, stop }, options)
     progress.enter(outcome)
     log.info({ batch: progress.current.batchId, records: progress.current.records }, outcome)
     return outcome
@@ -90,6 +99,7 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     progress.fail(error)
     throw error
   } finally {
+    await settlesWithin(Promise.all(toClose.map((each) => each.close())), CLOSE_RESOURCES_MS)
     clients.close()
     http.close().closeAllConnections()
   }
@@ -98,7 +108,7 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
 /** Joins what the manifest and the module say about each source, and throws where they do not fit. */
 function sourcesOf(
   { program }: LoadedJob,
-  { sources, registries }: JobSettings,
+  { sources, connections }: JobSettings,
   clients: KafkaClients,
   log: Logger,
 ): KafkaSource[] {
@@ -111,7 +121,7 @@ function sourcesOf(
       return []
     }
     // Only executors decode, but a format that lacks its registry should fail the job here.
-    for (const step of steps) new RecordDecoder(step, { kafka: settings.kafka, registries })
+    for (const step of steps) new RecordDecoder(step, { kafka: settings.kafka, connections })
     return { settings, cluster: clients.for(settings.kafka), subscription: subscriptionOf(settings, steps) }
   })
 }
@@ -144,7 +154,11 @@ async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped
     ended.abort()
     parts.pool.close()
     // A fenced driver leaves the group to its successor.
-    if (!checkpointer.isFenced) await mirror.leave()
+    if (!checkpointer.isFenced)
+      await Promise.all([
+        mirror.leave(),
+        settlesWithin(parts.delivery.abandon(parts.ledger.position), CLOSE_RESOURCES_MS),
+      ])
     mirror.close()
     await settlesWithin(
       Promise.all([

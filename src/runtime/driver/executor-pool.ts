@@ -119,6 +119,9 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
   }
 
   #receive(executor: RemoteExecutor, message: FromExecutor, payload: Buffer): void {
+    // It is about to hang up, and that must not be blamed on the next piece of work.
+    if (message.type === 'reply' && 'failure' in message && message.failure?.code === 'CoreCrashed')
+      executor.leaving = true
     if (message.type === 'reply') executor.calls.settle(message, payload)
     if (message.type === 'stall' && this.#busy) this.emit('stall', fromFailure(message.failure))
     if (message.type !== 'leaving') return

@@ -1,13 +1,16 @@
 import type { OffsetRange } from '../../api/record.ts'
+import type { Condemned, Suspect } from '../bad-records/condemned.ts'
 import type { JobPosition } from '../checkpoint/record.ts'
 import type { StatePosition } from '../checkpoint/state-record.ts'
-import { isDue, type Program } from '../job/program.ts'
+import { isDue, outputsOf, type Program } from '../job/program.ts'
 import { runDriverOutputs } from '../outputs/driver-outputs.ts'
-import { type RangeRead, type Run, type SourceRange, toOffsetRange } from '../rpc/messages.ts'
+import { publishTextFiles } from '../outputs/text-files.ts'
+import { type Parts, type RangeRead, type Run, type SourceRange, toOffsetRange } from '../rpc/messages.ts'
 import type { LogLocation } from '../state/log/log.ts'
 import type { StateSummary } from '../state/messages.ts'
 import { Assignment, type Executor } from './assignment.ts'
 import { BatchRun } from './batch-run.ts'
+import type { Prepared } from './delivery/delivery.ts'
 import type { Lookups } from './lookups.ts'
 import { afterPlan, rangesOf } from './plan.ts'
 import { StateRun } from './state/state-run.ts'
@@ -34,6 +37,27 @@ export interface Outcome {
   state: StateSummary[]
 }
 
+export interface AttemptOptions extends Partial<Prepared> {
+  isPlanned?: boolean
+  /** For a dry run: the ranges to try, with outputs and state writes off. */
+  only?: SourceRange[]
+}
+
+/** The attempt must be made again without these. */
+export class BadRecordsFound extends Error {
+  readonly suspects: Suspect[]
+  readonly written: Parts
+
+  constructor(suspects: Suspect[], written: Parts) {
+    super('The batch has bad records.')
+    this.suspects = suspects
+    this.written = written
+  }
+}
+
+/** No counter of a job's can have this name. */
+const BAD_RECORDS = 'millrace:badRecords'
+
 /** Runs attempts at batches, and remembers where their work went. */
 export class Scheduler {
   readonly #options: SchedulerOptions
@@ -45,34 +69,35 @@ export class Scheduler {
   }
 
   /** Runs the position's plan once. Its steps are numbered as in docs/architecture.md. */
-  async attempt(position: JobPosition, executors: readonly Executor[]): Promise<Outcome> {
-    const { program, epoch, jobId, spreadSources, lookups } = this.#options
-    const { id, time } = position.plan!
+  async attempt(position: JobPosition, executors: readonly Executor[], options: AttemptOptions = {}): Promise<Outcome> {
+    const { program, epoch, spreadSources, lookups } = this.#options
+    const { only, producersFor } = options
     const ranges = rangesOf(position, program.sources)
     const offsetRanges = Object.freeze(ranges.map((range) => Object.freeze(toOffsetRange(range))))
-    const run = this.#runOf(position, offsetRanges)
-    const assignment = new Assignment(executors, ranges, spreadSources, this.#assignment)
-    this.#assignment = assignment
+    const run = this.#runOf(position, offsetRanges, options)
+    const assignment = new Assignment(executors, only ?? ranges, spreadSources, this.#assignment)
+    if (!only) this.#assignment = assignment
     const location =
       position.state && program.stateful.length > 0 ? this.#options.locateLog(position.state.log) : undefined
     const stateRun = location && new StateRun({ program, position, location, epoch, run })
-    const batchRun = new BatchRun(run, assignment, stateRun)
+    const batchRun = new BatchRun(run, assignment, stateRun, producersFor)
     try {
       // 2. Run.
       await lookups.share(executors)
       await batchRun.runStages(program)
+      if (batchRun.suspects.length > 0) throw new BadRecordsFound(batchRun.suspects, batchRun.written)
+      if (only) return { position, isChanged: false, reads: batchRun.reads, state: [] }
       // 3. State. It comes before the driver's outputs, so that a fault in the log does not make them repeat.
       const state = (await stateRun?.persist(assignment.keyGroups)) ?? position.state
       // 4. Output.
       const totals = new Map(position.counters)
       for (const [name, counter] of program.graph.counters)
         Object.assign(counter, { added: 0, base: (totals.get(name) ?? 0) + batchRun.added(name) })
-      const commitAsync = (named = offsetRanges) => this.#options.onCommitAsync(named, offsetRanges)
-      program.graph.batch = { id, time, offsetRanges }
-      const due = program.driverOutputs.filter((output) => isDue(output, time))
-      await runDriverOutputs(due, { ...program.graph.batch, jobId, commitAsync }, batchRun)
+      await this.#output(run, offsetRanges, batchRun)
 
       const counters = Array.from(program.graph.counters, ([name, { value }]): [string, number] => [name, value])
+      const bad = (totals.get(BAD_RECORDS) ?? 0) + sizeOf(run.condemned)
+      if (bad > 0) counters.push([BAD_RECORDS, bad])
       const isChanged =
         stateRun?.isChanged === true || counters.some(([name, value]) => value !== (totals.get(name) ?? 0))
       const after = afterPlan({ ...position, state, counters: counters.length > 0 ? counters : undefined })
@@ -82,15 +107,38 @@ export class Scheduler {
     }
   }
 
-  #runOf({ plan, state }: JobPosition, offsetRanges: readonly OffsetRange[]): Run {
+  async #output(run: Run, offsetRanges: readonly OffsetRange[], batchRun: BatchRun): Promise<void> {
+    const { program, jobId } = this.#options
+    for (const step of outputsOf(program, 'saveAsTextFiles')) {
+      await publishTextFiles(
+        step,
+        run,
+        batchRun.written.flatMap(([output, part]) => (output === step.name ? part : [])),
+      )
+    }
+    const commitAsync = (named = offsetRanges) => this.#options.onCommitAsync(named, offsetRanges)
+    program.graph.batch = { id: run.batchId, time: run.batchTime, offsetRanges }
+    const due = program.driverOutputs.filter((output) => isDue(output, run.batchTime))
+    await runDriverOutputs(due, { ...program.graph.batch, jobId, commitAsync }, batchRun)
+  }
+
+  #runOf(
+    { plan, state }: JobPosition,
+    offsetRanges: readonly OffsetRange[],
+    { isPlanned = true, done = [], only }: AttemptOptions,
+  ): Run {
     const { program, epoch, jobId } = this.#options
-    const { id, time, attempt } = plan!
+    const { id, time, attempt, condemned } = plan!
     return {
       key: `${jobId}.${epoch}.${this.#runs++}`,
       jobId,
       batchId: id,
       batchTime: time,
       attempt,
+      isPlanned,
+      isDry: only !== undefined,
+      done,
+      condemned,
       clockTime: this.#options.clockTime?.() ?? time,
       watermarks:
         state?.operators.flatMap(({ name, watermark }): Run['watermarks'] =>
@@ -99,4 +147,8 @@ export class Scheduler {
       offsetRanges: program.graph.usesBatchInfo ? offsetRanges : undefined,
     }
   }
+}
+
+function sizeOf(condemned: Condemned | undefined): number {
+  return condemned?.records.reduce((total, [, , from, until]) => total + until - from, condemned.items.length) ?? 0
 }

@@ -11,6 +11,8 @@ const ENTRY = new URL(`./worker${extname(import.meta.url)}`, import.meta.url)
 
 /** Records die young, so a small nursery costs no speed. V8's default would grow to most of an executor's memory. */
 const YOUNG_GENERATION_MB = 24
+const LOOKS_PER_TIMEOUT = 4
+const OUT_OF_MEMORY = 'An executor ran out of memory. Raise spec.executors.resources, or keep less for each batch.'
 
 /** One worker thread, as the executor's main thread sees it. */
 export class Core implements CoreHandle {
@@ -18,6 +20,9 @@ export class Core implements CoreHandle {
   readonly crashed: Promise<Error>
   readonly #worker: Worker
   readonly #calls = new Calls()
+  readonly #crash: (error: Error) => void
+  readonly #timeoutMs: number
+  #watchdog: NodeJS.Timeout | undefined
 
   constructor(workerData: WorkerData, onStall: (stall: Stall) => void) {
     const { promise, resolve } = Promise.withResolvers<Error>()
@@ -26,6 +31,8 @@ export class Core implements CoreHandle {
       resolve(error)
     }
     this.crashed = promise
+    this.#crash = crash
+    this.#timeoutMs = workerData.settings.onRecordError.timeoutMs
     this.#worker = new Worker(ENTRY, { workerData, resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB } })
     this.#worker.on('message', (message: FromWorker) => {
       if (message.type === 'crash') crash(fromFailure(message.failure))
@@ -33,20 +40,17 @@ export class Core implements CoreHandle {
       else this.#calls.settle(message, message.payload)
     })
     this.#worker.on('error', (error: Error) =>
-      crash(codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY' ? outOfMemory() : error),
+      crash(codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY' ? coreCrashed(OUT_OF_MEMORY) : error),
     )
     this.#worker.on('exit', (status) =>
-      crash(
-        new MillraceError(
-          'UserCodeError',
-          `Job code called process.exit(${status}) on an executor. Throw an error instead.`,
-        ),
-      ),
+      crash(coreCrashed(`Job code called process.exit(${status}) on an executor. Throw an error instead.`)),
     )
   }
 
   async load(): Promise<Loaded> {
-    return (await this.#calls.start<Loaded>((call) => this.#post({ type: 'load', call }))).value
+    const { value } = await this.#calls.start<Loaded>((call) => this.#post({ type: 'load', call }))
+    this.#watch(value.pulse)
+    return value
   }
 
   work(work: Work): Promise<Result<unknown>> {
@@ -59,7 +63,22 @@ export class Core implements CoreHandle {
   }
 
   async close(): Promise<void> {
+    clearInterval(this.#watchdog)
     await this.#worker.terminate()
+  }
+
+  /** It counts looks rather than time, so that a process that was frozen does not wake up as hung. */
+  #watch(pulse: Int32Array): void {
+    let [last, looks] = [NaN, 0]
+    this.#watchdog = setInterval(() => {
+      const now = Atomics.load(pulse, 0)
+      looks = now === last ? looks + 1 : 0
+      last = now
+      if (looks === LOOKS_PER_TIMEOUT)
+        this.#crash(
+          coreCrashed(`Job code made no progress for ${this.#timeoutMs} ms, which is spec.onRecordError.timeout.`),
+        )
+    }, this.#timeoutMs / LOOKS_PER_TIMEOUT)
   }
 
   #post(message: ToWorker, transfer?: ArrayBuffer[]): void {
@@ -67,9 +86,6 @@ export class Core implements CoreHandle {
   }
 }
 
-function outOfMemory(): MillraceError {
-  return new MillraceError(
-    'OutOfMemory',
-    'An executor ran out of memory. Raise spec.executors.resources, or keep less for each batch.',
-  )
+function coreCrashed(message: string): MillraceError {
+  return new MillraceError('CoreCrashed', message, { retriable: true })
 }

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 import type { Address } from '../../common/address.ts'
-import { messageOf } from '../../common/errors.ts'
+import { isRetriable, messageOf } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import { settlesWithin } from '../../common/time.ts'
 import type { JobFile } from '../../spec/job-file.ts'
@@ -13,6 +13,7 @@ import { Core } from './core.ts'
 import { DriverLink, type LinkHandler } from './driver-link.ts'
 import { Orders } from './orders.ts'
 import { ShuffleExchange } from './shuffle/exchange.ts'
+import type { WorkerData } from './worker-messages.ts'
 
 export interface ExecutorOptions {
   job: JobFile
@@ -29,30 +30,34 @@ export interface ExecutorOptions {
 }
 
 /** Serves the job's driver, whichever that is. After `stop` it goes on until the driver releases it. */
-export async function runExecutor({
-  job,
-  id,
-  driver,
-  host,
-  shufflePort,
-  log,
-  stop,
-  ...options
-}: ExecutorOptions): Promise<void> {
-  const settings = resolveSettings(job)
+export async function runExecutor(options: ExecutorOptions): Promise<void> {
+  const { log, stop } = options
+  const settings = resolveSettings(options.job)
   const module = options.module ?? (await compileModule(settings.code))
+  for (;;) {
+    const crash = await serve({ module, settings }, options)
+    if (crash === undefined) return
+    if (!isRetriable(crash) || stop.aborted) throw crash
+    // The search for a bad record crashes cores on purpose, and a container's restarts would back off for minutes.
+    log.warn(`Starting the cores anew. ${crash.message}`)
+  }
+}
+
+/** Returns when released, or with what made a core crash. */
+async function serve(
+  data: WorkerData,
+  { id, driver, host, shufflePort, log, stop }: ExecutorOptions,
+): Promise<Error | undefined> {
+  const ended = new AbortController()
   let link: DriverLink | undefined
-  const cores = Array.from(
-    { length: settings.cores },
-    () => new Core({ module, settings }, (stall) => link?.channel?.send(stall)),
-  )
+  const cores = Array.from({ length: data.settings.cores }, () => new Core(data, (stall) => link?.channel?.send(stall)))
   const exchange = new ShuffleExchange()
 
   try {
     const shuffle = await exchange.listen({ host, port: shufflePort })
     const loaded = await Promise.all(cores.map((core) => core.load()))
     const { identity, hasResources } = loaded[0]!
-    if (stop.aborted) return
+    if (stop.aborted) return undefined
     // Cores that disagree make a hash that no driver has.
     const graphHash = [...new Set(loaded.map((each) => each.identity.graphHash))].join()
     const hello: Hello = {
@@ -68,17 +73,20 @@ export async function runExecutor({
     const release = () => released.resolve(undefined)
     const orders = new Orders(cores, exchange.store, (writers, wanted) => exchange.fetch(writers, wanted))
     link = new DriverLink(driver, hello, handlerFor(orders, stop, release), log)
-    stop.addEventListener('abort', () => (link?.channel ? link.channel.send({ type: 'leaving' }) : release()))
+    stop.addEventListener('abort', () => (link?.channel ? link.channel.send({ type: 'leaving' }) : release()), {
+      signal: ended.signal,
+    })
     const crash = await Promise.race([released.promise, ...cores.map((core) => core.crashed)])
     if (crash === undefined) {
       link.close()
       if (hasResources) await closeResourcesOn(cores, log)
-      return
+      return undefined
     }
     // The failed tasks' replies go out first, so that the driver can name the cause.
     await setImmediate()
-    throw crash
+    return crash
   } finally {
+    ended.abort()
     link?.close()
     exchange.close()
     await Promise.all(cores.map((core) => core.close()))

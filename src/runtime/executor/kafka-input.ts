@@ -5,6 +5,7 @@ import type { MillraceError } from '../../common/errors.ts'
 import { pause } from '../../common/time.ts'
 import { RangeReader } from '../../kafka/fetch/range-reader.ts'
 import type { JobSettings } from '../../spec/settings.ts'
+import type { Screen } from '../bad-records/screen.ts'
 import { fetchLimits, type KafkaClients } from '../connect.ts'
 import { RecordDecoder } from '../formats/record-decoder.ts'
 import { StepError } from '../job/user-error.ts'
@@ -34,7 +35,7 @@ export class KafkaInput implements SourceInput {
     this.#reader = new RangeReader(clients.for(kafka), options)
     this.#decoder = new RecordDecoder(
       { key: guarded(step, step.key), value: guarded(step, step.value) },
-      { kafka, registries: settings.registries },
+      { kafka, connections: settings.connections },
     )
   }
 
@@ -42,7 +43,7 @@ export class KafkaInput implements SourceInput {
     return this.#reader.queue(ranges)
   }
 
-  async read(range: SourceRange, push: Push, signal: AbortSignal): Promise<RangeRead> {
+  async read(range: SourceRange, push: Push, signal: AbortSignal, screen: Screen): Promise<RangeRead> {
     const decoder = this.#decoder
     const { records, bytes } = decoder
     const waitOut = async (error: MillraceError) => {
@@ -50,7 +51,8 @@ export class KafkaInput implements SourceInput {
       await pause(REGISTRY_RETRY_MS, signal)
       signal.throwIfAborted()
     }
-    for await (const batches of this.#reader.read(range, signal)) await decoder.decode(batches, range, push, waitOut)
+    for await (const batches of this.#reader.read(range, signal))
+      await decoder.decode(batches, range, push, { waitOut, screen })
     return { index: range.index, records: decoder.records - records, bytes: decoder.bytes - bytes }
   }
 }

@@ -1,20 +1,23 @@
 import type { Task } from '../../api/batch.ts'
 import type { Step } from '../../api/graph.ts'
 import type { KafkaRecord } from '../../api/record.ts'
+import type { Screen } from '../bad-records/screen.ts'
 import type { DriverOutput, Program } from '../job/program.ts'
+import type { TaskContext } from '../outputs/context.ts'
+import type { External } from '../outputs/external.ts'
 import { foreachPartition } from '../outputs/foreach-partition.ts'
 import { HeldItems } from '../outputs/held-items.ts'
-import type { Run } from '../rpc/messages.ts'
 import { WindowAssigner } from './operators/event-time.ts'
 import { ITEM_OPERATORS } from './operators/per-item.ts'
-import { mapAsync, mapPartitions, type Origin } from './operators/per-partition.ts'
+import { mapAsync, mapPartitions } from './operators/per-partition.ts'
 import { fanOut, type Push, type Sink } from './operators/sink.ts'
 import { ShuffleWriter } from './shuffle/writer.ts'
 
 export interface PipelineOptions {
   program: Program
   root: Step
-  run: Run
+  context: TaskContext
+  external: External
   /** How many of an output's items in each partition to hold for the driver. */
   keep(output: DriverOutput): number
 }
@@ -27,37 +30,45 @@ export class Pipeline {
   readonly push: Push
   /** For the root's second stream; undefined if nothing takes it. */
   readonly side: Push | undefined
+  readonly screen: Screen
   readonly held: HeldItems[] = []
   readonly writers: ShuffleWriter[] = []
   readonly assigners: WindowAssigner[] = []
   readonly #options: PipelineOptions
   readonly #entrances = new Map<Step, Push>()
   readonly #sinks: { step: Step; sink: Sink; idOffset: number }[] = []
-  readonly #origin: Origin = { offset: undefined }
 
   constructor(options: PipelineOptions) {
-    const { root } = options
+    const {
+      root,
+      context: { screen },
+    } = options
+    this.screen = screen
     this.#options = options
     const push = this.#after(root)
-    this.side = this.#branches(root, true).length > 0 ? this.#after(root, true) : undefined
+    this.side = this.#branches(root, true).length > 0 ? screen.guard(root, this.#after(root, true)) : undefined
     // A step's items may come from any earlier one, so those end first.
     this.#sinks.sort((a, b) => a.step.id - b.step.id)
-    const tracksOrigin = root.kind === 'source' && this.#sinks.some(({ step }) => step.kind === 'mapAsync')
+    const tracksOrigin = this.#sinks.some(({ step }) => ['mapAsync', 'toKafka', 'toDatabase'].includes(step.kind))
     const tracking: Push = (record) => {
-      this.#origin.offset = (record as KafkaRecord).offset
+      screen.origin = (record as KafkaRecord).offset
       push(record)
     }
-    this.push = tracksOrigin ? tracking : push
+    this.push = root.kind !== 'source' ? screen.guard(root, push) : tracksOrigin ? tracking : push
   }
 
   startPartition(task: Task): void {
+    this.screen.startPartition(task)
     for (const { sink } of this.#sinks) sink.startPartition?.(task)
   }
 
   async endPartition(task: Task, signal: AbortSignal): Promise<void> {
-    this.#origin.offset = undefined
     for (const { sink, idOffset } of this.#sinks)
       await sink.endPartition?.({ ...task, partitionId: task.partitionId + idOffset }, signal)
+  }
+
+  async endTask(): Promise<void> {
+    for (const { sink } of this.#sinks) await sink.endTask?.()
   }
 
   #branches(step: Step, isSide: boolean): Step[] {
@@ -76,20 +87,23 @@ export class Pipeline {
   }
 
   #build(step: Step): Push {
-    const { program, root, run } = this.#options
+    const { program, root, context, external } = this.#options
     switch (step.kind) {
       case 'source':
       case 'union':
       case 'side':
         return this.#after(step)
       case 'mapPartitions':
-        return this.#sink(step, mapPartitions(step, this.#after(step)))
+        return this.#sink(step, mapPartitions(step, this.screen.guard(step, this.#after(step))))
       case 'mapAsync':
-        return this.#sink(step, mapAsync(step, this.#after(step), this.#origin))
+        return this.#sink(step, mapAsync(step, this.#after(step), context))
       case 'eventTime':
         return this.#sink(
           step,
-          new WindowAssigner(step, program.graph, run, { next: this.#after(step), aside: this.#after(step, true) }),
+          new WindowAssigner(step, program.graph, context.task.run, {
+            next: this.#after(step),
+            aside: this.#after(step, true),
+          }),
           this.assigners,
         )
       case 'shuffle':
@@ -98,7 +112,11 @@ export class Pipeline {
       case 'foreachBatch':
         return this.#sink(step, new HeldItems(step, root.id, this.#options.keep(step)), this.held)
       case 'foreachPartition':
-        return this.#sink(step, foreachPartition(step))
+        return this.#sink(step, foreachPartition(step, context))
+      case 'toKafka':
+      case 'toDatabase':
+      case 'saveAsTextFiles':
+        return this.#sink(step, external.sinkFor(step, context))
       default:
         return ITEM_OPERATORS[step.kind](step, this.#after(step))
     }

@@ -2,6 +2,7 @@ import { deserialize } from 'node:v8'
 import type { Step } from '../../api/graph.ts'
 import { MillraceError } from '../../common/errors.ts'
 import { describePartition } from '../../kafka/partitions.ts'
+import { Screen } from '../bad-records/screen.ts'
 import {
   consumersLeadingTo,
   type DriverOutput,
@@ -12,6 +13,8 @@ import {
 } from '../job/program.ts'
 import { closeResources, openResources } from '../job/resources.ts'
 import { explained } from '../job/user-error.ts'
+import { TaskContext } from '../outputs/context.ts'
+import type { External } from '../outputs/external.ts'
 import type { HeldItems } from '../outputs/held-items.ts'
 import type { Result } from '../rpc/calls.ts'
 import { checkPayloadSize } from '../rpc/channel.ts'
@@ -36,7 +39,17 @@ import { readShuffle, statelessReducer } from './shuffle/reader.ts'
 export interface SourceInput {
   /** Returns the ranges in the order in which they are best read. */
   queue(ranges: readonly SourceRange[]): SourceRange[]
-  read(range: SourceRange, push: Push, signal: AbortSignal): Promise<RangeRead>
+  read(range: SourceRange, push: Push, signal: AbortSignal, screen: Screen): Promise<RangeRead>
+}
+
+/** What a core's tasks work with. */
+export interface CoreParts {
+  openInput: (source: Step<'source'>) => SourceInput
+  state: CoreState
+  external: External
+  /** Whether `onRecordError` lets the job go on without a bad record. */
+  isTolerant: boolean
+  onStall: (error: MillraceError) => void
 }
 
 export interface TaskResult {
@@ -57,16 +70,16 @@ const HELD_UNASKED = 10_000
 /** Does one core's work, a request at a time. It knows nothing of threads, sockets or Kafka. */
 export class TaskRunner {
   readonly #program: Program
-  readonly #state: CoreState
+  readonly #parts: CoreParts
   readonly #inputs = new Map<Step, SourceInput>()
   /** By output, the most that the driver has asked for. */
   readonly #asked = new Map<number, number>()
   #held: { task: StageTask; items: HeldItems }[] = []
 
-  constructor(program: Program, openInput: (source: Step<'source'>) => SourceInput, state: CoreState) {
+  constructor(program: Program, parts: CoreParts) {
     this.#program = program
-    this.#state = state
-    for (const { root } of program.stages) if (root.kind === 'source') this.#inputs.set(root, openInput(root))
+    this.#parts = parts
+    for (const { root } of program.stages) if (root.kind === 'source') this.#inputs.set(root, parts.openInput(root))
   }
 
   async handle({ request, payload, shuffled = [] }: Work, signal: AbortSignal): Promise<Result<unknown>> {
@@ -77,11 +90,12 @@ export class TaskRunner {
       case 'pull':
         return { value: null, payload: await this.#pull(request, signal) }
       case 'persist':
-        return { value: await this.#state.persist(request, signal) }
+        return { value: await this.#parts.state.persist(request, signal) }
       case 'lookup':
         graph.lookups[request.index]!.held = { value: deserialize(payload!) as unknown }
         return { value: null }
       case 'close':
+        await this.#parts.external.close()
         return { value: await closeResources(graph) }
     }
   }
@@ -98,11 +112,11 @@ export class TaskRunner {
     for (const counter of graph.counters.values()) counter.added = 0
 
     const { root } = this.#stage(task)
-    const pipeline = new Pipeline({ program: this.#program, root, run, keep: (output) => this.#keep(output, task) })
+    const { pipeline, context } = this.#pipeline(this.#program, task, signal)
     const reads = root.kind === 'source' ? await this.#readRanges(task, pipeline, signal) : []
     let pass: StatefulPass | undefined
     if (root.kind === 'shuffle' && input.kind === 'shuffle') {
-      pass = isStateful(root) ? await StatefulPass.begin(root, input.state!, run, this.#state, signal) : undefined
+      pass = isStateful(root) ? await StatefulPass.begin(root, input.state!, run, this.#parts.state, signal) : undefined
       await readShuffle(
         { step: root, groups: input.groups, blocks, run },
         pass?.reduce ?? statelessReducer(root),
@@ -110,8 +124,11 @@ export class TaskRunner {
         signal,
       )
     }
+    await pipeline.endTask()
+    await this.#parts.external.dispose(context, root)
     this.#held.push(...pipeline.held.map((items) => ({ task, items })))
-    const written = blocksOf(pipeline, task)
+    const { suspects } = context.screen
+    const written = suspects.length > 0 ? [] : blocksOf(pipeline, task)
     const summary: TaskSummary = {
       reads,
       shuffles: written.map(([shuffle]) => shuffle),
@@ -119,6 +136,8 @@ export class TaskRunner {
       counters: [...graph.counters].flatMap(([name, { added }]) => (added === 0 ? [] : [[name, added]])),
       eventTimes: pipeline.assigners.flatMap(({ seen }) => seen),
       state: pass?.summary(),
+      suspects,
+      written: context.written,
     }
     return { summary, blocks: written }
   }
@@ -138,6 +157,13 @@ export class TaskRunner {
     return payload
   }
 
+  #pipeline(program: Program, task: StageTask, signal: AbortSignal) {
+    const { external, isTolerant, onStall } = this.#parts
+    const context = new TaskContext(task, new Screen(isTolerant, task.run.condemned), signal, onStall)
+    const keep = (output: DriverOutput) => this.#keep(output, task)
+    return { context, pipeline: new Pipeline({ program, root: this.#stage(task).root, context, external, keep }) }
+  }
+
   #stage(task: StageTask): Stage {
     return this.#program.stages.find(({ root }) => root.id === task.stage)!
   }
@@ -151,12 +177,7 @@ export class TaskRunner {
 
   async #readAgain(task: StageTask, output: DriverOutput, signal: AbortSignal): Promise<HeldItems> {
     const program = { ...this.#program, consumers: consumersLeadingTo([output]) }
-    const pipeline = new Pipeline({
-      program,
-      root: this.#stage(task).root,
-      run: task.run,
-      keep: () => this.#keep(output, task),
-    })
+    const { pipeline } = this.#pipeline(program, task, signal)
     await this.#readRanges(task, pipeline, signal)
     return pipeline.held[0]!
   }
@@ -172,7 +193,7 @@ export class TaskRunner {
       const task = { jobId, batchId, batchTime, attempt, partitionId: range.index, offsetRange: toOffsetRange(range) }
       try {
         pipeline.startPartition(task)
-        reads.push(await reader.read(range, pipeline.push, signal))
+        reads.push(await reader.read(range, pipeline.push, signal, pipeline.screen))
         signal.throwIfAborted()
         await pipeline.endPartition(task, signal)
       } catch (error) {

@@ -14,6 +14,8 @@ export interface WorkerData {
 export interface Loaded {
   identity: JobIdentity
   hasResources: boolean
+  /** Shared memory, which changes as long as the core makes progress. */
+  pulse: Int32Array
 }
 
 export type ToWorker = { type: 'load'; call: number } | { type: 'work'; call: number; work: Work } | { type: 'endRun' }

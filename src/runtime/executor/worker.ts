@@ -1,11 +1,15 @@
 // The entry point of a core's thread: the only place in an executor where job code runs.
+
 import { totalmem } from 'node:os'
 import { getHeapStatistics } from 'node:v8'
 import { parentPort, workerData } from 'node:worker_threads'
 import { type MillraceError, toFailure } from '../../common/errors.ts'
 import { KafkaClients } from '../connect.ts'
 import { loadJob } from '../job/load.ts'
+import { outputsOf } from '../job/program.ts'
 import { strayFailure } from '../job/user-error.ts'
+import { ExternalOutputs } from '../outputs/external.ts'
+import { beatUnlessInUserCode, pulse } from '../pulse.ts'
 import { answer, type Result } from '../rpc/calls.ts'
 import { CoreState } from '../state/core-state.ts'
 import { openLog } from '../state/log/open.ts'
@@ -31,8 +35,20 @@ async function load(): Promise<Result<Loaded>> {
     (location) => openLog(location, settings.state, clients, onStall),
     settings.state.maxBytesPerCore ?? roomForState(),
   )
-  queue = new WorkQueue(new TaskRunner(program, (step) => new KafkaInput(step, settings, clients, onStall), state))
-  return { value: { identity, hasResources: program.graph.resources.length > 0 } }
+  const { isTolerant, timeoutMs } = settings.onRecordError
+  const external = new ExternalOutputs(program, settings, clients)
+  queue = new WorkQueue(
+    new TaskRunner(program, {
+      openInput: (step) => new KafkaInput(step, settings, clients, onStall),
+      state,
+      external,
+      isTolerant,
+      onStall,
+    }),
+  )
+  setInterval(beatUnlessInUserCode, timeoutMs / 8).unref()
+  const hasResources = program.graph.resources.length + outputsOf(program, 'toDatabase').length > 0
+  return { value: { identity, hasResources, pulse } }
 }
 
 /** Half of this core's memory. The rest is for a batch's changes, a snapshot and garbage. */

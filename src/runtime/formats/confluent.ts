@@ -1,18 +1,20 @@
 import { messageOf } from '../../common/errors.ts'
-import type { RegistrySettings } from '../../spec/settings.ts'
-import { type Decoder, SchemaNeeded, Undecodable } from './decoder.ts'
-import { fetchSchema, type RegisteredSchema } from './registry.ts'
 
-type Compile = (schema: RegisteredSchema) => Decoder
+import { type Decoder, SchemaNeeded, Undecodable } from './decoder.ts'
+import { fetchSchema, type RegisteredSchema, type Registry } from './registry.ts'
+
+/** What each kind's file exports. */
+interface SchemaKind {
+  type: string
+  decoder(schema: RegisteredSchema): Decoder
+  encoder(schema: RegisteredSchema, options: { message?: string; validate?: boolean }): (value: unknown) => Uint8Array
+}
 
 /** Each library is loaded only when a record needs it. */
-const KINDS = {
-  avro: { type: 'AVRO', load: async (): Promise<Compile> => (await import('./avro.ts')).compileAvro },
-  protobuf: { type: 'PROTOBUF', load: async (): Promise<Compile> => (await import('./protobuf.ts')).compileProtobuf },
-  jsonSchema: {
-    type: 'JSON',
-    load: async (): Promise<Compile> => (await import('./json-schema.ts')).compileJsonSchema,
-  },
+export const KINDS = {
+  avro: (): Promise<SchemaKind> => import('./avro.ts'),
+  protobuf: (): Promise<SchemaKind> => import('./protobuf.ts'),
+  jsonSchema: (): Promise<SchemaKind> => import('./json-schema.ts'),
 }
 
 const HEADER_BYTES = 5
@@ -31,15 +33,14 @@ export function withoutHeader(decode: Decoder): Decoder {
   }
 }
 
-export function registryDecoder(kind: keyof typeof KINDS, registry: RegistrySettings): Decoder {
+export function registryDecoder(kind: keyof typeof KINDS, registry: Registry): Decoder {
   const decoders = new Map<number, Decoder>()
   const load = async (id: number) => {
-    const [schema, compile] = await Promise.all([fetchSchema(registry, id), KINDS[kind].load()])
-    if (schema.type !== KINDS[kind].type)
-      throw new Undecodable(`its schema ${id} is ${schema.type}, not ${KINDS[kind].type}`)
+    const [schema, library] = await Promise.all([fetchSchema(registry, id), KINDS[kind]()])
+    if (schema.type !== library.type) throw new Undecodable(`its schema ${id} is ${schema.type}, not ${library.type}`)
     if (decoders.size === MAX_SCHEMAS) decoders.delete(decoders.keys().next().value!)
     try {
-      decoders.set(id, compile(schema))
+      decoders.set(id, library.decoder(schema))
     } catch (error) {
       throw new Undecodable(`its schema ${id} cannot be used: ${messageOf(error)}`)
     }

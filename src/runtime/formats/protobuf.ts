@@ -5,7 +5,9 @@ import type { RegisteredSchema } from './registry.ts'
 
 const CONVERSION = { longs: BigInt, enums: String, defaults: true }
 
-export function compileProtobuf({ text, references }: RegisteredSchema): Decoder {
+export const type = 'PROTOBUF'
+
+function compile({ text, references }: RegisteredSchema) {
   const root = new protobuf.Root()
   const imports = new Set<string>()
   const parse = (source: string, into: protobuf.Root) => {
@@ -24,16 +26,40 @@ export function compileProtobuf({ text, references }: RegisteredSchema): Decoder
   const alone = new protobuf.Root()
   const packageName = parse(text, alone)
   const file = packageName === '' ? alone : (alone.lookup(packageName) as protobuf.Namespace)
+  return { root, file }
+}
+
+export function decoder(schema: RegisteredSchema): Decoder {
+  const { root, file } = compile(schema)
   const types = new Map<protobuf.NamespaceBase, protobuf.Type>()
 
   return (bytes, start, end) => {
     const reader = new WireReader(bytes.subarray(start, end), 0, true)
     const declared = messageAt(file, reader)
-    const type = types.get(declared) ?? root.lookupType(declared.fullName)
-    types.set(declared, type)
+    const message = types.get(declared) ?? root.lookupType(declared.fullName)
+    types.set(declared, message)
     // Byte fields are views of the input, so that must be a copy.
-    return narrowed(type.toObject(type.decode(copyOf(bytes, start + reader.position, end)), CONVERSION))
+    return narrowed(message.toObject(message.decode(copyOf(bytes, start + reader.position, end)), CONVERSION))
   }
+}
+
+export function encoder(schema: RegisteredSchema, options: { message?: string }): (value: unknown) => Uint8Array {
+  const { root, file } = compile(schema)
+  const declared = options.message === undefined ? messagesIn(file)[0]! : file.lookupType(options.message)
+  const indexes: number[] = []
+  for (let inner: protobuf.NamespaceBase = declared; inner instanceof protobuf.Type; inner = inner.parent!)
+    indexes.unshift(messagesIn(inner.parent!).indexOf(inner))
+  const steps = indexes.join() === '0' ? [0] : [indexes.length, ...indexes]
+  const path = steps.reduce((writer, step) => writer.sint32(step), protobuf.Writer.create()).finish()
+  const message = root.lookupType(declared.fullName)
+  return (value) => {
+    if (typeof value !== 'object') throw new Error(`a ${message.name} must be an object`)
+    return Buffer.concat([path, message.encode(message.fromObject(value as Record<string, unknown>)).finish()])
+  }
+}
+
+function messagesIn(scope: protobuf.NamespaceBase): protobuf.Type[] {
+  return scope.nestedArray.filter((nested) => nested instanceof protobuf.Type)
 }
 
 /** The path of indexes is its length and then its steps, all zigzag. A length of zero stands for the first message. */
@@ -42,7 +68,7 @@ function messageAt(file: protobuf.NamespaceBase, reader: WireReader): protobuf.N
   let scope = file
   for (let depth = 0; depth < Math.max(length, 1); depth++) {
     const index = length === 0 ? 0 : reader.unsignedVarint() / 2
-    const message = scope.nestedArray.filter((nested) => nested instanceof protobuf.Type)[index]
+    const message = messagesIn(scope)[index]
     if (message === undefined) throw new Error(`the schema has no message at index ${index}`)
     scope = message
   }

@@ -6,12 +6,19 @@ import type { Range } from '../../kafka/fetch/range-reader.ts'
 import { describePartition, type TopicPartition } from '../../kafka/partitions.ts'
 import { CorruptBatch, type RecordBatch } from '../../kafka/records/batch.ts'
 import { RecordCursor } from '../../kafka/records/cursor.ts'
+import type { RawRecord, Screen } from '../bad-records/screen.ts'
 import { explained } from '../job/user-error.ts'
+import { beat } from '../pulse.ts'
 import { copyOf, type Decoder, SchemaNeeded, Undecodable } from './decoder.ts'
 import { decoderFor, type FormatContext } from './select.ts'
 
 type Field = (cursor: RecordCursor, where: TopicPartition) => unknown
 type Push = (record: KafkaRecord<unknown, unknown>) => void
+
+interface Handling {
+  waitOut?: (error: MillraceError) => Promise<void>
+  screen?: Screen
+}
 
 const fieldOf = {
   key:
@@ -40,13 +47,7 @@ export class RecordDecoder {
     const field = (name: 'key' | 'value'): Field => {
       const decoding = options[name] ?? { kind: context.kafka[`${name}.deserializer`] }
       if (typeof decoding !== 'function') return fieldOf[name](decoderFor(decoding, context))
-      return (cursor, where) =>
-        decoding(
-          toRecord(cursor, where, RAW.key(cursor, where), RAW.value(cursor, where)) as KafkaRecord<
-            Buffer | null,
-            Buffer | null
-          >,
-        )
+      return (cursor, where) => decoding(rawRecord(cursor, where))
     }
     this.#key = field('key')
     this.#value = field('value')
@@ -57,7 +58,7 @@ export class RecordDecoder {
     batches: readonly RecordBatch[],
     range: Range,
     push: Push,
-    waitOut?: (error: MillraceError) => Promise<void>,
+    { waitOut, screen }: Handling = {},
   ): Promise<void> {
     const retrying = (error: unknown) =>
       waitOut && isRetriable(error) ? waitOut(error) : Promise.reject(error as Error)
@@ -67,22 +68,50 @@ export class RecordDecoder {
       for (const batch of batches) {
         offset = Math.max(batch.baseOffset, range.from)
         cursor = new RecordCursor(batch, range.from, range.until)
-        let waiting = cursor.next() ? this.#pushRest(cursor, range, push) : undefined
-        for (; waiting !== undefined; waiting = this.#pushRest(cursor, range, push)) await waiting.catch(retrying)
+        let waiting = cursor.next() ? this.#pushOrBlame(cursor, range, push, screen) : undefined
+        while (waiting !== undefined) {
+          const failure = await waiting.catch(retrying).then(
+            () => undefined,
+            (error: unknown) => ({ error }),
+          )
+          const goesOn = failure === undefined || this.#blame(failure.error, cursor, range, screen)
+          waiting = goesOn ? this.#pushOrBlame(cursor, range, push, screen) : undefined
+        }
       }
     } catch (error) {
       if (error instanceof CorruptBatch) throw unreadable(error, range, offset)
       const where = `${describePartition(range)}, offset ${cursor?.offset}`
-      throw error instanceof Undecodable ? this.#undecodable(error, cursor!, range, where) : explained(error, where)
+      throw error instanceof Undecodable
+        ? this.#undecodable(error, cursor!, range, ` at ${where}`)
+        : explained(error, where)
     }
   }
 
-  /** The hot loop. Starts with the cursor's current record, and stays on one that must wait for its schema. */
-  #pushRest(cursor: RecordCursor, range: Range, push: Push): Promise<void> | undefined {
+  #pushOrBlame(cursor: RecordCursor, range: Range, push: Push, screen: Screen | undefined): Promise<void> | undefined {
+    for (;;) {
+      try {
+        return this.#pushRest(cursor, range, push, screen?.hasCondemnedRecords ? screen : undefined)
+      } catch (error) {
+        if (!this.#blame(error, cursor, range, screen)) return undefined
+      }
+    }
+  }
+
+  /** Throws unless bad records are tolerated. Says whether another record follows. */
+  #blame(error: unknown, cursor: RecordCursor, range: Range, screen: Screen | undefined): boolean {
+    if (!screen?.isTolerant) throw error
+    screen.blame(error instanceof Undecodable ? this.#undecodable(error, cursor, range) : error, cursor.offset)
+    return cursor.next()
+  }
+
+  /** The hot loop. Starts with the cursor's current record, and stays on one that fails or must wait for its schema. */
+  #pushRest(cursor: RecordCursor, range: Range, push: Push, screen: Screen | undefined): Promise<void> | undefined {
     const [key, value] = [this.#key, this.#value]
     try {
       do {
-        push(toRecord(cursor, range, key(cursor, range), value(cursor, range)))
+        beat()
+        if (screen === undefined || !isLeftOut(cursor, range, screen))
+          push(toRecord(cursor, range, key(cursor, range), value(cursor, range)))
         this.records++
         this.bytes += cursor.size
       } while (cursor.next())
@@ -93,7 +122,7 @@ export class RecordDecoder {
     }
   }
 
-  #undecodable(error: Undecodable, cursor: RecordCursor, range: Range, where: string): MillraceError {
+  #undecodable(error: Undecodable, cursor: RecordCursor, range: Range, where = ''): MillraceError {
     let field = 'value'
     try {
       this.#key(cursor, range)
@@ -101,7 +130,7 @@ export class RecordDecoder {
       if (again instanceof SchemaNeeded) again.loaded.catch(() => {})
       field = 'key'
     }
-    const message = `The ${field} at ${where} cannot be decoded: ${error.message}. Check the source's ${field} format, or decode with a function that allows for it.`
+    const message = `The ${field}${where} cannot be decoded: ${error.message}. Check the source's ${field} format, or decode with a function that allows for it.`
     return new MillraceError('DecodeFailed', message)
   }
 }
@@ -113,4 +142,12 @@ function toRecord(
   value: unknown,
 ): KafkaRecord<unknown, unknown> {
   return { topic, partition, offset: cursor.offset, timestamp: cursor.timestamp, key, value, headers: cursor.headers() }
+}
+
+function rawRecord(cursor: RecordCursor, where: TopicPartition): RawRecord {
+  return toRecord(cursor, where, RAW.key(cursor, where), RAW.value(cursor, where)) as RawRecord
+}
+
+function isLeftOut(cursor: RecordCursor, where: TopicPartition, screen: Screen): boolean {
+  return screen.leavesOut(cursor.offset, () => rawRecord(cursor, where))
 }

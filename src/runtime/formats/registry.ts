@@ -1,8 +1,15 @@
 import { MillraceError, messageOf } from '../../common/errors.ts'
-import type { RegistrySettings } from '../../spec/settings.ts'
+
 import { Undecodable } from './decoder.ts'
 
+export interface Registry {
+  url: string
+  username?: string
+  password?: string
+}
+
 export interface RegisteredSchema {
+  id: number
   type: string
   text: string
   /** What it refers to, directly or not, with dependencies first. */
@@ -10,6 +17,7 @@ export interface RegisteredSchema {
 }
 
 interface Answer {
+  id?: number
   schema: string
   schemaType?: string
   references?: { name: string; subject: string; version: number }[]
@@ -18,10 +26,19 @@ interface Answer {
 const TIMEOUT_MS = 5000
 const MAX_ANSWER_BYTES = 16 * 2 ** 20
 const MAX_REFERENCES = 500
+const SUBJECT_NOT_FOUND = 40401
 const SCHEMA_NOT_FOUND = 40403
 
-export async function fetchSchema(registry: RegistrySettings, id: number): Promise<RegisteredSchema> {
-  const root = await get(registry, `schemas/ids/${id}`)
+export async function fetchSchema(registry: Registry, id: number): Promise<RegisteredSchema> {
+  return withReferences(registry, id, await get(registry, `schemas/ids/${id}`))
+}
+
+export async function fetchLatest(registry: Registry, subject: string): Promise<RegisteredSchema> {
+  const root = await get(registry, `subjects/${encodeURIComponent(subject)}/versions/latest`)
+  return withReferences(registry, Number(root.id), root)
+}
+
+async function withReferences(registry: Registry, id: number, root: Answer): Promise<RegisteredSchema> {
   const references: RegisteredSchema['references'] = []
   const seen = new Set<string>()
   const follow = async (answer: Answer) => {
@@ -38,18 +55,15 @@ export async function fetchSchema(registry: RegistrySettings, id: number): Promi
     }
   }
   await follow(root)
-  return { type: root.schemaType ?? 'AVRO', text: root.schema, references }
+  return { id, type: root.schemaType ?? 'AVRO', text: root.schema, references }
 }
 
-async function get({ url, login }: RegistrySettings, path: string): Promise<Answer> {
+async function get({ url, username, password = '' }: Registry, path: string): Promise<Answer> {
   const unavailable = (code: string, reason: string) =>
     new MillraceError(code, `The schema registry at ${url} ${reason}`, { retriable: true })
   const headers: Record<string, string> = { accept: 'application/vnd.schemaregistry.v1+json, application/json' }
-  if (login) {
-    // A Secret made from a file or with echo ends in a newline that is not part of the password.
-    const password = (process.env[login.passwordVariable] ?? '').replace(/\r?\n$/, '')
-    headers.authorization = `Basic ${Buffer.from(`${login.username}:${password}`).toString('base64')}`
-  }
+  if (username !== undefined)
+    headers.authorization = `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`
   let status: number
   let body: Partial<Answer & { error_code: number }> | undefined
   try {
@@ -68,6 +82,8 @@ async function get({ url, login }: RegistrySettings, path: string): Promise<Answ
   }
   if (status === 200 && typeof body?.schema === 'string') return body as Answer
   if (body?.error_code === SCHEMA_NOT_FOUND) throw new Undecodable(`the registry at ${url} has no ${path}`)
+  if (body?.error_code === SUBJECT_NOT_FOUND)
+    throw unavailable('SubjectMissing', `has no ${path}. Register the schema.`)
   if (status === 401 || status === 403)
     throw unavailable('NotAuthorized', `answers ${status}. Check the connection's username and passwordSecretRef.`)
   throw unavailable(

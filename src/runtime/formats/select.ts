@@ -1,15 +1,17 @@
 import type { FormatSettings } from '../../api/formats.ts'
 import { invalidJob } from '../../api/invalid-job.ts'
+import type { ConnectionSpec } from '../../spec/connections.ts'
 import type { KafkaProperties } from '../../spec/kafka-properties.ts'
-import type { RegistrySettings } from '../../spec/settings.ts'
+import { findConnection } from '../connections/find.ts'
 import { registryDecoder, withoutHeader } from './confluent.ts'
 import type { Decoder } from './decoder.ts'
 import { checkedJson, decodeJson } from './json.ts'
 import { PRIMITIVES } from './primitives.ts'
+import type { Registry } from './registry.ts'
 
 export interface FormatContext {
   kafka: KafkaProperties
-  registries: readonly RegistrySettings[]
+  connections: readonly ConnectionSpec[]
 }
 
 export function decoderFor(format: FormatSettings, context: FormatContext): Decoder {
@@ -28,15 +30,17 @@ export function decoderFor(format: FormatSettings, context: FormatContext): Deco
   }
 }
 
-function registryFor(
+export function registryFor(
   kind: string,
   connection: string | undefined,
-  { kafka, registries }: FormatContext,
-): RegistrySettings {
+  { kafka, connections }: FormatContext,
+): Registry {
+  const registries = connections.flatMap(({ name, schemaRegistry }) =>
+    schemaRegistry ? findConnection(connections, 'schemaRegistry', name) : [],
+  )
   const url = kafka['schema.registry.url']
   // A connection with the property's URL supplies the login for it.
-  const byProperty =
-    url === undefined ? undefined : (registries.find((known) => known.url === url) ?? { name: '', url })
+  const byProperty = url === undefined ? undefined : (registries.find((known) => known.url === url) ?? { url })
   const registry =
     connection === undefined ? (byProperty ?? registries[0]) : registries.find(({ name }) => name === connection)
   if (registry !== undefined) return registry

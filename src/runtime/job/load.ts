@@ -2,7 +2,7 @@ import { registerHooks, setSourceMapsSupport } from 'node:module'
 import { extname } from 'node:path'
 import type { Graph } from '../../api/graph.ts'
 import { invalidJob } from '../../api/invalid-job.ts'
-import { buildGraph, type Job } from '../../api/job.ts'
+import { buildGraph, type Job, type JobOptions } from '../../api/job.ts'
 import { hashOf } from '../../common/hash.ts'
 import type { JobSettings } from '../../spec/settings.ts'
 import type { CompiledModule } from './compile.ts'
@@ -19,7 +19,7 @@ export interface JobIdentity {
   graphHash: string
 }
 
-export interface LoadedJob {
+export interface LoadedJob extends JobOptions {
   program: Program
   identity: JobIdentity
 }
@@ -27,15 +27,21 @@ export interface LoadedJob {
 /** Runs the job's module in this thread and builds its graph. */
 export async function loadJob(module: CompiledModule, settings: JobSettings): Promise<LoadedJob> {
   nameFramesFrom(module.url, settings.code)
+  let job: Job
   let graph: Graph
   try {
-    graph = await buildGraph(asJob(await importCompiled(module)), settings)
+    job = asJob(await importCompiled(module))
+    graph = await buildGraph(job, settings)
   } catch (error) {
     throw loadFailure(error)
   }
   const program = toProgram(graph)
   const codeHash = hashOf([module.hash, settings.args])
-  return { program, identity: { revision: settings.revision, codeHash, graphHash: program.hash } }
+  return {
+    program,
+    checkpointStore: job.checkpointStore,
+    identity: { revision: settings.revision, codeHash, graphHash: program.hash },
+  }
 }
 
 /** 'millrace' always means the running copy, and 'zod' falls back to its zod, so that a module needs no node_modules beside it. */

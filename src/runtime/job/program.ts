@@ -2,7 +2,6 @@ import type { Graph, Shuffle, Step } from '../../api/graph.ts'
 import { invalidJob } from '../../api/invalid-job.ts'
 import { hashOf } from '../../common/hash.ts'
 
-export type OutputStep = Step<'print' | 'foreachBatch' | 'foreachPartition'>
 export type DriverOutput = Step<'print' | 'foreachBatch'>
 export type ShuffleStep = Step<'shuffle'>
 export type StatefulStep = ShuffleStep & Required<Pick<Shuffle, 'state'>>
@@ -32,8 +31,15 @@ export interface Program {
   hash: string
 }
 
-function isOutput(step: Step): step is OutputStep {
-  return step.kind === 'print' || step.kind === 'foreachBatch' || step.kind === 'foreachPartition'
+/** Each gets a partition's items at once. */
+const ON_EXECUTORS = ['foreachPartition', 'toKafka', 'toDatabase', 'saveAsTextFiles']
+
+function isDriverOutput(step: Step): step is DriverOutput {
+  return step.kind === 'print' || step.kind === 'foreachBatch'
+}
+
+export function outputsOf<Kind extends Step['kind']>({ graph }: Program, ...kinds: Kind[]): Step<Kind>[] {
+  return graph.steps.filter((step): step is Step<Kind> => kinds.includes(step.kind as Kind))
 }
 
 function isRoot(step: Step): step is Stage['root'] {
@@ -54,9 +60,9 @@ export function isOnBareSource({ inputs: [input] }: Step): boolean {
 }
 
 export function toProgram(graph: Graph): Program {
-  const outputs = graph.steps.filter(isOutput)
+  const outputs = graph.steps.filter((step) => isDriverOutput(step) || ON_EXECUTORS.includes(step.kind))
   if (outputs.length === 0)
-    throw invalidJob('The job has no output. End a stream with print(), foreachBatch() or foreachPartition().')
+    throw invalidJob('The job has no output. End a stream with one, such as print(), toKafka() or foreachBatch().')
   const consumers = consumersLeadingTo(outputs)
   const live = graph.steps.filter((step) => consumers.has(step))
   const roots = new Map<Step, Step[]>()
@@ -72,7 +78,7 @@ export function toProgram(graph: Graph): Program {
     stages: live.filter(isRoot).map((root) => ({ root, parents: rootsBefore(root).map(({ id }) => id) })),
     consumers,
     roots,
-    driverOutputs: outputs.filter((step) => step.kind !== 'foreachPartition'),
+    driverOutputs: outputs.filter(isDriverOutput),
     stateful: live.filter(isStateful),
     sources: [...new Set(live.flatMap((step) => (step.kind === 'source' ? step.source : [])))],
     hash: hashOf([graph.steps.map(shapeOf), [...graph.counters.keys()], graph.lookups.length]),
@@ -85,9 +91,7 @@ export function holdingOf({ consumers, roots }: Program, source: string): Holdin
   const holdsBatch = (step: Step) =>
     step.kind === 'shuffle' ? step.combine.gathers : step.kind === 'foreachBatch' && !isOnBareSource(step)
   if (reached.some(holdsBatch)) return 'batch'
-  return reached.some(({ kind }) => ['foreachPartition', 'mapPartitions', 'mapAsync'].includes(kind))
-    ? 'range'
-    : 'nothing'
+  return reached.some(({ kind }) => [...ON_EXECUTORS, 'mapPartitions', 'mapAsync'].includes(kind)) ? 'range' : 'nothing'
 }
 
 /** For each step that feeds one of `outputs`, the steps that take its items, in the order they were declared. */

@@ -4,6 +4,7 @@ import { inspect } from 'node:util'
 import type { Step } from '../../api/graph.ts'
 import { MillraceError } from '../../common/errors.ts'
 import type { JobCode } from '../../spec/job-file.ts'
+import { isPassing } from '../bad-records/passing.ts'
 
 const OWN_CODE = fileURLToPath(new URL('../../', import.meta.url))
 const MAX_MESSAGE_LENGTH = 2000
@@ -49,19 +50,25 @@ export class StepError extends Error {
 
   /** `input` and `part` say what was being processed, such as "topic lines, partition 0" and "offset 17". */
   explain(input: string, part?: string): MillraceError {
-    const { step, cause } = this
     const { offset, key } = this.#detail
-    const name = step.kind === 'shuffle' ? step.state?.name : 'name' in step ? step.name : undefined
     const where =
       key === undefined
         ? [input, offset === undefined ? part : `offset ${offset}`]
         : [`key ${key.slice(0, MAX_KEY_LENGTH)}`]
+    return this.summarize(`, on ${where.filter(Boolean).join(', ')}`)
+  }
+
+  /** Without `where`, the same for every record that fails in this way. */
+  summarize(where = ''): MillraceError {
+    const { step, cause } = this
+    const name = step.kind === 'shuffle' ? step.state?.name : 'name' in step ? step.name : undefined
     const subject = name === undefined ? step.label : `${step.label} "${name}"`
-    return userFailure(
+    const failure = userFailure(cause, (place) => `${subject} failed${place}${where}`, step.declaredAt)
+    if (!isPassing(cause)) return failure
+    return new MillraceError(cause instanceof MillraceError ? cause.code : 'PassingFault', failure.message, {
       cause,
-      (place) => `${subject} failed${place}, on ${where.filter(Boolean).join(', ')}`,
-      step.declaredAt,
-    )
+      retriable: true,
+    })
   }
 }
 

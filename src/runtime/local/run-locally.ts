@@ -1,7 +1,7 @@
 import { join, resolve } from 'node:path'
 import type { Logger } from '../../common/log.ts'
 import type { JobFile } from '../../spec/job-file.ts'
-import { FileStore } from '../checkpoint/file-store.ts'
+import { FileStore } from '../checkpoint/stores/file.ts'
 import { runDriver } from '../driver/driver.ts'
 import type { CompiledModule } from '../job/compile.ts'
 import { Supervisor } from './supervisor.ts'

@@ -2,6 +2,8 @@ import type { OffsetRange } from '../../api/record.ts'
 import type { Address } from '../../common/address.ts'
 import type { Failure } from '../../common/errors.ts'
 import type { Range } from '../../kafka/fetch/range-reader.ts'
+import type { ProducerId } from '../../kafka/produce/transactions.ts'
+import type { Condemned, Suspect } from '../bad-records/condemned.ts'
 import type { JobIdentity } from '../job/load.ts'
 import type { Persist, StateInput, StateSummary } from '../state/messages.ts'
 import type { Reply } from './calls.ts'
@@ -28,6 +30,9 @@ export function toOffsetRange({ source, topic, partition, from, until }: SourceR
   return { source, topic, partition, fromOffset: from, untilOffset: until }
 }
 
+/** Parts of outputs. A part is what one partition gives one output in one batch. */
+export type Parts = [output: string, part: string][]
+
 /** One attempt at one batch. Whatever an executor keeps belongs to one run, and goes when the run ends. */
 export interface Run {
   /** Unique across drivers. */
@@ -42,6 +47,13 @@ export interface Run {
   watermarks: [operator: string, watermark: number][]
   /** Only for a job that uses `transform`. */
   offsetRanges?: readonly OffsetRange[]
+  /** Whether the checkpoint holds its plan. */
+  isPlanned: boolean
+  /** It only looks for a record that costs its executor, and writes nothing. */
+  isDry: boolean
+  /** What earlier attempts have written. */
+  done: Parts
+  condemned?: Condemned
 }
 
 export type TaskInput =
@@ -53,6 +65,8 @@ export interface StageTask {
   run: Run
   stage: number
   input: TaskInput
+  /** For exactly-once writes to Kafka, by connection. */
+  producers?: [connection: string, id: ProducerId][]
 }
 
 export interface TaskSummary {
@@ -64,6 +78,9 @@ export interface TaskSummary {
   counters: [name: string, added: number][]
   eventTimes: EventTimeSeen[]
   state?: StateSummary
+  suspects: Suspect[]
+  /** For outputs that keep no markers. */
+  written: Parts
 }
 
 /** The latest event time that an operator saw in one range. */

@@ -31,7 +31,8 @@ export function useKafka() {
 
 /** Applies an object, and deletes it after the test. */
 export async function create(object) {
-  onTestFinished(() => kubectl('delete', object.kind, object.metadata.name, '--ignore-not-found'))
+  // A claim lingers until the pods that use it have gone, and they are deleted later.
+  onTestFinished(() => kubectl('delete', object.kind, object.metadata.name, '--ignore-not-found', '--wait=false'))
   await cluster.apply(object)
 }
 

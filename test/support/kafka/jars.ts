@@ -16,36 +16,38 @@ const ARTIFACTS = [
 const dependency = ([group, artifact, version]) =>
   `<dependency><groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version></dependency>`
 
-const POM = `<project><modelVersion>4.0.0</modelVersion>
-<groupId>dev.millrace</groupId><artifactId>kafka</artifactId><version>1</version>
-<dependencies>${ARTIFACTS.map(dependency).join('')}</dependencies></project>`
+const pomOf = (artifacts) => `<project><modelVersion>4.0.0</modelVersion>
+<groupId>dev.millrace</groupId><artifactId>servers</artifactId><version>1</version>
+<dependencies>${artifacts.map(dependency).join('')}</dependencies></project>`
 
 export const JARS = cachePath(`kafka-${KAFKA_VERSION}`)
 
-/** The folder of Kafka's jars. Maven fetches them the first time, so its mirror and proxy settings apply. */
-export async function kafkaJars() {
-  if (existsSync(JARS)) return JARS
+export const kafkaJars = () => jarsOf(`Kafka ${KAFKA_VERSION}`, JARS, ARTIFACTS)
+
+/** A folder of jars. Maven fetches them the first time, so its mirror and proxy settings apply. */
+export async function jarsOf(name, folder, artifacts) {
+  if (existsSync(folder)) return folder
   mkdirSync(cachePath(), { recursive: true })
   const work = mkdtempSync(cachePath('download-'))
   try {
-    writeFileSync(join(work, 'pom.xml'), POM)
-    await download(work)
+    writeFileSync(join(work, 'pom.xml'), pomOf(artifacts))
+    await download(name, work)
     // The rename makes the folder appear whole, also when two runs download at once.
-    if (!existsSync(JARS)) renameSync(join(work, 'lib'), JARS)
+    if (!existsSync(folder)) renameSync(join(work, 'lib'), folder)
   } finally {
     rmSync(work, { recursive: true, force: true })
   }
-  return JARS
+  return folder
 }
 
-async function download(folder) {
+async function download(name, folder) {
   const args = ['-B', 'dependency:copy-dependencies', '-DincludeScope=runtime', '-DoutputDirectory=lib']
   const maven = spawn('mvn', args, { cwd: folder, stdio: ['ignore', 'pipe', 'pipe'] })
   const exited = new Promise((resolve, reject) => maven.on('close', resolve).on('error', reject))
   const output = []
   let files = 0
   const report = () => {
-    const text = `Downloading Kafka ${KAFKA_VERSION}, once: ${files} files so far`
+    const text = `Downloading ${name}, once: ${files} files so far`
     process.stderr.write(process.stderr.isTTY ? `\r${text}` : `${text}\n`)
   }
   report()
@@ -58,5 +60,5 @@ async function download(folder) {
   })
   const status = await exited
   if (process.stderr.isTTY) process.stderr.write('\n')
-  if (status !== 0) throw new Error(`Maven could not fetch Kafka:\n${output.slice(-20).join('\n')}`)
+  if (status !== 0) throw new Error(`Maven could not fetch ${name}:\n${output.slice(-20).join('\n')}`)
 }

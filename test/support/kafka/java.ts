@@ -1,12 +1,11 @@
-import { execFile, spawn } from 'node:child_process'
+import { execFile } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { once } from 'node:events'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { createInterface } from 'node:readline'
 import { promisify } from 'node:util'
 import { freePort } from '../ports.ts'
+import { startServer } from '../servers/process.ts'
 import { kafkaJars } from './jars.ts'
 import { testSettings } from './settings.ts'
 
@@ -20,13 +19,8 @@ export async function runJava(main, args, { input = '' } = {}) {
   return (await running).stdout
 }
 
-/** Kills the broker when its input closes, so that it never outlives the process that started it. */
-const LEASH =
-  'exec 3<&0; "$@" & broker=$!; { cat <&3; kill -9 $broker; } >/dev/null 2>&1 & echo "pid $broker"; wait $broker'
-
 class Broker {
-  #shell
-  #pid
+  #server
 
   constructor(id, port, properties, javaOptions) {
     Object.assign(this, { id, port, properties, javaOptions })
@@ -40,29 +34,11 @@ class Broker {
       `${await kafkaJars()}/*`,
       '-Dorg.slf4j.simpleLogger.logFile=System.out',
     ]
-    // Detached, so that Ctrl-C lets a job commit before the broker goes.
-    const shell = spawn('sh', ['-c', LEASH, 'sh', ...java, 'kafka.Kafka', this.properties], {
-      detached: true,
-      stdio: ['pipe', 'pipe', 'ignore'],
-    })
-    this.#shell = shell
-    const tail = []
-    await new Promise((resolve, reject) => {
-      shell.on('exit', () => reject(new Error(`Kafka stopped while starting:\n${tail.join('\n')}`)))
-      createInterface(shell.stdout).on('line', (line) => {
-        if (tail.push(line) > 30) tail.shift()
-        if (line.startsWith('pid ')) this.#pid = Number(line.slice(4))
-        if (line.includes('Kafka Server started')) resolve()
-      })
-    })
+    this.#server = await startServer([...java, 'kafka.Kafka', this.properties], /Kafka Server started/)
   }
 
   async stop(signal = 'SIGTERM') {
-    const shell = this.#shell
-    if (shell === undefined || shell.exitCode !== null) return
-    if (signal === 'SIGKILL') shell.stdin.end()
-    else process.kill(this.#pid, signal)
-    await once(shell, 'exit')
+    await this.#server?.stop(signal)
   }
 }
 

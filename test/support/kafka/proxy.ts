@@ -3,7 +3,16 @@ import { connect, createServer } from 'node:net'
 import { onTestFinished } from 'vitest'
 import { freePort } from '../ports.ts'
 
-export const API = { Produce: 0, Fetch: 1, ListOffsets: 2, Metadata: 3, OffsetCommit: 8, FindCoordinator: 10 }
+export const API = {
+  Produce: 0,
+  Fetch: 1,
+  ListOffsets: 2,
+  Metadata: 3,
+  OffsetCommit: 8,
+  FindCoordinator: 10,
+  AddPartitionsToTxn: 24,
+  EndTxn: 26,
+}
 
 function onFrames(socket, handle) {
   let pending = Buffer.alloc(0)

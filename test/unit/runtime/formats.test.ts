@@ -8,7 +8,7 @@ import { framed, startRegistry } from '../../support/registry.ts'
 
 /** Decodes from the middle of a buffer that is then overwritten, as a fetch buffer is. */
 function decoder(format, url) {
-  const decode = decoderFor(format, { kafka: {}, registries: [{ name: 'r', url }] })
+  const decode = decoderFor(format, { kafka: {}, connections: [{ name: 'r', schemaRegistry: { url } }] })
   return async function attempt(bytes) {
     const buffer = Buffer.concat([Buffer.from('xx'), Buffer.from(bytes), Buffer.from('xx')])
     try {

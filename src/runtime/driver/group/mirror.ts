@@ -4,14 +4,19 @@ import { settlesWithin } from '../../../common/time.ts'
 import type { PartitionOffset } from '../../../kafka/groups/offsets.ts'
 import { describePartition, partitionKey, type TopicPartition } from '../../../kafka/partitions.ts'
 import type { JobPosition } from '../../checkpoint/record.ts'
+import type { Connection } from '../../connections/find.ts'
+import { ZooKeeper } from '../../connections/zookeeper.ts'
 import type { KafkaSource } from '../sources/discovery.ts'
 import { GroupKeeper } from './group-keeper.ts'
+import { ZooKeeperMirror } from './zookeeper-mirror.ts'
 
 export interface MirrorOptions {
   sources: readonly KafkaSource[]
   jobId: string
   /** Only what `commitAsync` names is written. */
   isManual: boolean
+  /** It gets the same offsets as the groups. */
+  zooKeeper: Connection<'zooKeeper'> | undefined
   confirm(): Promise<void>
   onProblem(problem: MillraceError | undefined): void
 }
@@ -24,7 +29,7 @@ const keyOf = (source: string, partition: TopicPartition) => `${source}/${partit
 /** Copies committed offsets to the sources' consumer groups, apart from the batches. Its failures never reach them. */
 export class OffsetMirror {
   readonly #options: MirrorOptions
-  readonly #groups: { names: string[]; keeper: GroupKeeper }[]
+  readonly #groups: { names: string[]; keeper: GroupKeeper | ZooKeeperMirror }[]
   /** What `commitAsync` has named, and the part of it that the checkpoint has reached. */
   readonly #requested = new Map<string, number>()
   readonly #granted = new Map<string, number>()
@@ -39,9 +44,19 @@ export class OffsetMirror {
       const source = sources[0]!
       const instanceId = source.settings.kafka['group.instance.id'] ?? `millrace-${options.jobId}-${index}`
       const onChange = () => options.onProblem(this.#groups.find(({ keeper }) => keeper.problem)?.keeper.problem)
-      const keeper = new GroupKeeper({ source, instanceId, confirm: () => options.confirm(), onChange })
-      return { names: sources.map(({ settings }) => settings.name), keeper }
-    })
+      const common = { confirm: () => options.confirm(), onChange }
+      const inZooKeeper = options.zooKeeper
+        ? [
+            new ZooKeeperMirror({
+              ...common,
+              zooKeeper: new ZooKeeper(options.zooKeeper),
+              groupId: source.settings.groupId,
+            }),
+          ]
+        : []
+      const names = sources.map(({ settings }) => settings.name)
+      return [new GroupKeeper({ ...common, source, instanceId }), ...inZooKeeper].map((keeper) => ({ names, keeper }))
+    }).flat()
   }
 
   /** Takes only positions that the store holds. */

@@ -74,7 +74,11 @@ export class SourceTracker {
     const maxAgeMs = Math.min(settings.kafka['metadata.max.age.ms'], this.#isTroubled ? TROUBLED_REFRESH_MS : Infinity)
     const isDue = this.#listing === undefined || performance.now() - this.#listedAt >= maxAgeMs
     const listing = isDue || !this.#listing ? await this.#list(before) : this.#listing
-    const discovered = await discover(this.source, listing, before && this.#withoutForgotten(before))
+    const discovered = await discover(
+      this.source,
+      listing,
+      before && this.#withoutSurplus(this.#withoutForgotten(before)),
+    )
     const position = await withEnds(cluster, settings.end, discovered.position)
 
     // Partitions that a recreated topic no longer has are not listed, and must still be noticed.
@@ -84,11 +88,7 @@ export class SourceTracker {
     const { sound, losses, errors } = await this.#check(active, isDue)
     if (losses.length > 0) {
       this.#listing = undefined
-      const repaired = settleLosses(position, losses, settings, this.#log)
-      // A recreated topic may have fewer partitions.
-      const exists = ({ topic, partition, offset }: Position) =>
-        offset > 0 || partition < (cluster.topic(topic)?.partitions.length || Infinity)
-      return this.#observe({ ...repaired, partitions: repaired.partitions.filter(exists) })
+      return this.#observe(settleLosses(position, losses, settings, this.#log))
     }
     const ends = new Map(
       Array.from(sound, ([known, { offset }]) => [partitionKey(known), Math.min(offset, known.end ?? Infinity)]),
@@ -116,6 +116,13 @@ export class SourceTracker {
       this.#listing.missing.map((topic) => [topic, this.#missingSince.get(topic) ?? this.#listedAt]),
     )
     return this.#listing
+  }
+
+  /** A recreated topic may have fewer partitions. */
+  #withoutSurplus(before: SourcePosition): SourcePosition {
+    const exists = ({ topic, partition, offset, end }: Position) =>
+      offset > 0 || Boolean(end) || partition < (this.source.cluster.topic(topic)?.partitions.length || Infinity)
+    return before.partitions.every(exists) ? before : { ...before, partitions: before.partitions.filter(exists) }
   }
 
   /** Otherwise a pattern over short-lived topics would fill the checkpoint. What was seen there and not read is a loss. */

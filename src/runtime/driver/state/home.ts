@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { MillraceError } from '../../../common/errors.ts'
-import type { Logger } from '../../../common/log.ts'
+
 import type { JobSettings } from '../../../spec/settings.ts'
 import type { StatePosition } from '../../checkpoint/state-record.ts'
 import type { KafkaClients } from '../../connect.ts'
@@ -27,10 +27,9 @@ export interface HomeOptions {
   /** For `state.store: Folder`. */
   folder: string
   clients: KafkaClients
-  log: Logger
 }
 
-export function stateHome({ settings, jobId, folder, clients, log }: HomeOptions): StateHome {
+export function stateHome({ settings, jobId, folder, clients }: HomeOptions): StateHome {
   const { store, topic: given, kafka } = settings.state
   // With the checkpoint's id in it, a laptop and a cluster that run the same manifest do not cut each other's log.
   const topic = given ?? `__millrace-state.${settings.namespace}.${settings.name}.${jobId.slice(0, 8)}`
@@ -45,10 +44,7 @@ export function stateHome({ settings, jobId, folder, clients, log }: HomeOptions
     open: (stored) => openLog(locate(stored), settings.state, clients),
     async create() {
       if (store === 'Folder') return { log: { store }, starts: Array<number>(DEFAULT_SHARDS).fill(0) }
-      const { topicId, starts } = await explaining(
-        newStateTopic(clients.for(kafka), topic, given === undefined, log),
-        topic,
-      )
+      const { topicId, starts } = await explaining(newStateTopic(clients.for(kafka), topic, given === undefined), topic)
       return { log: { store, topic, topicId }, starts }
     },
     async check(stored) {
@@ -59,7 +55,7 @@ export function stateHome({ settings, jobId, folder, clients, log }: HomeOptions
           `The job's state is in ${where}, and spec.state names another place. State is not moved: change spec.state back, or delete the checkpoint to start over.`,
         )
       }
-      if (stored.store === 'Kafka') await explaining(checkStateTopic(clients.for(kafka), stored, log), stored.topic)
+      if (stored.store === 'Kafka') await explaining(checkStateTopic(clients.for(kafka), stored), stored.topic)
     },
   }
 }

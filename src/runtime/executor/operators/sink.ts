@@ -8,6 +8,7 @@ export interface Sink {
   push: Push
   startPartition?(task: Task): void
   endPartition?(task: Task, signal: AbortSignal): void | Promise<void>
+  endTask?(): Promise<void>
 }
 
 export function fanOut(branches: Push[]): Push {

@@ -1,5 +1,7 @@
+import type { Screen } from '../../bad-records/screen.ts'
 import type { ShuffleStep } from '../../job/program.ts'
 import { StepError } from '../../job/user-error.ts'
+import { beat } from '../../pulse.ts'
 import type { Run } from '../../rpc/messages.ts'
 import type { Push } from '../operators/sink.ts'
 import type { Pipeline } from '../pipeline.ts'
@@ -8,7 +10,11 @@ import { Combiner } from './combiner.ts'
 import { keyGroup } from './keys.ts'
 
 /** Turns one key group's combined pairs into the stage's items. */
-export type Reducer = (group: number, input: Pairs, ports: { emit: Push; side: Push | undefined }) => void
+export type Reducer = (
+  group: number,
+  input: Pairs,
+  ports: { emit: Push; side: Push | undefined; screen: Screen },
+) => void
 
 export interface ShuffleInput {
   step: ShuffleStep
@@ -41,12 +47,14 @@ export async function readShuffle(
   const noting =
     (push: Push): Push =>
     (item) => {
+      beat()
       hasItems = true
       push(item)
     }
-  const ports = { emit: noting(pipeline.push), side: pipeline.side && noting(pipeline.side) }
+  const ports = { emit: noting(pipeline.push), side: pipeline.side && noting(pipeline.side), screen: pipeline.screen }
   for (const group of groups) {
     signal.throwIfAborted()
+    beat()
     const task = { jobId, batchId, batchTime, attempt, partitionId: group, offsetRange: undefined }
     try {
       const combiner = Combiner.merging(step.combine)

@@ -2,7 +2,7 @@ import { MillraceError } from '../../../common/errors.ts'
 import { deleteRecords } from '../../../kafka/admin.ts'
 import type { KafkaCluster } from '../../../kafka/cluster.ts'
 import { RangeReader } from '../../../kafka/fetch/range-reader.ts'
-import { produce } from '../../../kafka/produce.ts'
+import { produce } from '../../../kafka/produce/produce.ts'
 import { toBatches, visitRecords } from './batches.ts'
 import { stateLost } from './errors.ts'
 import type { LogRecord, Span, StateLog } from './log.ts'
@@ -36,7 +36,8 @@ export class KafkaLog implements StateLog {
     const written = { from: Infinity, until: after, bytes: 0 }
     const retry = { retryForMs: RETRY_FOR_MS, onStall: this.#onStall, signal }
     for (const { bytes, count } of toBatches(records)) {
-      const offset = await this.#explaining(produce(this.#cluster, { ...this.#topic, partition: shard }, bytes, retry))
+      const batch = { topic: this.#topic.topic, partition: shard, records: bytes }
+      const [offset = -1] = await this.#explaining(produce(this.#cluster, [batch], retry))
       if (offset < written.until)
         throw stateLost(`partition ${shard} of topic ${this.#topic.topic} was truncated or created anew`)
       Object.assign(written, {

@@ -1,4 +1,5 @@
 import type { Stateful } from '../../../api/graph.ts'
+import type { Screen } from '../../bad-records/screen.ts'
 import type { Push } from '../../executor/operators/sink.ts'
 import type { Pairs } from '../../executor/shuffle/blocks.ts'
 import type { StatefulStep } from '../../job/program.ts'
@@ -18,6 +19,7 @@ export interface GroupContext<Kind extends Stateful['kind'] = Stateful['kind']> 
   wakeAt: number
   emit: Push
   side: Push | undefined
+  screen: Screen
 }
 
 /** Returns when it next has work to do without input, in batch time or for event-time windows in that; else Infinity. */

@@ -4,17 +4,20 @@ import { textOf, timeOf, toEntry } from '../table.ts'
 import { decodeValue, encodeValue } from '../values.ts'
 import { byKeyText, forKey, type GroupOperator } from './context.ts'
 
-export const updateState: GroupOperator<'updateState'> = ({ step, settings, table, input, time, emit }) => {
+export const updateState: GroupOperator<'updateState'> = ({ step, settings, table, input, time, emit, screen }) => {
   const fresh = byKeyText(input)
-  const update = (keyText: string, before: string | undefined) =>
-    forKey(step, keyText, () => {
-      const key = decodeValue(keyText)
-      const state = settings.fn(fresh.get(keyText) ?? [], before && decodeValue(before), key, time)
-      const after = state === undefined ? undefined : encodeValue(state)
-      if (after !== before) table.set(keyText, after === undefined ? null : toEntry(time, after))
-      if (state !== undefined) emit([key, state])
-      fresh.delete(keyText)
-    })
+  const update = (keyText: string, before: string | undefined) => {
+    const [key, values] = [decodeValue(keyText), fresh.get(keyText) ?? []]
+    fresh.delete(keyText)
+    screen.admit(step, keyText, [key, values], () =>
+      forKey(step, keyText, () => {
+        const state = settings.fn(values, before && decodeValue(before), key, time)
+        const after = state === undefined ? undefined : encodeValue(state)
+        if (after !== before) table.set(keyText, after === undefined ? null : toEntry(time, after))
+        if (state !== undefined) emit([key, state])
+      }),
+    )
+  }
   for (const [keyText, entry] of table.entries()) update(keyText, textOf(entry))
   for (const keyText of fresh.keys()) update(keyText, undefined)
   return Infinity
@@ -29,6 +32,7 @@ export const mapWithState: GroupOperator<'mapWithState'> = ({
   time,
   emit,
   side,
+  screen,
 }) => {
   const call = (keyText: string, key: unknown, value: unknown, state: KeyState) => {
     const result = forKey(step, keyText, () => fn(key, value, state, time))
@@ -41,7 +45,15 @@ export const mapWithState: GroupOperator<'mapWithState'> = ({
     const before = entry && textOf(entry)
     const key = decodeValue(keyText)
     let text = before
-    for (const value of values as unknown[]) text = call(keyText, key, value, new KeyState(text, false))
+    for (const value of values as unknown[]) {
+      // As a triple, so that it is not taken for a result of the same step.
+      screen.admit(
+        step,
+        [key, value, 'input'],
+        [key, value],
+        () => (text = call(keyText, key, value, new KeyState(text, false))),
+      )
+    }
     if (text !== before || timeoutMs !== undefined) table.set(keyText, text === undefined ? null : toEntry(time, text))
   }
   let wakeAt = Infinity

@@ -1,15 +1,16 @@
-import { MillraceError } from '../../common/errors.ts'
-import { checkpointOf } from '../../kubernetes/checkpoint-name.ts'
-import type { KubeClient } from '../../kubernetes/client.ts'
-import { isApiError } from '../../kubernetes/errors.ts'
-import { CONFIG_MAPS, keyOf, type LiveConfigMap, type ObjectName } from '../../kubernetes/resources.ts'
-import type { CheckpointStore, Stored, WriteResult } from './store.ts'
+import type { CheckpointStore, Stored, WriteResult } from '../../../api/checkpoint-store.ts'
+import { MillraceError } from '../../../common/errors.ts'
+import { checkpointOf } from '../../../kubernetes/checkpoint-name.ts'
+import type { KubeClient } from '../../../kubernetes/client.ts'
+import { isApiError } from '../../../kubernetes/errors.ts'
+import { CONFIG_MAPS, keyOf, type LiveConfigMap, type ObjectName } from '../../../kubernetes/resources.ts'
 
 const KEY = 'checkpoint.json'
 
 /** A job's checkpoint in the ConfigMap that the operator made for it. Its resourceVersion is the token. */
 export class ConfigMapStore implements CheckpointStore {
   readonly location: string
+  readonly maxBytes = 2 ** 20
   readonly #client: KubeClient
   readonly #name: ObjectName
 

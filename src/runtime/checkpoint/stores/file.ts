@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto'
 import { link, mkdir, open, readdir, readFile, rm } from 'node:fs/promises'
 import { join } from 'node:path'
-import { codeOf, MillraceError, messageOf } from '../../common/errors.ts'
-import { hashOf } from '../../common/hash.ts'
-import { decodeText } from '../../common/text.ts'
-import type { CheckpointStore, Stored, WriteResult } from './store.ts'
+import type { CheckpointStore, Stored, WriteResult } from '../../../api/checkpoint-store.ts'
+import { codeOf, MillraceError, messageOf } from '../../../common/errors.ts'
+import { hashOf } from '../../../common/hash.ts'
+import { decodeText } from '../../../common/text.ts'
 
 /** Faults that pass, or that someone can mend while the job waits. */
 const PASSING = ['ENOSPC', 'EDQUOT', 'EMFILE', 'ENFILE', 'EIO', 'ENOENT']

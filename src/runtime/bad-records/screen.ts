@@ -1,0 +1,126 @@
+import { inspect } from 'node:util'
+import type { Task } from '../../api/batch.ts'
+import type { Step } from '../../api/graph.ts'
+import type { KafkaRecord } from '../../api/record.ts'
+import { MillraceError } from '../../common/errors.ts'
+import { hashOf } from '../../common/hash.ts'
+import type { Push } from '../executor/operators/sink.ts'
+import { StepError } from '../job/user-error.ts'
+import { encodeKey } from '../state/values.ts'
+import type { Condemned, Suspect } from './condemned.ts'
+
+export type RawRecord = KafkaRecord<Buffer | null, Buffer | null>
+
+/** What an item came from: a record's offset, or after a shuffle or `mapPartitions` the item that came out of it. */
+export type Origin = number | { step: Step; text: string } | undefined
+
+export type LeftOut = { error: string; task: Task } & (
+  | { record: RawRecord }
+  | { step: Step; item: unknown; hash: string }
+)
+
+/** Errors that are about one record's content. */
+const ABOUT_A_RECORD = ['UserCodeError', 'DecodeFailed', 'InvalidKey', 'NotStorable', 'BadRecord']
+const MAX_ERROR_LENGTH = 500
+
+/**
+ * One task's handling of bad records. A failure may have left half a record's items in a combiner, so nothing is patched
+ * up: the task notes what failed and withholds that partition's outputs, and the batch runs again without those records.
+ */
+export class Screen {
+  /** Of the item that is going through the stage. */
+  origin: Origin
+  /** Whether something has failed in this partition. */
+  isTainted = false
+  readonly suspects: Suspect[] = []
+  readonly leftOut: LeftOut[] = []
+  readonly isTolerant: boolean
+  readonly #condemned: Condemned | undefined
+  readonly #items: Map<string, string>
+  #task!: Task
+  #runs: Condemned['records'] = []
+
+  constructor(isTolerant: boolean, condemned: Condemned | undefined) {
+    this.isTolerant = isTolerant
+    this.#condemned = condemned
+    this.#items = new Map(condemned?.items.map(([step, hash, error]) => [`${step}/${hash}`, condemned.errors[error]!]))
+  }
+
+  get #isNeeded(): boolean {
+    return this.isTolerant || this.#items.size > 0
+  }
+
+  get hasCondemnedRecords(): boolean {
+    return this.#runs.length > 0
+  }
+
+  startPartition(task: Task): void {
+    const own = this.#condemned?.records.filter(
+      ([source, range]) => source === task.offsetRange?.source && range === task.partitionId,
+    )
+    this.#task = task
+    this.#runs = (own ?? []).sort((a, b) => b[2] - a[2])
+    this.isTainted = false
+    this.origin = undefined
+  }
+
+  /** Offsets must come in order. */
+  leavesOut(offset: number, raw: () => RawRecord): boolean {
+    while ((this.#runs.at(-1)?.[3] ?? Infinity) <= offset) this.#runs.pop()
+    const run = this.#runs.at(-1)
+    if (run === undefined || run[2] > offset) return false
+    this.leftOut.push({ record: raw(), error: this.#condemned!.errors[run[4]]!, task: this.#task })
+    return true
+  }
+
+  /** Throws `error` on, unless bad records are tolerated and it is about this one. */
+  blame(error: unknown, origin: Origin): void {
+    if (error instanceof StepError && typeof origin === 'number') error.at({ offset: origin })
+    if (!this.isTolerant || origin === undefined) throw error
+    const explained = error instanceof StepError ? error.summarize() : error
+    if (!(explained instanceof MillraceError) || !ABOUT_A_RECORD.includes(explained.code)) throw error
+    const message = explained.message.split('\n', 1)[0]!.slice(0, MAX_ERROR_LENGTH)
+    const { partitionId, offsetRange } = this.#task
+    const where =
+      typeof origin === 'number'
+        ? { source: offsetRange!.source, range: partitionId, offset: origin }
+        : { step: origin.step.id, hash: hashOf(origin.text) }
+    this.isTainted = true
+    this.suspects.push({ ...where, error: message })
+  }
+
+  /** Runs `work` for an item that has no offset. `identity` must be the same when the batch runs again.  */
+  admit(step: Step, identity: unknown, item: unknown, work: () => unknown): void {
+    // Later steps may change the item in place, so its text is taken now.
+    const origin = this.#isNeeded ? { step, text: textOf(identity) } : undefined
+    const hash = origin && this.#items.size > 0 ? hashOf(origin.text) : ''
+    const error = this.#items.get(`${step.id}/${hash}`)
+    if (error !== undefined) {
+      this.leftOut.push({ step, item, hash, error, task: this.#task })
+      return
+    }
+    try {
+      this.origin = origin
+      work()
+    } catch (thrown) {
+      this.blame(thrown, origin)
+    }
+  }
+
+  /** For a step whose items have no offsets. */
+  guard(step: Step, next: Push): Push {
+    if (this.#isNeeded) return (item) => this.admit(step, item, item, () => next(item))
+    return (item) => {
+      this.origin = undefined
+      next(item)
+    }
+  }
+}
+
+export function textOf(item: unknown): string {
+  try {
+    return encodeKey(item)
+  } catch {
+    return inspect(item, { depth: 8, breakLength: Infinity })
+  }
+}

@@ -1,0 +1,97 @@
+import type { CheckpointStore, Stored } from '../../api/checkpoint-store.ts'
+import { MillraceError, messageOf } from '../../common/errors.ts'
+import type { StorePlace } from '../../spec/settings.ts'
+import { decodePointer, encodePointer } from './pointer.ts'
+import { decodeCheckpoint } from './record.ts'
+
+const OWN: StorePlace = { store: 'ConfigMap' }
+const MAX_HOPS = 8
+
+const isSame = (a: StorePlace, b: StorePlace) => a.store === b.store && a.connection === b.connection
+
+/**
+ * Brings the checkpoint to the store that the manifest names. The job's own ConfigMap or file always says where it is,
+ * so a changed or emptied store is never taken for a new job.
+ */
+export class Relocation {
+  readonly #wanted: StorePlace
+  readonly #open: (place: StorePlace) => CheckpointStore
+  readonly #stores = new Map<string, CheckpointStore>()
+
+  constructor(wanted: StorePlace, open: (place: StorePlace) => CheckpointStore) {
+    this.#wanted = wanted
+    this.#open = open
+  }
+
+  get store(): CheckpointStore {
+    return this.#storeAt(this.#wanted)
+  }
+
+  /** Safe to repeat after a crash at any point. Returns where the checkpoint came from, if it was moved. */
+  async bringHere(): Promise<string | undefined> {
+    for (;;) {
+      const found = await this.#find()
+      if (found === undefined || isSame(found.place, this.#wanted)) return undefined
+      const from = this.#storeAt(found.place)
+      const text = found.text!
+      const present = await this.store.read()
+      this.#checkReplaceable(present, text, from)
+      // The second write fences the driver that uses the old store, and fails if that one has moved on meanwhile.
+      if ((await this.store.write(text, present.token)).kind === 'conflict') continue
+      if ((await from.write(encodePointer(this.#wanted), found.token)).kind === 'written') return from.location
+    }
+  }
+
+  /** Call it once the wanted store holds a checkpoint. */
+  async leavePointer(): Promise<void> {
+    if (isSame(this.#wanted, OWN)) return
+    const own = this.#storeAt(OWN)
+    const { text, token } = await own.read()
+    const pointer = encodePointer(this.#wanted)
+    if (text !== pointer && (text === undefined || decodePointer(text))) await own.write(pointer, token)
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(Array.from(this.#stores.values(), async (store) => store.close?.()))
+  }
+
+  /** Undefined for a new job. */
+  async #find(): Promise<(Stored & { place: StorePlace }) | undefined> {
+    const own = this.#storeAt(OWN)
+    let found = { ...(await own.read()), place: OWN }
+    if (found.text === undefined) found = { ...(await this.store.read()), place: this.#wanted }
+    if (found.text === undefined) return undefined
+    for (let hops = 0, place = decodePointer(found.text); place !== undefined; place = decodePointer(found.text)) {
+      const store = this.#storeAt(place)
+      found = { ...(await store.read()), place }
+      if (found.text !== undefined && ++hops < MAX_HOPS) continue
+      const message = `The job's checkpoint should be in ${store.location}, and is not. Restore it, or correct the connection. To start afresh, delete the note of it in ${own.location}.`
+      throw new MillraceError('CheckpointMissing', message)
+    }
+    return found
+  }
+
+  /** What an interrupted move left there may be replaced. Another job's checkpoint, or a later one, may not. */
+  #checkReplaceable(present: Stored, text: string, from: CheckpointStore): void {
+    const moving = decodeCheckpoint(text, from.location)
+    if (present.text === undefined || decodePointer(present.text)) return
+    const { job, epoch } = decodeCheckpoint(present.text, this.store.location)
+    if (job.id === moving.job.id && epoch <= moving.epoch) return
+    const message = `The job has one checkpoint in ${from.location} and another in ${this.store.location}. Delete the one that it should not go on from.`
+    throw new MillraceError('CheckpointAmbiguous', message)
+  }
+
+  #storeAt(place: StorePlace): CheckpointStore {
+    const key = encodePointer(place)
+    try {
+      if (!this.#stores.has(key)) this.#stores.set(key, this.#open(place))
+    } catch (error) {
+      if (isSame(place, this.#wanted)) throw error
+      throw new MillraceError(
+        'CheckpointElsewhere',
+        `The job's checkpoint is in its earlier ${place.store} store. Keep what that needs until the job has started once and moved it. ${messageOf(error)}`,
+      )
+    }
+    return this.#stores.get(key)!
+  }
+}

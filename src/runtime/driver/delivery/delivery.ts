@@ -1,0 +1,166 @@
+import type { Step } from '../../../api/graph.ts'
+import { MillraceError, messageOf } from '../../../common/errors.ts'
+import type { JobSettings } from '../../../spec/settings.ts'
+import { DEAD_LETTERS } from '../../bad-records/dead-letters.ts'
+import { isPassing } from '../../bad-records/passing.ts'
+import type { JobPosition } from '../../checkpoint/record.ts'
+import { type KafkaClients, kafkaOf } from '../../connect.ts'
+import { isDue, outputsOf, type Program } from '../../job/program.ts'
+import { StepError } from '../../job/user-error.ts'
+import type { Databases } from '../../outputs/database/open.ts'
+import type { Database } from '../../outputs/database/sink.ts'
+import type { Parts, StageTask } from '../../rpc/messages.ts'
+import type { Executor, Slot } from '../assignment.ts'
+import { Producers } from './producers.ts'
+
+export interface DeliveryOptions {
+  program: Program
+  settings: JobSettings
+  jobId: string
+  clients: KafkaClients
+  databases: Databases
+  /** Asks the store, and throws if this driver is fenced. */
+  confirm: () => Promise<void>
+}
+
+/** What an attempt's tasks need for their exactly-once outputs. */
+export interface Prepared {
+  done: Parts
+  producersFor(slot: Slot): StageTask['producers']
+}
+
+/** The driver's part in exactly-once outputs: it fences earlier attempts, and finds what they have written. */
+export class Delivery {
+  readonly #options: DeliveryOptions
+  readonly #producers = new Map<string, Producers>()
+  /** Which core has each slot's producer ids. */
+  #holders: Slot[] = []
+
+  constructor(options: DeliveryOptions) {
+    const { program, settings, jobId, clients } = options
+    this.#options = options
+    const connections = outputsOf(program, 'toKafka').flatMap((step) => (step.isExactlyOnce ? [step.connection] : []))
+    for (const connection of settings.onRecordError.topic === undefined ? connections : [...connections, undefined]) {
+      const kafka = kafkaOf(settings, connection)
+      const job = { namespace: settings.namespace, name: settings.name, id: jobId }
+      this.#producers.set(
+        connection ?? '',
+        new Producers({
+          cluster: clients.committed(kafka),
+          job,
+          connection: connection ?? '',
+          timeoutMs: kafka['transaction.timeout.ms'],
+        }),
+      )
+    }
+  }
+
+  /** Whether an exactly-once output may have rows at this tick even without records. */
+  writesWhenEmpty(time: number): boolean {
+    const { program } = this.#options
+    return outputsOf(program, 'toKafka', 'toDatabase', 'saveAsTextFiles').some(
+      (step) => step.isExactlyOnce && isDue(step, time) && speaksWhenEmpty(step),
+    )
+  }
+
+  /** The checkpoint must know of a slot before it is used, so that every later driver fences it. */
+  withSlots(position: JobPosition, executors: readonly Executor[]): JobPosition {
+    const cores = executors.reduce((total, executor) => total + executor.cores, 0)
+    return this.#producers.size > 0 && cores > (position.slots ?? 0) ? { ...position, slots: cores } : position
+  }
+
+  async prepare(position: JobPosition, executors: readonly Executor[]): Promise<Prepared> {
+    const isRerun = position.plan!.attempt > 0
+    const done = isRerun ? await this.fence(position) : []
+    const before = this.#holders
+    const holders = seat(before, executors)
+    // A core that takes a slot over starts its sequence numbers anew, which needs a new epoch.
+    const moved = isRerun ? [] : [...holders.keys()].filter((slot) => holders[slot] && holders[slot] !== before[slot])
+    this.#holders = []
+    if (moved.length > 0) await Promise.all(Array.from(this.#producers.values(), (producers) => producers.renew(moved)))
+    // Ids that a fenced driver took must never reach an executor.
+    if (this.#producers.size > 0 && (isRerun || moved.length > 0)) await this.#options.confirm()
+    this.#holders = holders
+    const producersFor = ({ executor, core }: Slot) => {
+      const slot = holders.findIndex((holder) => holder?.executor === executor && holder.core === core)
+      return Array.from(this.#producers, ([connection, producers]): [string, ReturnType<Producers['idOf']>] => [
+        connection,
+        producers.idOf(slot),
+      ])
+    }
+    return { done, producersFor }
+  }
+
+  /** Ends whatever earlier attempts have open, and only then reads what they have marked in Kafka. */
+  async fence({ plan, slots = 0 }: JobPosition): Promise<Parts> {
+    const all = Array.from({ length: slots }, (_, slot) => slot)
+    this.#holders = []
+    await this.#eachDatabase((store) => store.endOpen?.(this.#options.jobId))
+    const marked = Array.from(this.#producers.values(), (producers) =>
+      producers.renew(all).then(() => producers.marked(plan!.id)),
+    )
+    return (await Promise.all(marked)).flat()
+  }
+
+  /** For a driver that ends amid a batch: an open transaction would hold up readers until it timed out. */
+  async abandon(position: JobPosition): Promise<void> {
+    if (position.plan === undefined || this.#producers.size === 0) return
+    await this.#options.confirm()
+    await this.fence(position)
+  }
+
+  /** The outputs that have written some of the plan in flight. */
+  async partlyWritten(position: JobPosition): Promise<string[]> {
+    const names = new Set((await this.fence(position)).map(([output]) => output))
+    await this.#eachDatabase(async (store, output) => {
+      if (await store.isMarked({ jobId: this.#options.jobId, output, batchId: position.plan!.id })) names.add(output)
+    })
+    return [...names].filter((name) => name !== DEAD_LETTERS)
+  }
+
+  async #eachDatabase(action: (store: Database, output: string) => unknown): Promise<void> {
+    const { program, databases } = this.#options
+    for (const step of outputsOf(program, 'toDatabase').filter(({ isExactlyOnce }) => isExactlyOnce)) {
+      let store: Database | undefined
+      try {
+        store = await databases.for(step)
+        await action(store, step.name)
+      } catch (error) {
+        if (error instanceof MillraceError) throw error
+        if (isPassing(error) || store?.classify?.(error) === 'passing')
+          throw new MillraceError('PassingFault', `${step.name}: ${messageOf(error)}`, { retriable: true })
+        throw StepError.of(step, error).explain('its markers')
+      }
+    }
+  }
+}
+
+/** Cores keep their slots, and new ones take the lowest that are free. */
+function seat(before: readonly Slot[], executors: readonly Executor[]): Slot[] {
+  const holders: Slot[] = []
+  for (const [slot, holder] of before.entries())
+    if (holder && executors.includes(holder.executor)) holders[slot] = holder
+  const seated = new Set(holders.map((holder) => holder.executor))
+  let free = 0
+  for (const executor of executors.filter((candidate) => !seated.has(candidate))) {
+    for (let core = 0; core < executor.cores; core++) {
+      while (holders[free]) free++
+      holders[free] = { executor, core }
+    }
+  }
+  return holders
+}
+
+function speaksWhenEmpty(output: Step): boolean {
+  const upstream = new Set([output])
+  for (const { inputs } of upstream) for (const input of inputs) upstream.add(input)
+  return [...upstream].some((step) => {
+    if (step.kind === 'side') return step.inputs[0]?.kind === 'shuffle'
+    return (
+      step.kind === 'shuffle' &&
+      (step.seed !== undefined ||
+        step.state?.kind === 'updateState' ||
+        (step.state?.kind === 'inverseWindow' && !step.state.filter))
+    )
+  })
+}

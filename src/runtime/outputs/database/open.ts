@@ -1,0 +1,36 @@
+import type { Step } from '../../../api/graph.ts'
+import type { ConnectionSpec } from '../../../spec/connections.ts'
+import { findConnection } from '../../connections/find.ts'
+import { PostgresOutput } from './postgres.ts'
+import { RedisOutput } from './redis.ts'
+import { checkDatabase, type Database } from './sink.ts'
+
+type DatabaseStep = Step<'toDatabase'>
+
+/** One process's stores, one for each output. The built-in ones are made at once, which checks their connections' names. */
+export class Databases {
+  readonly #open = new Map<Step, Database>()
+
+  constructor(steps: readonly DatabaseStep[], connections: readonly ConnectionSpec[]) {
+    for (const step of steps) {
+      const { target } = step
+      if (target.kind === 'postgres')
+        this.#open.set(
+          step,
+          new PostgresOutput(findConnection(connections, 'postgres', target.connection), step.isExactlyOnce),
+        )
+      if (target.kind === 'redis')
+        this.#open.set(step, new RedisOutput(findConnection(connections, 'redis', target.connection), target.hashTag))
+    }
+  }
+
+  async for(step: DatabaseStep): Promise<Database> {
+    if (step.target.kind === 'module' && !this.#open.has(step))
+      this.#open.set(step, checkDatabase(await step.target.open()))
+    return this.#open.get(step)!
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(Array.from(this.#open.values(), async (store) => store.close?.()))
+  }
+}

@@ -1,0 +1,119 @@
+import { wrongResult } from '../../../api/checks.ts'
+import { invalidJob } from '../../../api/invalid-job.ts'
+import type { Marker, RedisTx, TransactionalStore } from '../../../api/transactional.ts'
+import { MillraceError } from '../../../common/errors.ts'
+import type { Connection } from '../../connections/find.ts'
+import { type RedisArgument, type RedisClient, redisSession } from '../../connections/redis.ts'
+import type { Session } from '../../connections/session.ts'
+
+/**
+ * ARGV is the marker's field and batch id, then each command as its length and its words. A script runs alone, so
+ * checking the marker and writing are one step. As in MULTI, a command that fails does not undo or stop the others.
+ */
+const SCRIPT = `if ARGV[1] ~= '' then
+  if tonumber(redis.call('HGET', KEYS[1], ARGV[1]) or 0) >= tonumber(ARGV[2]) then return '' end
+  redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
+end
+local at, failure = 3, ''
+while at <= #ARGV do
+  local length = tonumber(ARGV[at])
+  local reply = redis.pcall(unpack(ARGV, at + 1, at + length))
+  if type(reply) == 'table' and reply.err and failure == '' then failure = ARGV[at + 1] .. ': ' .. reply.err end
+  at = at + length + 1
+end
+return failure`
+
+/** Lua cannot unpack many more. */
+const MAX_WORDS = 7000
+const SCRIPT_TIMEOUT_MS = 30_000
+
+interface Queue extends RedisTx {
+  marker?: Marker
+}
+
+export class RedisOutput implements TransactionalStore<Queue> {
+  readonly #session: Session<RedisClient>
+  readonly #tag: string
+  readonly #isCluster: boolean
+
+  constructor(connection: Connection<'redis'>, hashTag: string | undefined) {
+    this.#isCluster = connection.mode === 'Cluster'
+    if (hashTag === undefined ? this.#isCluster : !/^[^{}]+$/.test(hashTag)) {
+      throw invalidJob(
+        'toRedis() on a cluster needs the option hashTag, without braces, since it can be atomic in only one slot. Put {that tag} in every key.',
+      )
+    }
+    this.#tag = hashTag === undefined ? '' : `{${hashTag}}`
+    this.#session = redisSession(connection)
+  }
+
+  async transaction(work: (tx: Queue) => Promise<void>): Promise<void> {
+    const words: RedisArgument[] = []
+    let isOpen = true
+    const tx: Queue = {
+      command: (name, ...args) => {
+        if (!isOpen) throw wrongResult('A command was queued after its toRedis function had ended.')
+        for (const word of [String(args.length + 1), ...this.#checked([name, ...args])]) words.push(word)
+      },
+    }
+    await work(tx).finally(() => (isOpen = false))
+    const { marker } = tx
+    const key = this.#markersOf(marker ?? { jobId: '', output: '' })
+    const command = [
+      'EVAL',
+      SCRIPT,
+      '1',
+      key,
+      String(marker?.part ?? ''),
+      String(marker?.batchId ?? 0),
+    ] as RedisArgument[]
+    const failure = await this.#session.use((client) => client.send(key, command.concat(words)), SCRIPT_TIMEOUT_MS)
+    if (failure !== '')
+      throw new MillraceError(
+        'RedisCommandFailed',
+        `Redis refused ${String(failure)}. The partition's other commands have run, and it will not be written again.`,
+      )
+  }
+
+  /** The script decides. */
+  advance(tx: Queue, marker: Marker): boolean {
+    tx.marker = marker
+    return true
+  }
+
+  async isMarked(marker: Omit<Marker, 'part'>): Promise<boolean> {
+    const key = this.#markersOf(marker)
+    const batches = (await this.#session.use((client) => client.send(key, ['HVALS', key]))) as string[]
+    return batches.some((batchId) => Number(batchId) >= marker.batchId)
+  }
+
+  classify(error: unknown): 'fatal' | undefined {
+    return error instanceof MillraceError && ['RedisCommandFailed', 'InvalidJob'].includes(error.code)
+      ? 'fatal'
+      : undefined
+  }
+
+  close(): void {
+    this.#session.close()
+  }
+
+  #markersOf({ jobId, output }: Pick<Marker, 'jobId' | 'output'>): string {
+    return `millrace:markers:v1:${this.#tag}${jobId}:${output}`
+  }
+
+  #checked(command: readonly unknown[]): RedisArgument[] {
+    if (command.length > MAX_WORDS) throw wrongResult(`A command can have at most ${MAX_WORDS} arguments. Split it.`)
+    const words = command.map((word) => {
+      if (Buffer.isBuffer(word) || typeof word === 'string') return word
+      if (typeof word === 'bigint' || Number.isFinite(word)) return String(word as number)
+      throw wrongResult(
+        `A command's arguments must be strings, numbers or Buffers, and one is ${word === null || typeof word === 'number' ? String(word) : typeof word}.`,
+      )
+    })
+    if (this.#isCluster && /\{[^}]*\}/.exec(String(words[1]))?.[0] !== this.#tag)
+      throw invalidJob(
+        `A key of ${String(words[0])} lacks the output's hash tag ${this.#tag}, so it may be in another slot.`,
+      )
+    return words
+  }
+}

@@ -1,0 +1,79 @@
+import { mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises'
+import { basename, dirname, join, resolve } from 'node:path'
+import type { Step } from '../../api/graph.ts'
+import { codeOf, MillraceError, messageOf } from '../../common/errors.ts'
+import { hashOf } from '../../common/hash.ts'
+import type { Sink } from '../executor/operators/sink.ts'
+import type { Run } from '../rpc/messages.ts'
+import type { TaskContext } from './context.ts'
+import { formatItem } from './print.ts'
+
+type FilesStep = Step<'saveAsTextFiles'>
+
+const SUCCESS = '_SUCCESS'
+
+function foldersOf({ prefix, suffix }: FilesStep, run: Run) {
+  const final = resolve(`${prefix}-${run.batchTime}${suffix && `.${suffix}`}`)
+  // Hadoop's readers pass over names that start with a dot.
+  const drafts = `.${basename(final)}.draft-`
+  return { final, drafts, draft: join(dirname(final), drafts + hashOf(run.key)) }
+}
+
+/** Executors write their parts into a folder of the attempt's own. */
+export function textFiles(step: FilesStep, context: TaskContext): Sink {
+  const { draft } = foldersOf(step, context.task.run)
+  return context.output(step, async (items, { partitionId }) => {
+    const name = `part-${String(partitionId).padStart(5, '0')}`
+    const text = items.map((item) => `${formatItem(item)}\n`).join('')
+    await context.patiently(step, () => onDisk(draft, () => writeDurably(draft, name, text)))
+    context.written.push([step.name, name])
+  })
+}
+
+/** The driver then renames it, which shows all parts at once, and works only if no earlier attempt has. */
+export function publishTextFiles(step: FilesStep, run: Run, parts: readonly string[]): Promise<void> {
+  const { final, draft, drafts } = foldersOf(step, run)
+  const stamp = `${run.jobId} ${run.batchId}\n`
+  return onDisk(final, async () => {
+    if (parts.length === 0) return
+    const present = new Set(await readdir(draft).catch(() => []))
+    if (!parts.every((part) => present.has(part)))
+      throw new MillraceError(
+        'FolderNotShared',
+        `The driver does not see what executors wrote to ${draft}. The path must be shared by all the job's processes.`,
+      )
+    await writeDurably(draft, SUCCESS, stamp)
+    await rename(draft, final).catch(async (error: unknown) => {
+      if (codeOf(error) !== 'ENOTEMPTY' && codeOf(error) !== 'EEXIST') throw error
+      if ((await readFile(join(final, SUCCESS), 'utf8').catch(() => '')) === stamp) return
+      throw new MillraceError(
+        'FolderExists',
+        `${final} exists, and is not this batch's. Move it, or give each job its own prefix.`,
+      )
+    })
+    await using parent = await open(dirname(final))
+    await parent.sync()
+    const leftovers = run.attempt === 0 ? [] : (await readdir(dirname(final))).filter((name) => name.startsWith(drafts))
+    for (const name of leftovers) await rm(join(dirname(final), name), { recursive: true, force: true })
+  })
+}
+
+async function writeDurably(folder: string, name: string, text: string): Promise<void> {
+  await mkdir(folder, { recursive: true })
+  await using file = await open(join(folder, name), 'w')
+  await file.writeFile(text)
+  await file.sync()
+}
+
+async function onDisk(path: string, action: () => Promise<void>): Promise<void> {
+  try {
+    await action()
+  } catch (cause) {
+    if (cause instanceof MillraceError) throw cause
+    throw new MillraceError(
+      'FolderUnavailable',
+      `Cannot write to ${dirname(path)}: ${messageOf(cause)}. Check its space and permissions.`,
+      { cause, retriable: true },
+    )
+  }
+}

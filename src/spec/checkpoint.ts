@@ -1,0 +1,47 @@
+import { z } from 'zod'
+import { duration, identifier, topicName } from './fields.ts'
+
+export const STORES = ['ConfigMap', 'Kafka', 'Postgres', 'Redis', 'ZooKeeper', 'Module'] as const
+
+/** The kind of connection that each store uses. */
+export const STORE_CONNECTIONS = {
+  Kafka: 'kafka',
+  Postgres: 'postgres',
+  Redis: 'redis',
+  ZooKeeper: 'zooKeeper',
+} as const
+
+export const checkpointSchema = z.strictObject({
+  store: z
+    .enum(STORES)
+    .optional()
+    .describe('Default: ConfigMap, which is a file in a local run. A change carries the checkpoint over.'),
+  connection: identifier
+    .optional()
+    .describe("The store's connection. Default: the first of its kind; for Kafka, the job's own cluster."),
+  groupCommit: z
+    .enum(['Automatic', 'Manual'])
+    .optional()
+    .describe("Whether the group's offsets follow the checkpoint, or only batch.commitAsync(). Default: Automatic."),
+  mirrorToZooKeeper: identifier
+    .optional()
+    .describe("A ZooKeeper connection that also gets the group's offsets, in Kafka 0.8's layout."),
+  acceptRepeatOfBatch: z
+    .int()
+    .min(1)
+    .optional()
+    .describe('The id of a batch that older code has partly written, and that new code may write again.'),
+})
+
+export const recordErrorSchema = z
+  .strictObject({
+    action: z.enum(['Fail', 'Skip', 'DeadLetter']).optional().describe('Default: Fail.'),
+    topic: topicName.optional().describe("For DeadLetter: an existing topic on the job's own cluster."),
+    timeout: duration('100ms', '24h')
+      .optional()
+      .describe('How long a core may spend on one record or one call before it counts as hung. Default: 10m.'),
+  })
+  .refine(({ action, topic }) => (action === 'DeadLetter') === (topic !== undefined), {
+    path: ['topic'],
+    message: 'goes with action: DeadLetter, and only with it',
+  })

@@ -1,0 +1,96 @@
+import { describe, expect, it, onTestFinished } from 'vitest'
+import { texts } from '../support/job.ts'
+import { unique } from '../support/kafka/client.ts'
+import { psql, startPostgres } from '../support/servers/postgres.ts'
+import { redisCli, startRedisCluster } from '../support/servers/redis.ts'
+import { connectedJob, createTable, postgresAt, redis, sql } from '../support/servers/shared.ts'
+
+const insertInto = (table) => `source('in').toPostgres('db', async (tx, records) => {
+  for (const { value } of records) await tx.query('insert into ${table} values ($1)', [value])
+})`
+const failsWith = (pattern) => ({ code: 1, stderr: expect.stringMatching(pattern) })
+
+describe('toPostgres', () => {
+  it('upserts in bulk and in order, with keys that repeat and names that need quoting', async () => {
+    const table = await createTable('"the ""key" text primary key, total int, "order" text')
+    const body = `source('in')
+      .flatMap(({ value }) => Array.from({ length: 12_000 }, (_, n) => ({ 'the "key': "';--" + n, total: 2, order: value })))
+      .toPostgres('db', upsert({ table: 'public.${table}', key: ['the "key'], add: ['total'] }))`
+    const { job } = await connectedJob({ body, values: ['a', 'b', 'c'] })
+    expect((await job.catchUp()).code).toBe(0)
+    expect(await sql(`select count(*), total, "order" from ${table} group by 2, 3`)).toEqual(['12000|6|c'])
+  })
+
+  it('names the record that has a NUL byte, and Skip writes the others once', async () => {
+    const table = await createTable('value text')
+    const { job, respec } = await connectedJob({ body: insertInto(table), values: ['a', 'b', 'c\0', 'd'] })
+    expect(await job.catchUp()).toMatchObject(failsWith(/partition 0, offset 2: .*0x00/))
+    expect(await sql(`select * from ${table}`)).toEqual([])
+    respec({ onRecordError: { action: 'Skip' } })
+    expect((await job.catchUp()).code).toBe(0)
+    expect(await sql(`select * from ${table}`)).toEqual(['a', 'b', 'd'])
+  })
+
+  it('takes neither a missing table nor an outage for a bad record', async () => {
+    const server = await startPostgres()
+    onTestFinished(() => server.stop())
+    const spec = { connections: [postgresAt(server.port)], onRecordError: { action: 'Skip' } }
+    const { job, send } = await connectedJob({ body: insertInto('later'), values: ['a'], spec })
+    expect(await job.catchUp()).toMatchObject(failsWith(/relation "later" does not exist/))
+    await psql(server.port, 'create table later (value text)')
+    const run = job.start()
+    await run.reports({ records: 1 })
+    await server.halt()
+    await send(['b'])
+    await run.reports({ state: 'Blocked', reason: 'ConnectionFailed' })
+    await server.resume()
+    await run.reports({ state: 'Running', records: 2 })
+    expect(await psql(server.port, 'select * from later')).toEqual(['a', 'b'])
+  })
+
+  it('does not take a transaction for written when its function swallowed an error', async () => {
+    const body = `source('in').toPostgres('db', (tx) => tx.query('select 1 / 0').catch(() => {}))`
+    const { job } = await connectedJob({ body, values: ['a'] })
+    expect(await job.catchUp()).toMatchObject(failsWith(/division by zero/))
+  })
+
+  it('lets new code rewrite a partly written batch only when told to', async () => {
+    const table = await createTable('value text')
+    const body = `${insertInto(table)}\nsource('in').foreachBatch(() => { throw new Error('no') })`
+    const { job, respec } = await connectedJob({ body, values: ['a'] })
+    await job.catchUp()
+    job.change({ body: insertInto(table) })
+    expect(await job.catchUp()).toMatchObject(
+      failsWith(/had written part of batch 1 to toPostgres-1.*acceptRepeatOfBatch to 1/),
+    )
+    respec({ checkpoint: { acceptRepeatOfBatch: 1 } })
+    expect((await job.catchUp()).code).toBe(0)
+    expect(await sql(`select * from ${table}`)).toEqual(['a', 'a'])
+  })
+})
+
+describe('toRedis', () => {
+  it('writes several keys to a cluster under a hash tag, and refuses any other', async () => {
+    const cluster = await startRedisCluster()
+    onTestFinished(() => cluster.stop())
+    const write = (prefix, options) =>
+      `source('in').toRedis('cache', (tx, records) => { for (const { value } of records) tx.command('INCR', '${prefix}' + value) }, ${options})`
+    const spec = { connections: [{ name: 'cache', redis: cluster.redis }], checkpoint: { store: 'Redis' } }
+    const { job } = await connectedJob({ partitions: 3, values: texts(0, 6), spec, body: write('', '{}') })
+    expect(await job.catchUp()).toMatchObject(failsWith(/needs the option hashTag/))
+    job.change({ body: write('', `{ hashTag: 'n' }`) })
+    expect(await job.catchUp()).toMatchObject(failsWith(/lacks the output's hash tag \{n\}/))
+    job.change({ body: write('{n}', `{ hashTag: 'n' }`) })
+    expect((await job.catchUp()).code).toBe(0)
+    expect(await redisCli(cluster.port, 'mget', ...texts(0, 6).map((n) => `{n}${n}`))).toEqual(Array(6).fill('1'))
+  })
+
+  it('reports a command that Redis refuses, and does not run its neighbours again', async () => {
+    const key = unique('key')
+    const body = `source('in').toRedis('cache', (tx) => { tx.command('INCR', '${key}'); tx.command('LPUSH', '${key}', 'x') })`
+    const { job } = await connectedJob({ body, values: ['a'] })
+    expect(await job.catchUp()).toMatchObject(failsWith(/Redis refused LPUSH: WRONGTYPE/))
+    expect((await job.catchUp()).code).toBe(0)
+    expect(await redis('get', key)).toEqual(['1'])
+  })
+})

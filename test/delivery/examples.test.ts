@@ -1,0 +1,108 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { DatabaseSync } from 'node:sqlite'
+import { expect, it } from 'vitest'
+import { stringify } from 'yaml'
+import { Command, runToEnd, scratch } from '../support/job.ts'
+import { unique } from '../support/kafka/client.ts'
+import { client, servers } from '../support/kafka/shared.ts'
+import { eventually } from '../support/poll.ts'
+import { PASSWORD } from '../support/servers/postgres.ts'
+import { consume, payloadsOf, ports, secretWith, sql } from '../support/servers/shared.ts'
+
+/** Runs an example as it is, but for its servers and a suffix to its topics. */
+async function runExample(name, ...topics) {
+  const suffix = unique('')
+  const read = (file) => readFileSync(`examples/${name}/${file}`, 'utf8')
+  const manifest = read('job.yaml')
+    .replace('my-cluster-kafka-bootstrap:9092', servers)
+    .replace(/subscribe: \[(\w+)\]/g, `subscribe: [$1${suffix}]`)
+    .replace(/topic: [\w-]+/g, `$&${suffix}`)
+    .replace('postgres:5432', `127.0.0.1:${ports.postgres}`)
+  const secret = stringify({ ...secretWith({ password: PASSWORD }), metadata: { name: 'postgres-login' } })
+  for (const topic of topics) await client.createTopic({ topic: topic + suffix })
+  const cwd = scratch({ 'job.yaml': `${manifest}---\n${secret}`, 'job.ts': read('job.ts') })
+  const run = new Command(['run', 'job.yaml'], { cwd })
+  return {
+    cwd,
+    suffix,
+    send: (topic, items) => client.send(topic + suffix, items),
+    prints: (text) => eventually(() => run.stdout.includes(text), { what: text }),
+    run,
+  }
+}
+
+it('top-words ranks words over several batches', async () => {
+  const { send, prints } = await runExample('top-words', 'lines')
+  await send('lines', ['Mill, mill, mill: race race wheel'])
+  await prints('-\n(mill,3)\n(race,2)\n(wheel,1)\n\n')
+  await send('lines', ['stone stone stone stone race race race'])
+  await prints('-\n(race,5)\n(stone,4)\n(mill,3)\n\n')
+})
+
+it('sessions ends a visit by event time, and sets a late click aside', async () => {
+  const { send, prints, run } = await runExample('sessions', 'clicks')
+  const click = (user, page, time) => JSON.stringify({ user, page, at: `2026-01-01T${time}:00Z` })
+  await send('clicks', [
+    click('u1', '/', '10:00'),
+    click('u2', '/', '10:40'),
+    click('u1', '/a', '10:20'),
+    click('u1', '/', '10:05'),
+  ])
+  await run.reports({ records: 4 })
+  expect(run.stdout).not.toContain('saw')
+  await send('clicks', [click('u2', '/b', '10:52')])
+  await prints('u1 saw 2 pages from 2026-01-01T10:00:00.000Z')
+  await send('clicks', [click('u1', '/c', '10:10')])
+  await prints('too late: u1 at 2026-01-01T10:10:00.000Z')
+  await run.reports({ counters: { 'visits.late': 1, 'visits.future': 0 } })
+})
+
+it('join matches two topics across batches, in either order', async () => {
+  const { send, prints, run } = await runExample('join', 'orders', 'payments')
+  await send('orders', [{ key: '1', value: 'flour' }])
+  await send('payments', [{ key: '2', value: '9.00' }])
+  await run.reports({ records: 2 })
+  await send('payments', [{ key: '1', value: '4.50' }])
+  await send('orders', [{ key: '2', value: 'bran' }])
+  await prints('order 1: flour, paid 4.50')
+  await prints('order 2: bran, paid 9.00')
+})
+
+it('to-postgres adds to running counts', async () => {
+  await sql('create table word_counts (word text primary key, count bigint)')
+  const { send, run } = await runExample('to-postgres', 'lines')
+  for (const records of [1, 2]) await send('lines', ['Mill, mill: race']).then(() => run.reports({ records }))
+  expect(await sql('select * from word_counts order by 1')).toEqual(['mill|4', 'race|2'])
+})
+
+it('to-kafka copies large orders, and sets aside what is no order', async () => {
+  const { send, suffix } = await runExample('to-kafka', 'orders', 'large-orders', 'bad-orders')
+  const [small, large, bad] = ['{"customer":"a","total":5}', '{"customer":"b","total":500}', '{"total":"many"}']
+  await send('orders', [small, bad, large])
+  await expect
+    .poll(() => consume(`large-orders${suffix}`), { timeout: 60_000 })
+    .toMatchObject([{ key: 'b', payload: large }])
+  await expect.poll(() => payloadsOf(`bad-orders${suffix}`), { timeout: 60_000 }).toEqual([bad])
+})
+
+it('to-sqlite does not repeat a batch that runs again', async () => {
+  const { send, run, cwd } = await runExample('to-sqlite', 'lines')
+  await send('lines', ['Mill, mill: race'])
+  await run.reports({ records: 1 })
+  await run.stop()
+  // Puts the checkpoint back to before the commit.
+  const folder = join(cwd, '.millrace/default/to-sqlite')
+  for (const name of readdirSync(folder)) {
+    const checkpoint = JSON.parse(readFileSync(join(folder, name), 'utf8'))
+    checkpoint.batch.id = 0
+    checkpoint.sources[0].topics[0].offsets = { 0: 0 }
+    writeFileSync(join(folder, name), JSON.stringify(checkpoint))
+  }
+  expect((await runToEnd(['run', 'job.yaml', '--until-caught-up'], { cwd })).stderr).toContain('records=1')
+  using db = new DatabaseSync(join(cwd, 'counts.db'))
+  expect(db.prepare('select * from word_counts order by 1').all()).toEqual([
+    { word: 'mill', count: 2 },
+    { word: 'race', count: 1 },
+  ])
+})

@@ -1,0 +1,52 @@
+import { chownSync, existsSync, readdirSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { freePort } from '../ports.ts'
+import { outputOf, startInFolder, startServer } from './process.ts'
+
+export const PASSWORD = 'p"a$s w\'ord'
+const DEBIAN = '/usr/lib/postgresql'
+const NOBODY = 65534
+/** Postgres refuses to run as root. */
+const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {}
+
+const program = (name) => (existsSync(DEBIAN) ? join(DEBIAN, readdirSync(DEBIAN).at(-1), 'bin', name) : name)
+
+/** With `tls`, it takes only clients that have a certificate. */
+export async function startPostgres({ tls } = {}) {
+  const port = await freePort()
+  const server = await startInFolder(async (cwd) => {
+    const hba = tls
+      ? 'hostssl all all 127.0.0.1/32 scram-sha-256 clientcert=verify-ca'
+      : 'host all all 127.0.0.1/32 scram-sha-256'
+    for (const [name, text] of Object.entries({ password: PASSWORD, hba, ...tls }))
+      writeFileSync(join(cwd, name), text, { mode: 0o600 })
+    if (user.uid) for (const name of ['.', ...readdirSync(cwd)]) chownSync(join(cwd, name), NOBODY, NOBODY)
+    await outputOf(
+      program('initdb'),
+      ['-D', 'data', '-U', 'mill', '--pwfile', 'password', '-E', 'UTF8', '--no-locale', '--no-sync'],
+      { cwd, ...user },
+    )
+    const settings = {
+      port,
+      listen_addresses: '127.0.0.1',
+      unix_socket_directories: '',
+      fsync: 'off',
+      hba_file: join(cwd, 'hba'),
+      ...(tls && { ssl: 'on', ssl_cert_file: '../cert', ssl_key_file: '../key', ssl_ca_file: '../ca' }),
+    }
+    const flags = Object.entries(settings).map(([name, value]) => `--${name}=${String(value)}`)
+    return () =>
+      startServer([program('postgres'), '-D', 'data', ...flags], /ready to accept connections/, { cwd, ...user })
+  }, 'SIGINT')
+  return { ...server, port }
+}
+
+/** Through psql. Each row is its columns joined by "|". */
+export async function psql(port, text) {
+  const output = await outputOf(
+    program('psql'),
+    ['-h', '127.0.0.1', '-p', port, '-U', 'mill', '-XAtq', '-c', text, 'postgres'],
+    { env: { ...process.env, PGPASSWORD: PASSWORD } },
+  )
+  return output.split('\n').slice(0, -1)
+}

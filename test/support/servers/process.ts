@@ -1,0 +1,61 @@
+import { execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { promisify } from 'node:util'
+
+/** Kills the server when its input closes, so that it never outlives the process that started it. */
+const LEASH =
+  'exec 3<&0; "$@" 2>&1 & server=$!; { cat <&3; kill -9 $server; } >/dev/null 2>&1 & echo "pid $server"; wait $server'
+
+const START_MS = 120_000
+
+/** Returns once the server has logged `ready`. */
+export async function startServer(command, ready, options = {}) {
+  // Detached, so that Ctrl-C lets a job commit before the server goes.
+  const shell = spawn('sh', ['-c', LEASH, 'sh', ...command], {
+    ...options,
+    detached: true,
+    stdio: ['pipe', 'pipe', 'ignore'],
+  })
+  const tail = []
+  let pid
+  const patience = setTimeout(() => shell.stdin.end(), START_MS)
+  await new Promise((resolve, reject) => {
+    shell
+      .on('error', reject)
+      .on('exit', () => reject(new Error(`${command[0]} stopped while starting:\n${tail.join('\n')}`)))
+    createInterface(shell.stdout).on('line', (line) => {
+      if (tail.push(line) > 30) tail.shift()
+      if (line.startsWith('pid ')) pid = Number(line.slice(4))
+      if (ready.test(line)) resolve()
+    })
+  }).finally(() => clearTimeout(patience))
+  return {
+    async stop(signal = 'SIGTERM') {
+      if (shell.exitCode !== null) return
+      if (signal === 'SIGKILL') shell.stdin.end()
+      else process.kill(pid, signal)
+      await once(shell, 'exit')
+    },
+  }
+}
+
+/** A server with a folder of its own. `halt` and `resume` keep its data, and `stop` removes it. */
+export async function startInFolder(prepare, haltSignal = 'SIGTERM') {
+  const folder = mkdtempSync(join(tmpdir(), 'millrace-server-'))
+  const launch = await prepare(folder)
+  let server = await launch()
+  const halt = () => server.stop(haltSignal)
+  return {
+    halt,
+    resume: async () => void (server = await launch()),
+    stop: () => halt().then(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 })),
+  }
+}
+
+export async function outputOf(command, args, options = {}) {
+  return (await promisify(execFile)(command, args.map(String), { maxBuffer: 2 ** 29, ...options })).stdout
+}
