@@ -299,7 +299,7 @@ spec:
                       type: string
                       maxLength: 63
                     acceptRepeatOfBatch:
-                      description: The id of a batch that older code has partly written, and that new code may write again.
+                      description: The batch id that a BatchPartlyWritten or CheckpointBehind failure names. Its records are written again.
                       type: integer
                       minimum: 1
                 onRecordError:

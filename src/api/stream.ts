@@ -62,7 +62,7 @@ export class Stream<Item> extends Outputs<Item> {
     return of(this.#as('mapToPair').add({ kind: 'mapToPair', fn: asFunction(fn, 'mapToPair()') }))
   }
 
-  /** Awaits `fn` for up to `concurrency` items at once on each core (default 16). Results keep their order. */
+  /** Awaits `fn` for up to `concurrency` items of a partition at once (default 16). Results keep their order. */
   mapAsync<Result>(fn: (item: Item) => Result, options: { concurrency?: number } = {}): Stream<Awaited<Result>> {
     const concurrency = asCount(
       asOptions(options, 'mapAsync()', ['concurrency']).concurrency ?? 16,

@@ -30,7 +30,9 @@ export const checkpointSchema = z.strictObject({
     .int()
     .min(1)
     .optional()
-    .describe('The id of a batch that older code has partly written, and that new code may write again.'),
+    .describe(
+      'The batch id that a BatchPartlyWritten or CheckpointBehind failure names. Its records are written again.',
+    ),
 })
 
 export const recordErrorSchema = z

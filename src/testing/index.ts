@@ -86,7 +86,14 @@ export async function runBatches<Item, In extends Inputs, Args extends object = 
 
 async function runTicks(program: Program, sources: MemorySource[], inputs: Inputs[string][]): Promise<void> {
   const openInput = ({ source }: { source: string }) => sources.find(({ name }) => name === source)!
-  const executor = new InlineExecutor({ id: 'test', program, openInput, log: new MemoryLog(), stores: new Map() })
+  const executor = new InlineExecutor({
+    id: 'test',
+    program,
+    openInput,
+    log: new MemoryLog(),
+    stores: new Map(),
+    keepsPartitionsApart: true,
+  })
   const lookups = new Lookups(program.graph.lookups)
   await lookups.load()
   const scheduler = new Scheduler({

@@ -19,6 +19,7 @@ export interface InlineOptions {
   log: StateLog
   /** Every executor's shuffle data, by id. This one adds its own. */
   stores: Map<string, BlockStore>
+  keepsPartitionsApart?: boolean
 }
 
 /** Outputs to Kafka, databases and files write nothing here. */
@@ -31,7 +32,7 @@ export class InlineExecutor implements Executor {
   readonly shuffle: Executor['shuffle']
   readonly #orders: Orders
 
-  constructor({ id, program, openInput, log, stores }: InlineOptions) {
+  constructor({ id, program, openInput, log, stores, keepsPartitionsApart }: InlineOptions) {
     const store = new BlockStore()
     const core = new WorkQueue(
       new TaskRunner(program, {
@@ -39,6 +40,7 @@ export class InlineExecutor implements Executor {
         state: new CoreState(() => log, Infinity),
         external: NOWHERE,
         isTolerant: false,
+        keepsPartitionsApart,
         onStall() {},
       }),
     )

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest'
 import { numbers, sorted, texts } from '../support/job.ts'
 import { client, jobOnNewTopic } from '../support/kafka/shared.ts'
-import { consume, payloadsOf } from '../support/servers/shared.ts'
+import { connectedJob, consume, createTable, payloadsOf, sql } from '../support/servers/shared.ts'
 
 async function withDeadLetters({ body, timeout, ...options }) {
   const [out, dead] = [await client.createTopic({ config: { 'max.message.bytes': 5000 } }), await client.createTopic()]
@@ -57,6 +57,35 @@ it('a record that fails halfway leaves nothing in a total, and after a shuffle t
   expect((await job.checkpoint()).state.operators).toMatchObject([{ keys: 3 }])
 })
 
+it("a key's bad first value is blamed, and not those that it is combined with", async () => {
+  const body = `source('in', { value: formats.json() }).mapToPair(({ value }) => ['k', value])
+    .reduceByKey((a, b) => ({ n: a.n + b.n })).toKafka(OUT, ([, { n }]) => ({ value: String(n) }))`
+  const { job, out, dead } = await withDeadLetters({ body, values: ['null', '{"n":1}', '{"n":2}', 'null', '{"n":3}'] })
+  expect((await job.catchUp()).code).toBe(0)
+  expect(await payloadsOf(out)).toEqual(['6'])
+  expect(await payloadsOf(dead)).toEqual(['null', 'null'])
+})
+
+it('of equal items after a shuffle, only the one that fails is left out', async () => {
+  const body = `source('in').mapToPair(({ value }) => ['k', Number(value)]).mapWithState((_, amount, state) => {
+      const left = (state.getOption() ?? 100) - amount
+      if (left < 0) throw new Error('overdrawn')
+      state.update(left)
+      return left
+    }).toKafka(OUT, (left) => ({ value: String(left) }))`
+  const { job, out, dead } = await withDeadLetters({ body, values: ['50', '50', '50'] })
+  expect((await job.catchUp()).code).toBe(0)
+  expect(await payloadsOf(out)).toEqual(['50', '0'])
+  expect(await payloadsOf(dead)).toEqual(['["k",50]'])
+})
+
+it('a timestamp that the topic would refuse makes a bad record', async () => {
+  const body = `source('in').toKafka(OUT, ({ value }) => ({ value, timestamp: Date.now() + Number(value) }))`
+  const { job, out, dead } = await withDeadLetters({ body, values: ['0', '86400000'] })
+  expect((await job.catchUp()).code).toBe(0)
+  expect([await payloadsOf(out), await payloadsOf(dead)]).toEqual([['0'], ['86400000']])
+})
+
 it('Skip passes over thousands of bad records in a batch, and calls foreachPartition once for each good one', async () => {
   const body = `source('in', { value: formats.json() }).map(({ value }) => value).foreachPartition((values) => emit(values))`
   const values = numbers(0, 9000).map((n) => (n % 6 === 0 || n % 6 === 2 ? '?' : String(n)))
@@ -99,6 +128,36 @@ describe('a record that costs its executor', () => {
       { payload: '137', headers: { 'millrace-partition': '1', 'millrace-offset': '68' } },
     ])
     expect(sorted((await payloadsOf(out)).map(Number))).toEqual(numbers(0, 300).filter((n) => n !== 137))
+  })
+
+  it('leaves the others where repartition had dealt them', async () => {
+    const body = `source('in').map(({ value }) => value).repartition(2)
+      .map((value) => { if (value === '1') process.exit(1); return value })
+      .toPostgres('db', async (tx, values) => { for (const value of values) await tx.query('insert into TABLE values ($1)', [value]) })`
+    const table = await createTable('n int')
+    const { job } = await connectedJob({
+      body: body.replace('TABLE', table),
+      values: texts(0, 8),
+      spec: { onRecordError: { action: 'Skip' } },
+    })
+    expect((await job.catchUp()).code).toBe(0)
+    expect(await sql(`select * from ${table} order by 1`)).toEqual(['0', ...texts(2, 8)])
+  })
+
+  it("is found in toKafka's own function", async () => {
+    const body = `source('in').toKafka(OUT, ({ value }) => { if (value === '3') process.exit(1); return { value } })`
+    const { job, out, dead } = await withDeadLetters({ body, values: texts(0, 5) })
+    expect((await job.catchUp()).code).toBe(0)
+    expect([await payloadsOf(out), await payloadsOf(dead)]).toEqual([['0', '1', '2', '4'], ['3']])
+  })
+
+  it('is not blamed when every record does', async () => {
+    const { job, dead } = await withDeadLetters({
+      body: `source('in').map(() => process.exit(1)).print()`,
+      values: texts(0, 2),
+    })
+    expect(await job.catchUp()).toMatchObject({ code: 1, stderr: expect.stringContaining('no single record does') })
+    expect(await consume(dead)).toEqual([])
   })
 
   it('is named under Fail, by a search that outlasts its driver', async () => {

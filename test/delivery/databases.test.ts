@@ -48,6 +48,23 @@ describe('toPostgres', () => {
     expect(await psql(server.port, 'select * from later')).toEqual(['a', 'b'])
   })
 
+  it('blames the record for a parameter that has no text and for a deferred constraint, but not for bad code', async () => {
+    const table = await createTable('value text unique deferrable initially deferred')
+    const body = insertInto(table).replace('[value]', "[value === 'big' ? { n: 1n } : value]")
+    const { job, send } = await connectedJob({
+      body,
+      values: ['a', 'big', 'b', 'a'],
+      spec: { onRecordError: { action: 'Skip' } },
+    })
+    expect((await job.catchUp()).code).toBe(0)
+    expect(await sql(`select * from ${table}`)).toEqual(['a', 'b'])
+    await send(['c'])
+    job.change({ body: insertInto(table).replace('[value]', '[value, value]') })
+    expect(await job.catchUp()).toMatchObject(failsWith(/supplies 2 parameters/))
+    job.change({ body: `source('in').toPostgres('db', (tx) => tx.qeury('select 1'))` })
+    expect(await job.catchUp()).toMatchObject(failsWith(/qeury is not a function/))
+  })
+
   it('does not take a transaction for written when its function swallowed an error', async () => {
     const body = `source('in').toPostgres('db', (tx) => tx.query('select 1 / 0').catch(() => {}))`
     const { job } = await connectedJob({ body, values: ['a'] })
@@ -61,8 +78,10 @@ describe('toPostgres', () => {
     await job.catchUp()
     job.change({ body: insertInto(table) })
     expect(await job.catchUp()).toMatchObject(
-      failsWith(/had written part of batch 1 to toPostgres-1.*acceptRepeatOfBatch to 1/),
+      failsWith(/written part of batch 1 to toPostgres-1.*acceptRepeatOfBatch to 1/),
     )
+    job.change({ body: insertInto(table).replace(/\)$/, ", { name: 'renamed' })") })
+    expect(await job.catchUp()).toMatchObject(failsWith(/written part of batch 1 to toPostgres-1/))
     respec({ checkpoint: { acceptRepeatOfBatch: 1 } })
     expect((await job.catchUp()).code).toBe(0)
     expect(await sql(`select * from ${table}`)).toEqual(['a', 'a'])

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import fc from 'fast-check'
@@ -90,7 +90,26 @@ describe.each(Object.keys(OUTPUTS))('a job that writes to %s', (output) => {
     expect(await faultsAfterKills(output, 'exactly-once')).toEqual(NONE)
   })
 
-  it('fails that test with markers off', async () => {
+  it('stops when its checkpoint has gone back, and loses nothing when told to go on', async () => {
+    const target = await OUTPUTS[output].create()
+    const write = {
+      Kafka: `toKafka('${target}', ({ value }) => ({ key: value, value: '1' }))`,
+      Postgres: `map(({ value }) => ({ n: value, count: 1 })).toPostgres('db', upsert({ table: '${target}', key: ['n'] }))`,
+      Redis: `toRedis('cache', (tx, all) => all.forEach(({ value }) => tx.command('HSET', '${target}', value, 1)))`,
+    }
+    const { job, send, respec } = await connectedJob({ body: `source('in').${write[output]}`, values: ['0'] })
+    await job.catchUp()
+    const backup = readFileSync(job.checkpointFile)
+    for (const value of texts(1, 4)) await send([value]).then(() => job.catchUp())
+    writeFileSync(job.checkpointFile, backup)
+    await send(['4'])
+    expect((await job.catchUp()).stderr).toMatch(/have written batch 4, and its checkpoint knows only of 1/)
+    respec({ checkpoint: { acceptRepeatOfBatch: 4 } })
+    expect((await job.catchUp()).code).toBe(0)
+    expect(new Set((await OUTPUTS[output].read(target)).map(([key]) => key))).toEqual(new Set(texts(0, 5)))
+  })
+
+  it('repeats records under the same kills with markers off', async () => {
     const { lost, repeated } = await faultsAfterKills(output, 'at-least-once')
     expect(lost).toBe(0)
     expect(repeated).toBeGreaterThanOrEqual(ROUND)

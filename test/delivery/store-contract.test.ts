@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { afterAll, onTestFinished } from 'vitest'
+import { afterAll, onTestFinished, vi } from 'vitest'
 import { openStore } from '../../src/runtime/checkpoint/stores/open.ts'
 import { KafkaClients } from '../../src/runtime/connect.ts'
 import { kafkaProperties } from '../../src/spec/kafka-properties.ts'
@@ -14,7 +14,6 @@ import { sqliteStore } from './jobs/sqlite-store.ts'
 
 const [cluster, sentinel] = await Promise.all([startRedisCluster(), startRedisSentinel()])
 afterAll(() => Promise.all([cluster.stop(), sentinel.stop()]))
-process.env.MILLRACE_CONNECTION_0_PASSWORD = PASSWORD
 
 const zoo = zooKeeperAt(ports.zooKeeper)
 const STORES = [
@@ -34,6 +33,7 @@ const STORES = [
 
 for (const [title, store, connection] of STORES) {
   describeStoreContract(title, async () => {
+    vi.stubEnv('MILLRACE_CONNECTION_0_PASSWORD', connection?.username && PASSWORD)
     const kafka = kafkaProperties.parse({ 'bootstrap.servers': servers })
     const settings = { namespace: 'default', name: unique('job'), kafka, connections: connection ? [connection] : [] }
     const file = join(scratch(), 'checkpoint.db')

@@ -50,6 +50,17 @@ describe('changing checkpoint.store', () => {
     }
   })
 
+  it('takes a second name for the same store as no move', async () => {
+    const { job, send, respec } = await connectedJob({ values: ['a'], spec: { checkpoint: { store: 'Redis' } } })
+    await valuesOf(job)
+    const renamed = { ...redisAt(ports.redis), name: 'renamed' }
+    for (const [value, others] of Object.entries({ b: connections, c: [] })) {
+      respec({ checkpoint: { store: 'Redis', connection: 'renamed' }, connections: [...others, renamed] })
+      await send([value])
+      expect(await valuesOf(job)).toEqual([value])
+    }
+  })
+
   it('fences a driver that still uses the old store', async () => {
     const { job, send, respec } = await connectedJob({ values: ['a'], spec: { checkpoint: { store: 'Redis' } } })
     const old = job.start()

@@ -90,6 +90,13 @@ defineJob<{ limit: number }>(({ source, args, lookup, resource }) => {
   expectTypeOf(itemOf(windows.collect().late())).toEqualTypeOf<Pair<string, Date>>()
   counts.foreachBatch(async (batch) => expectTypeOf(await batch.collect()).toEqualTypeOf<Pair<string, number>[]>())
 
+  counts.toKafka('out', ([key, value]) => ({ key, value }), { value: formats.integer() })
+  counts.toPostgres('db', (_, pairs) => expectTypeOf(pairs).toEqualTypeOf<Pair<string, number>[]>())
+  // @ts-expect-error A number needs a format.
+  counts.toKafka('out', ([key, value]) => ({ key, value }))
+  // @ts-expect-error The value must be its format's.
+  words.toKafka('out', (value) => ({ value }), { value: formats.long() })
+
   // @ts-expect-error Pair operators exist only on pairs.
   words.reduceByKey((a) => a)
   // @ts-expect-error

@@ -3,11 +3,11 @@ import { MillraceError } from '../../common/errors.ts'
 
 const count = z.int().min(0)
 
-/** What a plan leaves out. The last number of each entry is an index into `errors`. */
+/** What a plan leaves out. Errors are given as indexes into `errors`. */
 export const condemnedSchema = z.object({
   errors: z.array(z.string()),
-  /** A source, one of its ranges, and a run of offsets in it. */
-  records: z.array(z.tuple([z.string(), count, count, count, count])),
+  /** A source, one of its ranges, and its runs of bad offsets, each as the gap before it, its length and its error. */
+  records: z.array(z.tuple([z.string(), count, z.array(count)])),
   /** Where offsets are gone: the step that gave the item, and a hash of it. */
   items: z.array(z.tuple([count, z.string(), count])),
 })
@@ -20,8 +20,16 @@ export type Suspect = { error: string } & (
   | { step: number; hash: string }
 )
 
-/** The plan must still fit a ConfigMap. A run of bad records with one error is one entry. */
-const MAX_ENTRIES = 12_000
+/** Bad records in a row that have one error. */
+export interface BadRun {
+  from: number
+  until: number
+  error: number
+}
+
+/** The plan must still fit a ConfigMap. A run takes about 8 bytes, and an item three times that. */
+const MAX_RUNS = 75_000
+const RUNS_PER_ITEM = 3
 const MAX_ERRORS = 100
 const OTHER_ERROR = 'It failed; the batch had too many different errors to keep this one.'
 
@@ -32,18 +40,58 @@ export function withSuspects(before: Condemned | undefined, suspects: readonly S
     if (known >= 0) return known
     return errors.length >= MAX_ERRORS && error !== OTHER_ERROR ? indexOf(OTHER_ERROR) : errors.push(error) - 1
   }
+  const byRange = new Map(
+    records.map(([source, range, packed]) => [`${range} ${source}`, { source, range, runs: unpackRuns(packed) }]),
+  )
   for (const suspect of suspects) {
     const error = indexOf(suspect.error)
     if ('hash' in suspect) {
       items.push([suspect.step, suspect.hash, error])
       continue
     }
-    const last = records.at(-1)
-    if (last?.[0] === suspect.source && last[1] === suspect.range && last[3] === suspect.offset && last[4] === error)
-      last[3]++
-    else records.push([suspect.source, suspect.range, suspect.offset, suspect.offset + 1, error])
+    const { source, range, offset } = suspect
+    const entry = byRange.get(`${range} ${source}`) ?? { source, range, runs: [] }
+    byRange.set(`${range} ${source}`, entry)
+    entry.runs.push({ from: offset, until: offset + 1, error })
   }
-  if (records.length + items.length <= MAX_ENTRIES) return { errors, records, items }
-  const message = `One batch has more than ${MAX_ENTRIES} separate bad records, which is taken for a fault of the job. Filter them out, or mend the code. The first: ${errors[0]}`
+  const packed = Array.from(byRange.values(), ({ source, range, runs }): Condemned['records'][number] => [
+    source,
+    range,
+    packRuns(runs),
+  ])
+  const size = packed.reduce((total, [, , runs]) => total + runs.length / 3, items.length * RUNS_PER_ITEM)
+  if (size <= MAX_RUNS) return { errors, records: packed, items }
+  const message = `One batch has more than ${MAX_RUNS} separate bad records, which is taken for a fault of the job. Filter them out, or mend the code. The first: ${errors[0]}`
   throw new MillraceError('TooManyBadRecords', message)
+}
+
+export function countOf(condemned: Condemned | undefined): number {
+  const { records = [], items = [] } = condemned ?? {}
+  return records
+    .flatMap(([, , packed]) => unpackRuns(packed))
+    .reduce((total, { from, until }) => total + until - from, items.length)
+}
+
+/** In the order of their offsets. */
+export function unpackRuns(packed: readonly number[]): BadRun[] {
+  const runs: BadRun[] = []
+  for (let at = 0; at + 2 < packed.length; at += 3) {
+    const from = (runs.at(-1)?.until ?? 0) + packed[at]!
+    runs.push({ from, until: from + packed[at + 1]!, error: packed[at + 2]! })
+  }
+  return runs
+}
+
+/** Two steps may both blame a record. It keeps the first error. */
+function packRuns(runs: BadRun[]): number[] {
+  const packed: number[] = []
+  let end = 0
+  for (const run of runs.sort((a, b) => a.from - b.from)) {
+    const from = Math.max(run.from, end)
+    if (run.until <= from) continue
+    if (from === end && packed.at(-1) === run.error) packed[packed.length - 2]! += run.until - from
+    else packed.push(from - end, run.until - from, run.error)
+    end = run.until
+  }
+  return packed
 }

@@ -7,7 +7,7 @@ import { hashOf } from '../../common/hash.ts'
 import type { Push } from '../executor/operators/sink.ts'
 import { StepError } from '../job/user-error.ts'
 import { encodeKey } from '../state/values.ts'
-import type { Condemned, Suspect } from './condemned.ts'
+import { type BadRun, type Condemned, type Suspect, unpackRuns } from './condemned.ts'
 
 export type RawRecord = KafkaRecord<Buffer | null, Buffer | null>
 
@@ -38,7 +38,9 @@ export class Screen {
   readonly #condemned: Condemned | undefined
   readonly #items: Map<string, string>
   #task!: Task
-  #runs: Condemned['records'] = []
+  #runs: BadRun[] = []
+  /** How often each item has come in this partition, since equal ones may fare differently. */
+  readonly #seen = new Map<string, number>()
 
   constructor(isTolerant: boolean, condemned: Condemned | undefined) {
     this.isTolerant = isTolerant
@@ -55,21 +57,22 @@ export class Screen {
   }
 
   startPartition(task: Task): void {
-    const own = this.#condemned?.records.filter(
+    const own = this.#condemned?.records.find(
       ([source, range]) => source === task.offsetRange?.source && range === task.partitionId,
     )
     this.#task = task
-    this.#runs = (own ?? []).sort((a, b) => b[2] - a[2])
+    this.#runs = unpackRuns(own?.[2] ?? []).reverse()
+    this.#seen.clear()
     this.isTainted = false
     this.origin = undefined
   }
 
   /** Offsets must come in order. */
   leavesOut(offset: number, raw: () => RawRecord): boolean {
-    while ((this.#runs.at(-1)?.[3] ?? Infinity) <= offset) this.#runs.pop()
+    while ((this.#runs.at(-1)?.until ?? Infinity) <= offset) this.#runs.pop()
     const run = this.#runs.at(-1)
-    if (run === undefined || run[2] > offset) return false
-    this.leftOut.push({ record: raw(), error: this.#condemned!.errors[run[4]]!, task: this.#task })
+    if (run === undefined || run.from > offset) return false
+    this.leftOut.push({ record: raw(), error: this.#condemned!.errors[run.error]!, task: this.#task })
     return true
   }
 
@@ -92,7 +95,7 @@ export class Screen {
   /** Runs `work` for an item that has no offset. `identity` must be the same when the batch runs again.  */
   admit(step: Step, identity: unknown, item: unknown, work: () => unknown): void {
     // Later steps may change the item in place, so its text is taken now.
-    const origin = this.#isNeeded ? { step, text: textOf(identity) } : undefined
+    const origin = this.#isNeeded ? { step, text: this.#numbered(step, textOf(identity)) } : undefined
     const hash = origin && this.#items.size > 0 ? hashOf(origin.text) : ''
     const error = this.#items.get(`${step.id}/${hash}`)
     if (error !== undefined) {
@@ -108,12 +111,19 @@ export class Screen {
   }
 
   /** For a step whose items have no offsets. */
-  guard(step: Step, next: Push): Push {
-    if (this.#isNeeded) return (item) => this.admit(step, item, item, () => next(item))
+  guard(step: Step, next: Push, identityOf = (item: unknown) => item): Push {
+    if (this.#isNeeded) return (item) => this.admit(step, identityOf(item), item, () => next(item))
     return (item) => {
       this.origin = undefined
       next(item)
     }
+  }
+
+  #numbered(step: Step, text: string): string {
+    const key = `${step.id}/${text}`
+    const nth = this.#seen.get(key) ?? 0
+    this.#seen.set(key, nth + 1)
+    return `${this.#task.offsetRange?.source ?? ''}/${this.#task.partitionId}/${nth}/${text}`
   }
 }
 

@@ -10,6 +10,7 @@ export type Suspicion = z.output<typeof suspicionSchema>
 
 /** Only a probe that crashes costs a restart, so it pays to cut finely. */
 const FAN_OUT = 64
+const MAX_CONTROLS = 3
 
 /** What to try next, one after another: each whole range at first, and then the pieces of the one that crashed. */
 export function probesFor(ranges: readonly SourceRange[], suspicion: Suspicion | undefined): SourceRange[] {
@@ -21,6 +22,17 @@ export function probesFor(ranges: readonly SourceRange[], suspicion: Suspicion |
     from: Math.max(suspicion.from, range.from),
     until: Math.min(suspicion.until, range.until),
   })
+}
+
+/** Other records of the suspect's source, each to be run alone. Where there are none, a run without records. */
+export function controlsFor(ranges: readonly SourceRange[], suspect: SourceRange): SourceRange[][] {
+  const others = ranges
+    .filter(({ source, from, until }) => source === suspect.source && until > from)
+    .flatMap((range) =>
+      [...new Set([range.from, range.until - 1])].map((from) => ({ ...range, from, until: from + 1 })),
+    )
+    .filter(({ index, from }) => index !== suspect.index || from !== suspect.from)
+  return others.length === 0 ? [[]] : others.slice(0, MAX_CONTROLS).map((range) => [range])
 }
 
 function piecesOf(range: SourceRange): SourceRange[] {

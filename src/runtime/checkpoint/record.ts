@@ -48,6 +48,8 @@ const planSchema = z.object({
   time: count,
   attempt: count,
   codeHash: z.string(),
+  /** The outputs that write markers, for code that may no longer have them. */
+  outputs: z.array(z.string()).optional(),
   /** The last batch of a bounded job, in which all windows on event time fire. */
   isFinal: z.boolean().optional(),
   /** How often it has cost an executor, weighted. */
@@ -148,7 +150,7 @@ export function encodeCheckpoint({
     state,
   }
   const size = sources.reduce((total, { partitions }) => total + partitions.length, 0)
-  return `${JSON.stringify(stored, undefined, size > MAX_INDENTED_PARTITIONS ? 0 : 2)}\n`
+  return `${JSON.stringify(stored, undefined, size > MAX_INDENTED_PARTITIONS || plan?.condemned ? 0 : 2)}\n`
 }
 
 export function decodeCheckpoint(text: string, location: string): Checkpoint {

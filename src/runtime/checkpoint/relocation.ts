@@ -6,6 +6,7 @@ import { decodeCheckpoint } from './record.ts'
 
 const OWN: StorePlace = { store: 'ConfigMap' }
 const MAX_HOPS = 8
+const MAX_RACES = 20
 
 const isSame = (a: StorePlace, b: StorePlace) => a.store === b.store && a.connection === b.connection
 
@@ -29,17 +30,29 @@ export class Relocation {
 
   /** Safe to repeat after a crash at any point. Returns where the checkpoint came from, if it was moved. */
   async bringHere(): Promise<string | undefined> {
-    for (;;) {
+    for (let races = 0; races < MAX_RACES; races++) {
       const found = await this.#find()
       if (found === undefined || isSame(found.place, this.#wanted)) return undefined
       const from = this.#storeAt(found.place)
       const text = found.text!
       const present = await this.store.read()
       this.#checkReplaceable(present, text, from)
-      // The second write fences the driver that uses the old store, and fails if that one has moved on meanwhile.
-      if ((await this.store.write(text, present.token)).kind === 'conflict') continue
+      const copy = await this.store.write(text, present.token)
+      if (copy.kind === 'conflict') continue
+      // Two connections may lead to one store, and then only the pointer has to change.
+      if (
+        found.place.store === this.#wanted.store &&
+        (await from.read()).token === copy.token &&
+        present.token === found.token
+      ) {
+        await this.leavePointer()
+        return from.location
+      }
+      // This fences the driver that uses the old store, and fails if that one has moved on meanwhile.
       if ((await from.write(encodePointer(this.#wanted), found.token)).kind === 'written') return from.location
     }
+    const message = 'The checkpoint cannot be moved while another driver keeps writing it. Stop that one.'
+    throw new MillraceError('CheckpointBusy', message, { retriable: true })
   }
 
   /** Call it once the wanted store holds a checkpoint. */

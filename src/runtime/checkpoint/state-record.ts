@@ -4,6 +4,7 @@ const count = z.int().min(0)
 
 const operatorSchema = z.object({
   name: z.string(),
+  /** With the length and slide of fixed windows on event time, which their entries depend on. */
   kind: z.string(),
   /** Names its entries in the log. Never used again, so a dropped name that comes back starts empty. */
   table: count,
@@ -13,6 +14,8 @@ const operatorSchema = z.object({
   /** When it next has work without input: a batch time, or for windows on event time a watermark. */
   wakeAt: z.number().optional(),
   watermark: z.number().optional(),
+  /** Windows that end by then are gone. It never goes back, also when the lateness is raised. */
+  closedUntil: z.number().optional(),
   /** By `source/topic/partition`: the batch time of its last item, and the latest event time that it has shown. */
   partitions: z.record(z.string(), z.tuple([z.number(), z.number().nullable()])).optional(),
 })

@@ -11,6 +11,14 @@ export function sqlState(error: unknown): string | undefined {
   return error instanceof Error && 'severity' in error && 'code' in error ? String(error.code) : undefined
 }
 
+function isAnswer(error: unknown): boolean {
+  // The library's, for a parameter that it cannot turn into text.
+  if (error instanceof TypeError || error instanceof RangeError) return true
+  // The wrong number of parameters. PgBouncer ends sessions with the same code.
+  if (sqlState(error) === '08P01') return (error as { severity: string }).severity !== 'FATAL'
+  return !ENDS_SESSION.test(sqlState(error) ?? '08')
+}
+
 export function postgresSession({
   name,
   address,
@@ -41,7 +49,7 @@ export function postgresSession({
     },
     connect: (client) => client.connect(),
     destroy: (client) => client.connection.stream.destroy(),
-    isAnswer: (error) => !ENDS_SESSION.test(sqlState(error) ?? '08'),
+    isAnswer,
   })
 }
 

@@ -85,6 +85,8 @@ export class Attempts {
       const executors = pool.available.length
       try {
         if (this.#search.isDue(course.position)) {
+          // The search stores the plan, which only a commit removes.
+          course.isDurable = true
           course.position = await this.#search.narrow(course.position)
           if (course.position.plan?.condemned !== position.plan?.condemned) course.crashes = 0
           position = course.position

@@ -4,7 +4,7 @@ import type { Plan, Position } from '../checkpoint/record.ts'
 import type { LoadedJob } from '../job/load.ts'
 import { type AttemptParts, Attempts, BLOCKED_POLL_MS } from './attempts.ts'
 import type { BatchClock } from './clock.ts'
-import { adoptPlan } from './delivery/adoption.ts'
+import { adoptPlan, catchUpWithMarkers, codeOf } from './delivery/adoption.ts'
 import { type Cut, lagOf, markBehind, withPlan } from './plan.ts'
 import type { Survey } from './sources/sources.ts'
 import type { StateKeeper } from './state/keeper.ts'
@@ -48,6 +48,8 @@ export class BatchLoop {
     const hasEnded = () => isIdle() && sources.haveEnded(ledger.position)
     // Start offsets are stored before anything else, so that `latest` keeps its meaning while executors start.
     if (isIdle()) await this.#survey().then(() => ledger.store())
+    // Code that may not take the batch over must be refused before it drops any state.
+    if (!(await this.#persevere('batch', () => this.#takeOver()))) return 'Stopped'
     if (!(await this.#persevere('state', async () => ledger.store(await stateKeeper.open(ledger.position)))))
       return 'Stopped'
     if (!hasEnded()) await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
@@ -82,7 +84,7 @@ export class BatchLoop {
       delivery,
       progress,
     } = this.#parts
-    let planned = withPlan(ledger.position, cuts, { ...plan, codeHash: identity.codeHash })
+    let planned = withPlan(ledger.position, cuts, { ...plan, ...codeOf({ codeHash: identity.codeHash, delivery }) })
     if (program.stateful.some(eventTimeOf)) planned = markBehind(planned, this.#seen)
     const hasOutput = willFire(program, planned) || delivery.writesWhenEmpty(plan.time)
     await this.#attempts.complete(planned, cuts.size > 0 || plan.isFinal === true || hasOutput)
@@ -114,15 +116,18 @@ export class BatchLoop {
     return !hasOpenEventWindows(job.program, ledger.position) && (await this.#runSlidesBefore(Infinity))
   }
 
-  /** Runs the plan that the driver before left in flight, with the same id, time and ranges. */
+  async #takeOver(): Promise<void> {
+    const { job, ledger, delivery, acceptRepeatOfBatch } = this.#parts
+    const options = { delivery, codeHash: job.identity.codeHash, acceptRepeatOfBatch }
+    const position = await catchUpWithMarkers(ledger.position, options)
+    ledger.advance(position.plan ? await adoptPlan(position, options) : position)
+  }
+
+  /** Runs the plan that the driver before left in flight, with the same time and ranges. */
   async #resume(plan: Plan): Promise<void> {
-    const { job, ledger, sources, delivery, clock, acceptRepeatOfBatch, log } = this.#parts
-    const { codeHash } = job.identity
-    log.info({ batch: plan.id, newCode: codeHash !== plan.codeHash }, 'Running the batch that was in flight again')
-    const options = { delivery, codeHash, acceptRepeatOfBatch, nextTime: () => clock.tick() }
-    let position = sources.adopt(ledger.position)
-    if (await this.#persevere('batch', async () => (position = await adoptPlan(position, options))))
-      await this.#attempts.complete(position, true)
+    const { ledger, sources, log } = this.#parts
+    log.info({ batch: plan.id }, 'Running the batch that was in flight again')
+    await this.#attempts.complete(sources.adopt(ledger.position), true)
   }
 
   /** Calls `action` until no fault that may pass keeps it from ending. False if stopped first. */

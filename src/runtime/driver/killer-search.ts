@@ -2,7 +2,7 @@ import { MillraceError } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import { describePartition } from '../../kafka/partitions.ts'
 import { withSuspects } from '../bad-records/condemned.ts'
-import { probesFor } from '../bad-records/search.ts'
+import { controlsFor, probesFor } from '../bad-records/search.ts'
 import type { JobPosition, Plan } from '../checkpoint/record.ts'
 import type { SourceRange } from '../rpc/messages.ts'
 import type { ExecutorPool } from './executor-pool.ts'
@@ -43,13 +43,11 @@ export class KillerSearch {
     const next = (changes: Partial<Plan>) => ({ ...position, plan: { ...plan, ...changes } })
     const ended = { crashes: undefined, suspicion: undefined }
     await ledger.store(position)
-    for (const probe of probesFor(
-      rangesOf(
-        position,
-        position.sources.map(({ name }) => name),
-      ),
-      plan.suspicion,
-    )) {
+    const ranges = rangesOf(
+      position,
+      position.sources.map(({ name }) => name),
+    )
+    for (const probe of probesFor(ranges, plan.suspicion)) {
       const crash = await this.#crashIn(position, [probe])
       if (stop.aborted) return position
       if (crash === undefined) continue
@@ -58,10 +56,11 @@ export class KillerSearch {
         { source, topic: probe.topic, partition: probe.partition, from, until },
         'Looking for a record that costs its executor',
       )
-      // A single record must do it twice, and the same run without it must not.
+      // A single record must do it twice, and another must not: a service that hangs does so for all.
       const isSecondTime = plan.suspicion?.from === from && plan.suspicion.until === until && until - from === 1
       if (!isSecondTime) return next({ suspicion: { source, range, from, until } })
-      if (await this.#crashIn(position, [])) break
+      if (!(await this.#survivesAny(position, controlsFor(ranges, probe)))) break
+      if (stop.aborted) return position
       if (isTolerant)
         return next({
           ...ended,
@@ -73,6 +72,11 @@ export class KillerSearch {
       )
     }
     return next(ended)
+  }
+
+  async #survivesAny(position: JobPosition, controls: SourceRange[][]): Promise<boolean> {
+    for (const ranges of controls) if ((await this.#crashIn(position, ranges)) === undefined) return true
+    return false
   }
 
   async #crashIn(position: JobPosition, ranges: SourceRange[]): Promise<MillraceError | undefined> {

@@ -1,5 +1,5 @@
 import type { OffsetRange } from '../../api/record.ts'
-import type { Condemned, Suspect } from '../bad-records/condemned.ts'
+import { countOf, type Suspect } from '../bad-records/condemned.ts'
 import type { JobPosition } from '../checkpoint/record.ts'
 import type { StatePosition } from '../checkpoint/state-record.ts'
 import { isDue, outputsOf, type Program } from '../job/program.ts'
@@ -82,21 +82,21 @@ export class Scheduler {
     const stateRun = location && new StateRun({ program, position, location, epoch, run })
     const batchRun = new BatchRun(run, assignment, stateRun, producersFor)
     try {
-      // 2. Run.
+      // 2. Run, and 3. Output.
       await lookups.share(executors)
       await batchRun.runStages(program)
       if (batchRun.suspects.length > 0) throw new BadRecordsFound(batchRun.suspects, batchRun.written)
       if (only) return { position, isChanged: false, reads: batchRun.reads, state: [] }
-      // 3. State. It comes before the driver's outputs, so that a fault in the log does not make them repeat.
+      // 4. State. It comes before the driver's outputs, so that a fault in the log does not make them repeat.
       const state = (await stateRun?.persist(assignment.keyGroups)) ?? position.state
-      // 4. Output.
+
       const totals = new Map(position.counters)
       for (const [name, counter] of program.graph.counters)
         Object.assign(counter, { added: 0, base: (totals.get(name) ?? 0) + batchRun.added(name) })
       await this.#output(run, offsetRanges, batchRun)
 
       const counters = Array.from(program.graph.counters, ([name, { value }]): [string, number] => [name, value])
-      const bad = (totals.get(BAD_RECORDS) ?? 0) + sizeOf(run.condemned)
+      const bad = (totals.get(BAD_RECORDS) ?? 0) + countOf(run.condemned)
       if (bad > 0) counters.push([BAD_RECORDS, bad])
       const isChanged =
         stateRun?.isChanged === true || counters.some(([name, value]) => value !== (totals.get(name) ?? 0))
@@ -140,15 +140,11 @@ export class Scheduler {
       done,
       condemned,
       clockTime: this.#options.clockTime?.() ?? time,
-      watermarks:
-        state?.operators.flatMap(({ name, watermark }): Run['watermarks'] =>
-          watermark === undefined ? [] : [[name, watermark]],
+      closedUntil:
+        state?.operators.flatMap(({ name, closedUntil }): Run['closedUntil'] =>
+          closedUntil === undefined ? [] : [[name, closedUntil]],
         ) ?? [],
       offsetRanges: program.graph.usesBatchInfo ? offsetRanges : undefined,
     }
   }
-}
-
-function sizeOf(condemned: Condemned | undefined): number {
-  return condemned?.records.reduce((total, [, , from, until]) => total + until - from, condemned.items.length) ?? 0
 }

@@ -1,5 +1,6 @@
 import type { Task } from '../../api/batch.ts'
 import type { Step } from '../../api/graph.ts'
+import type { Windowed } from '../../api/operators/event-time.ts'
 import type { KafkaRecord } from '../../api/record.ts'
 import type { Screen } from '../bad-records/screen.ts'
 import type { DriverOutput, Program } from '../job/program.ts'
@@ -18,6 +19,7 @@ export interface PipelineOptions {
   root: Step
   context: TaskContext
   external: External
+  keepsPartitionsApart: boolean
   /** How many of an output's items in each partition to hold for the driver. */
   keep(output: DriverOutput): number
 }
@@ -49,12 +51,12 @@ export class Pipeline {
     this.side = this.#branches(root, true).length > 0 ? screen.guard(root, this.#after(root, true)) : undefined
     // A step's items may come from any earlier one, so those end first.
     this.#sinks.sort((a, b) => a.step.id - b.step.id)
-    const tracksOrigin = this.#sinks.some(({ step }) => ['mapAsync', 'toKafka', 'toDatabase'].includes(step.kind))
+    const tracksOrigin = screen.isTolerant || this.#sinks.some(({ step }) => needsOrigin(step))
     const tracking: Push = (record) => {
       screen.origin = (record as KafkaRecord).offset
       push(record)
     }
-    this.push = root.kind !== 'source' ? screen.guard(root, push) : tracksOrigin ? tracking : push
+    this.push = root.kind !== 'source' ? screen.guard(root, push, identityAfter(root)) : tracksOrigin ? tracking : push
   }
 
   startPartition(task: Task): void {
@@ -87,7 +89,7 @@ export class Pipeline {
   }
 
   #build(step: Step): Push {
-    const { program, root, context, external } = this.#options
+    const { program, root, context, external, keepsPartitionsApart } = this.#options
     switch (step.kind) {
       case 'source':
       case 'union':
@@ -107,7 +109,11 @@ export class Pipeline {
           this.assigners,
         )
       case 'shuffle':
-        return this.#sink(step, new ShuffleWriter(step), this.writers)
+        return this.#sink(
+          step,
+          new ShuffleWriter(step, { stage: root.id, screen: this.screen, keepsPartitionsApart }),
+          this.writers,
+        )
       case 'print':
       case 'foreachBatch':
         return this.#sink(step, new HeldItems(step, root.id, this.#options.keep(step)), this.held)
@@ -128,5 +134,20 @@ export class Pipeline {
     this.#sinks.push({ step, sink, idOffset: rank * UNION_ID_STRIDE })
     others?.push(sink)
     return sink.push
+  }
+}
+
+function needsOrigin(step: Step): boolean {
+  if (step.kind === 'shuffle') return typeof step.route === 'number'
+  return ['mapAsync', 'toKafka', 'toDatabase'].includes(step.kind)
+}
+
+/** A combined value may depend on the order of arrival, so where a key has one item, the key stands for it. */
+function identityAfter(root: Step): ((item: unknown) => unknown) | undefined {
+  if (root.kind !== 'shuffle' || root.route !== 'key' || root.state?.kind === 'mapWithState') return undefined
+  const isWindowed = root.state?.kind === 'fixedWindows' || root.state?.kind === 'sessionWindows'
+  return (item) => {
+    const [key, value] = item as [unknown, Windowed<unknown>]
+    return isWindowed ? [key, value.start] : [key]
   }
 }

@@ -49,6 +49,8 @@ export interface CoreParts {
   external: External
   /** Whether `onRecordError` lets the job go on without a bad record. */
   isTolerant: boolean
+  /** Makes one core merge as several would. */
+  keepsPartitionsApart?: boolean
   onStall: (error: MillraceError) => void
 }
 
@@ -158,10 +160,11 @@ export class TaskRunner {
   }
 
   #pipeline(program: Program, task: StageTask, signal: AbortSignal) {
-    const { external, isTolerant, onStall } = this.#parts
+    const { external, isTolerant, keepsPartitionsApart = false, onStall } = this.#parts
     const context = new TaskContext(task, new Screen(isTolerant, task.run.condemned), signal, onStall)
     const keep = (output: DriverOutput) => this.#keep(output, task)
-    return { context, pipeline: new Pipeline({ program, root: this.#stage(task).root, context, external, keep }) }
+    const { root } = this.#stage(task)
+    return { context, pipeline: new Pipeline({ program, root, context, external, keep, keepsPartitionsApart }) }
   }
 
   #stage(task: StageTask): Stage {

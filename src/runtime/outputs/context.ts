@@ -47,7 +47,9 @@ export class TaskContext {
         items = []
         origins = []
         const { isDry, isPlanned } = this.task.run
-        if (isDry || this.screen.isTainted || this.isDone(name, String(task.partitionId))) return
+        // toKafka's function may be what hangs, and it holds its records back itself.
+        if ((isDry && step.kind !== 'toKafka') || this.screen.isTainted || this.isDone(name, String(task.partitionId)))
+          return
         if (complete.length === 0 && step.kind !== 'foreachPartition') return
         // The id of a tick that was not stored is used again, so it must not be marked.
         if (isExactlyOnce && !isPlanned)

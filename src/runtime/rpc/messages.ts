@@ -43,8 +43,8 @@ export interface Run {
   attempt: number
   /** What event times are compared with, to find those from the far future. */
   clockTime: number
-  /** Before this batch, by operator. */
-  watermarks: [operator: string, watermark: number][]
+  /** By operator, the event time up to which windows were gone before this batch. */
+  closedUntil: [operator: string, time: number][]
   /** Only for a job that uses `transform`. */
   offsetRanges?: readonly OffsetRange[]
   /** Whether the checkpoint holds its plan. */

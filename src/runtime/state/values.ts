@@ -57,21 +57,34 @@ function encode(value: unknown, isKey: boolean, depth: number): string {
 
 function encodeObject(value: object, isKey: boolean, inner: (part: unknown) => string): string {
   const list = (parts: string[]) => (isKey ? parts.sort() : parts).join()
-  if (Array.isArray(value)) return `[${Array.from(value, inner).join()}]`
-  if (value instanceof Date) return tagged('Date', inner(value.getTime()))
-  if (value instanceof Map) return tagged('Map', `[${list(Array.from(value, inner))}]`)
-  if (value instanceof Set) return tagged('Set', `[${list(Array.from(value, inner))}]`)
   const prototype = Object.getPrototypeOf(value) as object | null
   const className = prototype === null || Object.getPrototypeOf(prototype) === null ? undefined : value.constructor.name
+  // As state, a subclass would come back as its base.
+  const is = (name: string) => isKey || className === name
+  if (Array.isArray(value) && is('Array')) return `[${Array.from(value, inner).join()}]`
+  if (value instanceof Date && is('Date')) return tagged('Date', inner(value.getTime()))
+  if (value instanceof Map && is('Map')) return tagged('Map', `[${list(Array.from(value, inner))}]`)
+  if (value instanceof Set && is('Set')) return tagged('Set', `[${list(Array.from(value, inner))}]`)
   if (ArrayBuffer.isView(value) && (className === 'Buffer' || Object.hasOwn(TYPED_ARRAYS, className ?? ''))) {
     const tag = isKey && className === 'Uint8Array' ? 'Buffer' : className!
     return tagged(tag, `"${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64')}"`)
   }
+  return encodeFields(value, className, isKey, inner)
+}
+
+function encodeFields(
+  value: object,
+  className: string | undefined,
+  isKey: boolean,
+  inner: (part: unknown) => string,
+): string {
+  const list = (parts: string[]) => (isKey ? parts.sort() : parts).join()
   const fields = Object.entries(value as Record<string, unknown>)
   // As state it would come back without its methods. As a key it is its fields, unless it keeps them out of sight.
   if (className !== undefined && (!isKey || fields.length === 0))
     throw unfit(isKey, `a ${className || 'class instance'}`)
   const kept = isKey ? fields.filter(([, field]) => field !== undefined) : fields
+  if (!isKey && Object.getPrototypeOf(value) === null) return tagged('Dictionary', `[${list(kept.map(inner))}]`)
   if (kept.some(([name]) => name === '$')) return tagged('Object', `[${list(kept.map(inner))}]`)
   return `{${list(kept.map(([name, field]) => `${JSON.stringify(name)}:${inner(field)}`))}}`
 }
@@ -92,6 +105,7 @@ const REVIVERS: Record<string, (content: never) => unknown> = {
   Map: (entries: [unknown, unknown][]) => new Map(entries),
   Set: (items: unknown[]) => new Set(items),
   Object: (entries: [string, unknown][]) => Object.fromEntries(entries),
+  Dictionary: (entries: [string, unknown][]) => Object.setPrototypeOf(Object.fromEntries(entries), null) as unknown,
   Buffer: (text: string) => Buffer.from(text, 'base64'),
 }
 

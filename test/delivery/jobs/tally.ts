@@ -59,7 +59,9 @@ function checkpointStore() {
     const isCommit = batchOf(text) > batchOf((await store.read()).text)
     if (isCommit) pass('before the commit')
     const result = await store.write(text, token)
-    pass(isCommit ? 'after the commit' : JSON.parse(text).plan ? 'plan' : 'claim')
+    pass('claim')
+    if (isCommit) pass('after the commit')
+    if (JSON.parse(text).plan?.attempt === 0) pass('plan')
     return result
   }
   return { ...store, write }

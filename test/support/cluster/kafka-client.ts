@@ -24,6 +24,7 @@ export async function connectToKafka(cluster) {
   })
   const admin = kafka.admin()
   const producer = kafka.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner })
+  const consumers = []
   await admin.connect()
   await producer.connect()
   return {
@@ -32,8 +33,17 @@ export async function connectToKafka(cluster) {
       await eventually(() => admin.fetchTopicOffsets(topic), { what: `the leaders of ${topic}` })
     },
     send: (topic, lines) => producer.send({ topic, messages: lines.map((value) => ({ value })) }),
+    /** Adds the topic's values to the list that it returns, as they come. */
+    async follow(topic) {
+      const consumer = kafka.consumer({ groupId: topic })
+      const values = []
+      consumers.push(consumer)
+      await consumer.subscribe({ topic, fromBeginning: true })
+      await consumer.run({ eachMessage: async ({ message }) => void values.push(String(message.value)) })
+      return values
+    },
     async close() {
-      await Promise.all([admin.disconnect(), producer.disconnect()])
+      await Promise.all([admin, producer, ...consumers].map((client) => client.disconnect()))
       forward.kill()
     },
   }

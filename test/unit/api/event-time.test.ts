@@ -148,3 +148,13 @@ it.each([
 ])('refuses %s', async (build, expected) => {
   await expect(itemsOf(build, ['1'])).rejects.toThrow(expected)
 })
+
+it('sliding windows do not share a result that is changed in place', async () => {
+  const build = ({ source }) =>
+    source('in')
+      .map(({ value }) => ({ at: value, n: 1 }))
+      .windowByEventTime({ time: ({ at }) => at, length: '30s', slide: '10s' })
+      .reduce((a, b) => Object.assign(a, { n: a.n + b.n }))
+      .map(([, { value }]) => value.n)
+  expect((await runBatches(build, { inputs: { in: [[1000, 2000], [60_000]] } }))[1].items).toEqual([2, 2, 2])
+})

@@ -76,9 +76,9 @@ it('sortBy and top give each batch in order, by numbers, text, dates or tuples',
 it("repartition deals a source's items out evenly", async () => {
   expect(await itemsOf((s) => s.repartition(3).glom(), ['0 1 2 3 4 5'])).toEqual([
     [
-      [0, 3],
-      [1, 4],
-      [2, 5],
+      [0, 5],
+      [1, 3],
+      [2, 4],
     ],
   ])
 })
@@ -171,7 +171,7 @@ it.each([
   [(s) => s.join(s.window({ length: '2s', slide: '2s' })), 'join() needs streams with the same slide'],
   [
     (s) => s.window({ length: '2s', name: 'w' }).window({ length: '2s', name: 'w' }),
-    'Two stateful operators are named "w"',
+    'Two stateful operators or outputs are named "w"',
   ],
   [(s) => s.transform(() => null), 'transform() needs a stream'],
   [(s) => s.transform((stream, batch) => stream.top(batch.time)), 'runs once, before any batch'],
@@ -184,4 +184,16 @@ it.each([
   [() => undefined, 'must return the stream'],
 ])('refuses %s', async (build, expected) => {
   await expect(itemsOf(build, ['a1'])).rejects.toThrow(expected)
+})
+
+it('runBatches merges across partitions, as a cluster would', async () => {
+  const build = (s) =>
+    s
+      .map((n) => ['k', n])
+      .combineByKey(
+        (n) => n,
+        add,
+        (a, b) => `${a}|${b}`,
+      )
+  expect(await itemsOf(build, ['1 2 3 4'], { partitions: 2 })).toEqual([[['k', '3|7']]])
 })

@@ -15,6 +15,11 @@ describe('stored values', () => {
     key: fc.constantFrom('a', '$', 'v', '__proto__', '"$"'),
   })
 
+  it('keep an object without a prototype as such, and refuse a subclass', () => {
+    expect(decodeValue(encodeValue(Object.create(null))).constructor).toBeUndefined()
+    expect(() => encodeValue(new (class Tally extends Map {})())).toThrow('State cannot hold a Tally')
+  })
+
   it('come back as they were', () => {
     fc.assert(
       fc.property(anything, (value) => {

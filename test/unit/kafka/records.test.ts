@@ -3,7 +3,7 @@ import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
 import { toChunk } from '../../../src/kafka/fetch/chunk.ts'
 import { CorruptBatch } from '../../../src/kafka/records/batch.ts'
-import { decompress } from '../../../src/kafka/records/compression.ts'
+import { compress, decompress } from '../../../src/kafka/records/compression.ts'
 import { RecordCursor } from '../../../src/kafka/records/cursor.ts'
 import { BatchEncoder } from '../../../src/kafka/records/encoder.ts'
 import { encodeBatch, reseal } from '../../support/kafka/batches.ts'
@@ -200,4 +200,16 @@ describe('decompression', () => {
       expect(() => decompress(codec, bomb)).toThrow('limit of 256 MiB')
     }
   })
+})
+
+it.each(['snappy', 'lz4'])('%s gives back what it packed, and packs what repeats', (codec) => {
+  const run = fc.tuple(fc.uint8Array({ minLength: 1, maxLength: 400, size: 'max' }), fc.integer({ min: 1, max: 300 }))
+  fc.assert(
+    fc.property(fc.array(run, { maxLength: 6 }), (runs) => {
+      const input = Buffer.concat(runs.map(([pattern, times]) => Buffer.alloc(pattern.length * times, pattern)))
+      const { codecNumber, bytes: packed } = compress(codec, input)
+      return decompress(codecNumber, packed).equals(input)
+    }),
+  )
+  expect(compress(codec, Buffer.alloc(200_000, 'the mill race ')).bytes.length).toBeLessThan(20_000)
 })

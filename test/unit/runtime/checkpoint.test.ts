@@ -73,6 +73,37 @@ describe('the checkpointer', () => {
   })
 })
 
+describe('a store of a megabyte', () => {
+  const reading = (count, perTopic) => {
+    const partitions = Array.from({ length: count }, (_, index) => ({
+      topic: `company.department.events.v1.${Math.floor(index / perTopic)}`,
+      topicId: 'f'.repeat(32),
+      partition: index % perTopic,
+      offset: 0,
+      leaderEpoch: 0,
+    }))
+    return { ...at(0), sources: [{ name: 'in', subscription: 's', awaited: [], partitions }] }
+  }
+  const claimed = async () => {
+    const store = Object.assign(new MemoryStore(), { maxBytes: 1_040_000 })
+    const driver = driverOn(store)
+    await driver.claim()
+    return { store, driver }
+  }
+
+  it.each([10_000, 5])('fits 10,000 partitions, %i to a topic', async (perTopic) => {
+    const { store, driver } = await claimed()
+    await driver.save(reading(10_000, perTopic))
+    expect(decodeCheckpoint(store.text, 'here').sources[0].partitions).toHaveLength(10_000)
+  })
+
+  it('refuses start offsets that fit now, but would not once they have grown', async () => {
+    const { store, driver } = await claimed()
+    await expect(driver.save(reading(25_000, 25_000))).rejects.toMatchObject({ code: 'CheckpointTooLarge' })
+    expect(store.history).toHaveLength(1)
+  })
+})
+
 describe('the stored record', () => {
   const offset = fc.maxSafeNat()
   const position = fc.record(

@@ -55,6 +55,13 @@ export class Delivery {
     }
   }
 
+  /** The names under which this code writes markers. */
+  get outputs(): string[] {
+    return outputsOf(this.#options.program, 'toKafka', 'toDatabase').flatMap((step) =>
+      step.isExactlyOnce ? step.name : [],
+    )
+  }
+
   /** Whether an exactly-once output may have rows at this tick even without records. */
   writesWhenEmpty(time: number): boolean {
     const { program } = this.#options
@@ -109,12 +116,31 @@ export class Delivery {
     await this.fence(position)
   }
 
-  /** The outputs that have written some of the plan in flight. */
+  /** The highest batch that any output has marked, if that is `from` or later. */
+  async lastMarked({ slots = 0 }: JobPosition, from: number): Promise<number | undefined> {
+    const { jobId, confirm } = this.#options
+    let last = from - 1
+    for (const producers of slots > 0 ? this.#producers.values() : [])
+      last = Math.max(last, await producers.lastMarked())
+    await this.#eachDatabase(async (store, output) => {
+      let step = 1
+      for (; await store.isMarked({ jobId, output, batchId: last + step }); step *= 2) last += step
+      for (step /= 2; step >= 1; step /= 2)
+        if (await store.isMarked({ jobId, output, batchId: last + step })) last += step
+    })
+    if (last < from) return undefined
+    // They may be a successor's.
+    await confirm()
+    return last
+  }
+
+  /** The outputs that have written some of the plan in flight, or that this code cannot ask. */
   async partlyWritten(position: JobPosition): Promise<string[]> {
     const names = new Set((await this.fence(position)).map(([output]) => output))
     await this.#eachDatabase(async (store, output) => {
       if (await store.isMarked({ jobId: this.#options.jobId, output, batchId: position.plan!.id })) names.add(output)
     })
+    for (const name of position.plan!.outputs ?? []) if (!this.outputs.includes(name)) names.add(name)
     return [...names].filter((name) => name !== DEAD_LETTERS)
   }
 

@@ -2,7 +2,7 @@ import type { JobName } from '../../../api/checkpoint-store.ts'
 import type { KafkaCluster } from '../../../kafka/cluster.ts'
 import { COMPACTED, ensureTopic } from '../../../kafka/own-topic.ts'
 import { initProducer, type ProducerId } from '../../../kafka/produce/transactions.ts'
-import { markerTopic, readMarkers } from '../../outputs/kafka/markers.ts'
+import { lastMarkedBatch, markerTopic, readMarkers } from '../../outputs/kafka/markers.ts'
 import type { Parts } from '../../rpc/messages.ts'
 
 export interface ProducersOptions {
@@ -44,6 +44,12 @@ export class Producers {
       ),
     )
     for (const result of results) if (result.status === 'rejected') throw result.reason
+  }
+
+  async lastMarked(): Promise<number> {
+    const { cluster, job } = this.#options
+    await ensureTopic(cluster, { name: markerTopic(job), partitions: 1, required: COMPACTED })
+    return lastMarkedBatch(cluster, job, job.id)
   }
 
   /** Right only after every slot has been renewed. */

@@ -5,7 +5,7 @@ import type { OperatorPosition } from '../../checkpoint/state-record.ts'
 import type { Program, StatefulStep } from '../../job/program.ts'
 import type { EventTimeSeen } from '../../rpc/messages.ts'
 
-export type EventClock = Pick<OperatorPosition, 'watermark' | 'partitions'>
+export type EventClock = Pick<OperatorPosition, 'watermark' | 'closedUntil' | 'partitions'>
 
 export function eventTimeOf({ state }: StatefulStep): EventTimeSettings | undefined {
   return 'settings' in state ? state.settings : undefined
@@ -21,7 +21,7 @@ export function advanceClock(
   { sources, plan, state }: JobPosition,
   seen: readonly EventTimeSeen[],
 ): EventClock {
-  const { delayMs, idleAfterMs, advanceWhenIdle } = eventTimeOf(step)!
+  const { delayMs, latenessMs, idleAfterMs, advanceWhenIdle } = eventTimeOf(step)!
   const time = plan!.time
   const before = state!.operators.find(({ name }) => name === step.state.name)!
   const fresh = Map.groupBy(
@@ -51,6 +51,8 @@ export function advanceClock(
     : before.watermark
   return {
     watermark,
+    closedUntil:
+      watermark === undefined ? undefined : Math.max(before.closedUntil ?? -Infinity, watermark - latenessMs),
     partitions: Object.fromEntries(
       clocks.map(({ key, seenAt, latest }) => [key, [seenAt, latest === -Infinity ? null : latest]]),
     ),

@@ -13,13 +13,14 @@ export class WindowAssigner implements Sink {
   readonly #name: string
   #latest = -Infinity
 
-  constructor(step: Step<'eventTime'>, { counters }: Graph, run: Run, ports: { next: Push; aside: Push }) {
+  constructor(step: Step<'eventTime'>, { counters, intervalMs }: Graph, run: Run, ports: { next: Push; aside: Push }) {
     const { name, settings } = step
     const { next, aside } = ports
     const { shape } = settings
     // Lateness is judged by the watermark before the batch, so it does not depend on the order of reading.
-    const closedUntil = (run.watermarks.find(([operator]) => operator === name)?.[1] ?? -Infinity) - settings.latenessMs
-    const horizon = run.clockTime + settings.maxAheadMs
+    const closedUntil = run.closedUntil.find(([operator]) => operator === name)?.[1] ?? -Infinity
+    // A batch may start up to an interval after its time.
+    const horizon = run.clockTime + intervalMs + settings.maxAheadMs
     const setAside = (reason: string, item: unknown) => {
       counters.get(`${name}.${reason}`)?.add()
       aside(item)

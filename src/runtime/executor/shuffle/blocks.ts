@@ -12,20 +12,30 @@ export interface Pairs {
   values: unknown[]
 }
 
-export function toBlock({ keys, values }: Pairs, groupOf: (key: unknown) => number): Block {
-  const groups = new Map<number, Pairs>()
-  keys.forEach((key, index) => {
-    const group = groupOf(key)
-    let pairs = groups.get(group)
-    if (pairs === undefined) groups.set(group, (pairs = { keys: [], values: [] }))
-    pairs.keys.push(key)
-    pairs.values.push(values[index])
-  })
-  return joinPieces(Array.from(groups, ([group, pairs]) => [group, serializeItems(pairs)]))
+/** Pairs with the stage and the last partition that they came from, which gives them their order. */
+export interface Segment extends Pairs {
+  stage: number
+  partition: number
 }
 
-export function toPairs(piece: Uint8Array): Pairs {
-  return deserialize(piece) as Pairs
+export function toBlock(segments: readonly Segment[], groupOf: (key: unknown) => number): Block {
+  const groups = new Map<number, Segment[]>()
+  for (const { keys, values, stage, partition } of segments) {
+    const parts: Segment[] = []
+    keys.forEach((key, index) => {
+      const part = (parts[groupOf(key)] ??= { stage, partition, keys: [], values: [] })
+      part.keys.push(key)
+      part.values.push(values[index])
+    })
+    parts.forEach((part, group) => groups.get(group)?.push(part) ?? groups.set(group, [part]))
+  }
+  return joinPieces(Array.from(groups, ([group, parts]) => [group, serializeItems(parts)]))
+}
+
+export function toSegments(pieces: readonly Uint8Array[]): Segment[] {
+  return pieces
+    .flatMap((piece) => deserialize(piece) as Segment[])
+    .sort((a, b) => a.stage - b.stage || a.partition - b.partition)
 }
 
 export function serializeItems(items: unknown): Buffer {

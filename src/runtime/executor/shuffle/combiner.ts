@@ -4,8 +4,8 @@ import type { Pairs } from './blocks.ts'
 
 /** Combines values by key as they arrive, with one look-up for each. */
 export class Combiner implements Pairs {
-  readonly keys: unknown[] = []
-  readonly values: unknown[] = []
+  keys: unknown[] = []
+  values: unknown[] = []
   readonly #create: Fn
   readonly #add: Fn
   readonly #primitives = new Map<unknown, number>()
@@ -22,18 +22,34 @@ export class Combiner implements Pairs {
     this.#add = add
   }
 
-  add(key: unknown, value: unknown): void {
+  /** Returns the key's place. */
+  add(key: unknown, value: unknown): number {
     const isObject = typeof key === 'object' && key !== null
     const places = isObject ? this.#objects : this.#primitives
     const identity = isObject ? encodeKey(key) : key
     const place = places.get(identity)
-    if (place === undefined) {
-      places.set(identity, this.keys.length)
-      this.keys.push(key)
-      this.values.push(this.#create(value))
-    } else {
+    if (place !== undefined) {
       this.values[place] = this.#add(this.values[place], value)
+      return place
     }
+    // A function that throws must leave no key without a value.
+    this.values.push(this.#create(value))
+    places.set(identity, this.keys.length)
+    return this.keys.push(key) - 1
+  }
+
+  placeOf(key: unknown): number | undefined {
+    return typeof key === 'object' && key !== null ? this.#objects.get(encodeKey(key)) : this.#primitives.get(key)
+  }
+
+  /** Hands over what it has, and starts anew. */
+  take(): Pairs {
+    const { keys, values } = this
+    this.keys = []
+    this.values = []
+    this.#primitives.clear()
+    this.#objects.clear()
+    return { keys, values }
   }
 
   addAll({ keys, values }: Pairs): this {

@@ -5,7 +5,7 @@ import { beat } from '../../pulse.ts'
 import type { Run } from '../../rpc/messages.ts'
 import type { Push } from '../operators/sink.ts'
 import type { Pipeline } from '../pipeline.ts'
-import { type Block, type Pairs, piecesOf, toPairs } from './blocks.ts'
+import { type Block, type Pairs, piecesOf, toSegments } from './blocks.ts'
 import { Combiner } from './combiner.ts'
 import { keyGroup } from './keys.ts'
 
@@ -59,7 +59,7 @@ export async function readShuffle(
     try {
       const combiner = Combiner.merging(step.combine)
       if (step.seed !== undefined && group === keyGroup(null)) combiner.add(null, step.seed)
-      for (const [, piece] of byGroup.get(group) ?? []) combiner.addAll(toPairs(piece))
+      for (const segment of toSegments(byGroup.get(group)?.map(([, piece]) => piece) ?? [])) combiner.addAll(segment)
       hasItems = false
       pipeline.startPartition(task)
       reduce(group, combiner, ports)

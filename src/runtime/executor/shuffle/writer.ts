@@ -1,23 +1,41 @@
 import type { Task } from '../../../api/batch.ts'
 import { asPair } from '../../../api/checks.ts'
+import type { Combine } from '../../../api/graph.ts'
+import { MillraceError } from '../../../common/errors.ts'
+import type { Origin, Screen } from '../../bad-records/screen.ts'
 import type { ShuffleStep } from '../../job/program.ts'
 import { StepError } from '../../job/user-error.ts'
+import { decodeValue, encodeValue } from '../../state/values.ts'
 import type { Sink } from '../operators/sink.ts'
-import { type Block, toBlock } from './blocks.ts'
+import { type Block, type Segment, toBlock } from './blocks.ts'
 import { Combiner } from './combiner.ts'
 import { KEY_GROUPS, keyGroup } from './keys.ts'
+
+export interface WriterOptions {
+  stage: number
+  screen: Screen
+  /** Makes one core merge as several would. */
+  keepsPartitionsApart: boolean
+}
 
 /** The end of a stage at a shuffle. Where an item goes depends only on its key, or on where it came from. */
 export class ShuffleWriter implements Sink {
   readonly step: ShuffleStep
   readonly push: (item: unknown) => void
   readonly #combiner: Combiner
-  #turn = 0
-  #stride = 0
+  readonly #screen: Screen
+  readonly #stage: number
+  /** Gathered values get their order from their partitions, and not from where those ran. */
+  readonly #isByPartition: boolean
+  readonly #segments: Segment[] = []
+  /** For blame: where each key's value came from, for as long as it is the only one. */
+  readonly #lone: Origin[] = []
+  #partition = 0
+  #offset: Origin
+  #nth = 0
 
-  constructor(step: ShuffleStep) {
-    const combiner = new Combiner(step.combine)
-    const groups = typeof step.route === 'number' ? step.route : KEY_GROUPS
+  constructor(step: ShuffleStep, { stage, screen, keepsPartitionsApart }: WriterOptions) {
+    const combiner = new Combiner(combineOf(step))
     const byKey = (item: unknown) => {
       try {
         const pair = asPair(item)
@@ -26,29 +44,85 @@ export class ShuffleWriter implements Sink {
         throw StepError.of(step, error)
       }
     }
-    const byPosition = (item: unknown) => {
-      combiner.add(this.#turn % groups, item)
-      this.#turn += this.#stride
-    }
     this.step = step
     this.#combiner = combiner
-    this.push = step.route === 'key' ? byKey : byPosition
+    this.#screen = screen
+    this.#stage = stage
+    this.#isByPartition = keepsPartitionsApart || step.combine.gathers === true
+    if (step.route !== 'key') this.push = (item) => combiner.add(this.#turn(), item)
+    else this.push = screen.isTolerant && !step.combine.gathers ? (item) => this.#addOrBlame(item) : byKey
   }
 
-  startPartition({ partitionId, offsetRange }: Task): void {
-    this.#turn = partitionId
-    // After a shuffle, the order within a partition depends on the executors, so its items are not dealt out.
-    this.#stride = typeof this.step.route === 'number' && offsetRange !== undefined ? 1 : 0
+  startPartition({ partitionId }: Task): void {
+    this.#partition = partitionId
+    this.#offset = undefined
+  }
+
+  endPartition(): void {
+    if (this.#isByPartition) this.#cut()
   }
 
   /** Undefined if no item came. */
   finish(): Block | undefined {
     try {
-      return this.#combiner.keys.length === 0
+      this.#cut()
+      return this.#segments.length === 0
         ? undefined
-        : toBlock(this.#combiner, this.step.route === 'key' ? keyGroup : Number)
+        : toBlock(this.#segments, this.step.route === 'key' ? keyGroup : Number)
     } catch (error) {
       throw StepError.of(this.step, error)
     }
+  }
+
+  #cut(): void {
+    if (this.#combiner.keys.length > 0)
+      this.#segments.push({ stage: this.#stage, partition: this.#partition, ...this.#combiner.take() })
+  }
+
+  /** Only an offset is the same in every rerun, whatever is left out, so items without one are not dealt out. */
+  #turn(): number {
+    const { route } = this.step
+    const { origin } = this.#screen
+    if (typeof route !== 'number') return this.#partition % KEY_GROUPS
+    if (typeof origin !== 'number') return this.#partition % route
+    this.#nth = origin === this.#offset ? this.#nth + 1 : 0
+    this.#offset = origin
+    // Each round starts one further, since transactions may leave every other offset unused.
+    return (this.#partition + origin + Math.floor(origin / route) + this.#nth) % route
+  }
+
+  /** A key's first value meets the function only with the second, which must not take the blame for it. */
+  #addOrBlame(item: unknown): void {
+    const { step } = this
+    const combiner = this.#combiner
+    const [key, value] = asPair(item)
+    const known = combiner.keys.length
+    try {
+      const place = combiner.add(key, value)
+      this.#lone[place] = place === known ? this.#screen.origin : undefined
+    } catch (error) {
+      const place = error instanceof MillraceError ? undefined : combiner.placeOf(key)
+      const first = place === undefined ? undefined : this.#lone[place]
+      if (first === undefined || !isSound(step, value)) throw StepError.of(step, error)
+      this.#screen.blame(StepError.of(step, error), first)
+      combiner.values[place!] = step.combine.create(value)
+      this.#lone[place!] = this.#screen.origin
+    }
+  }
+}
+
+/** Sliding windows start from the same item, and each may change its result in place. */
+function combineOf({ combine, state }: ShuffleStep): Combine {
+  const shape = state?.kind === 'fixedWindows' ? state.settings.shape : undefined
+  if (combine.gathers || !shape || !('slideMs' in shape) || shape.slideMs === shape.lengthMs) return combine
+  return { ...combine, create: (item) => decodeValue(encodeValue(combine.create(item))) }
+}
+
+function isSound({ combine: { create, add } }: ShuffleStep, value: unknown): boolean {
+  try {
+    add(create(structuredClone(value)), structuredClone(value))
+    return true
+  } catch {
+    return false
   }
 }

@@ -71,6 +71,10 @@ export class PostgresOutput implements TransactionalStore<PostgresTx> {
     return (await tx.query(ADVANCE, [jobId, output, part, batchId])).rowCount === 1
   }
 
+  check(tx: PostgresTx): Promise<unknown> {
+    return tx.query('set constraints all immediate')
+  }
+
   async isMarked({ jobId, output, batchId }: Omit<Marker, 'part'>): Promise<boolean> {
     await this.#ensureTable()
     const text = `select from ${TABLE} where job_id = $1 and output = $2 and batch_id >= $3 limit 1`

@@ -1,13 +1,16 @@
 import type { Step } from '../../../api/graph.ts'
 import type { TransactionalStore } from '../../../api/transactional.ts'
-import { MillraceError } from '../../../common/errors.ts'
+import { MillraceError, messageOf } from '../../../common/errors.ts'
 import { bisect } from '../../bad-records/bisect.ts'
 import { isPassing } from '../../bad-records/passing.ts'
 import type { Sink } from '../../executor/operators/sink.ts'
 import { StepError } from '../../job/user-error.ts'
 import type { TaskContext } from '../context.ts'
 
-export type Database = TransactionalStore<unknown>
+export interface Database extends TransactionalStore<unknown> {
+  /** Throws what a commit would. */
+  check?(tx: unknown): unknown
+}
 
 /** Thrown to end a transaction that is not to be kept. */
 const ROLL_BACK = new Error('The transaction was rolled back.')
@@ -27,7 +30,9 @@ export function databaseSink(step: Step<'toDatabase'>, open: () => Promise<Datab
         const marker = { jobId: task.jobId, output: step.name, part: task.partitionId, batchId: task.batchId }
         if (step.isExactlyOnce && !isTrial && !(await store.advance(tx, marker))) throw ROLL_BACK
         await step.fn(tx, [...chosen], task)
-        if (isTrial) throw ROLL_BACK
+        if (!isTrial) return
+        await store.check?.(tx)
+        throw ROLL_BACK
       }
       try {
         await context.patiently(
@@ -45,6 +50,9 @@ export function databaseSink(step: Step<'toDatabase'>, open: () => Promise<Datab
     }
     const error = await write(items, false)
     if (error === undefined) return
+    // What fails in the same way without any item is not about the items.
+    const without = await write([], true).catch(() => undefined)
+    if (without !== undefined && messageOf(without) === messageOf(error)) throw StepError.of(step, error)
     const limit = context.screen.isTolerant ? MAX_FOUND_AT_ONCE : 1
     const found = await bisect(items.length, limit, (indexes) =>
       write(

@@ -12,8 +12,18 @@ export interface TopicFacts {
   partitions: number
   maxBatchBytes: number
   needsKey: boolean
+  /** How far a timestamp may be from the broker's clock. */
+  maxAgeMs: number
+  maxAheadMs: number
 }
 
+const SETTINGS = [
+  'max.message.bytes',
+  'cleanup.policy',
+  'message.timestamp.type',
+  'message.timestamp.before.max.ms',
+  'message.timestamp.after.max.ms',
+]
 const FACTS_MAX_AGE_MS = 30_000
 const MAX_TOPICS = 10_000
 /** A broker's default, for a job that may not see a topic's settings. */
@@ -49,11 +59,16 @@ export class Destination {
         { retriable: true },
       )
     if (errorCode) throw brokerError(errorCode, `topic ${topic}`)
-    const configs = await topicConfigs(this.#cluster, topic, ['max.message.bytes', 'cleanup.policy'])
+    const configs = await topicConfigs(this.#cluster, topic, SETTINGS)
+    const isStamped = configs?.get('message.timestamp.type') === 'LogAppendTime'
+    const leeway = (side: string) =>
+      Number((isStamped ? undefined : configs?.get(`message.timestamp.${side}.max.ms`)) ?? Infinity)
     const maxBatchBytes = Number(configs?.get('max.message.bytes') ?? DEFAULT_MAX_BATCH_BYTES)
     const facts = {
       partitions: partitions.length,
       maxBatchBytes,
+      maxAgeMs: leeway('before'),
+      maxAheadMs: leeway('after'),
       needsKey: configs?.get('cleanup.policy')?.includes('compact') ?? false,
     }
     if (this.#topics.size === MAX_TOPICS) this.#topics.clear()

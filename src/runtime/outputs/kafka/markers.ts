@@ -36,15 +36,7 @@ export function markerBatch(job: JobName, run: Run, transaction: string, output:
 export async function readMarkers(cluster: KafkaCluster, job: JobName, jobId: string, batchId: number): Promise<Parts> {
   const done: Parts = []
   const topic = markerTopic(job)
-  const { isWhole } = await readCommitted(cluster, topic, { from: 0, patienceMs: ENDING_MS }, (record) => {
-    const text = valueText(record)
-    const marker = text.includes(jobId) ? (JSON.parse(text) as MarkerRecord) : undefined
-    if (marker === undefined || marker.batchId < batchId) return
-    if (marker.version > MARKER_VERSION)
-      throw new MillraceError(
-        'MarkersTooNew',
-        `The markers in ${topic} have version ${marker.version}. Run the job with a newer Millrace.`,
-      )
+  const isWhole = await visitMarkers(cluster, topic, { jobId, patienceMs: ENDING_MS }, (marker) => {
     if (marker.batchId === batchId) for (const part of marker.parts) done.push([marker.output, part])
   })
   if (isWhole) return done
@@ -53,4 +45,34 @@ export async function readMarkers(cluster: KafkaCluster, job: JobName, jobId: st
     `Another producer has a transaction open in ${topic}. The job waits for it to end.`,
     { retriable: true },
   )
+}
+
+export async function lastMarkedBatch(cluster: KafkaCluster, job: JobName, jobId: string): Promise<number> {
+  let last = 0
+  await visitMarkers(
+    cluster,
+    markerTopic(job),
+    { jobId, patienceMs: 0 },
+    ({ batchId }) => (last = Math.max(last, batchId)),
+  )
+  return last
+}
+
+async function visitMarkers(
+  cluster: KafkaCluster,
+  topic: string,
+  { jobId, patienceMs }: { jobId: string; patienceMs: number },
+  visit: (marker: MarkerRecord) => void,
+): Promise<boolean> {
+  const { isWhole } = await readCommitted(cluster, topic, { from: 0, patienceMs }, (record) => {
+    const text = valueText(record)
+    if (!text.includes(jobId)) return
+    const marker = JSON.parse(text) as MarkerRecord
+    if (marker.version <= MARKER_VERSION) return visit(marker)
+    throw new MillraceError(
+      'MarkersTooNew',
+      `The markers in ${topic} have version ${marker.version}. Run the job with a newer Millrace.`,
+    )
+  })
+  return isWhole
 }

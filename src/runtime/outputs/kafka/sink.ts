@@ -8,6 +8,7 @@ import type { Encoder } from '../../formats/encoders.ts'
 import { StepError } from '../../job/user-error.ts'
 import { beat } from '../../pulse.ts'
 import type { TaskContext } from '../context.ts'
+import type { TopicFacts } from './destination.ts'
 import { badRecord, KafkaWriter, type Routed, type WriterOptions } from './writer.ts'
 
 export interface KafkaOutput extends WriterOptions {
@@ -22,9 +23,7 @@ export function kafkaSink(step: Step<'toKafka'>, output: KafkaOutput, context: T
     const facts = destination.known(topic)
     if (facts === undefined) return undefined
     const [key, value] = [output.key(record.key, topic), output.value(record.value, topic)]
-    const timestamp = record.timestamp ?? Date.now()
-    if (!Number.isSafeInteger(timestamp) || timestamp < 0)
-      throw badRecord('A timestamp must be whole milliseconds since 1970.')
+    const timestamp = record.timestamp === undefined ? Date.now() : asTimestamp(record.timestamp, facts)
     return writer.route(
       { topic, partition: record.partition, key, value, timestamp, headers: headersOf(record.headers) },
       turn,
@@ -60,7 +59,7 @@ export function kafkaSink(step: Step<'toKafka'>, output: KafkaOutput, context: T
         context.screen.blame(StepError.of(step, error), origins[index])
       }
     }
-    if (!context.screen.isTainted) await writer.add(String(task.partitionId), routed)
+    if (!context.screen.isTainted && !context.task.run.isDry) await writer.add(String(task.partitionId), routed)
   })
   return { ...sink, endTask: () => writer.flush() }
 }
@@ -80,6 +79,16 @@ function asRecord(result: unknown): OutgoingRecord<unknown, unknown> {
   if (value !== undefined) return result as OutgoingRecord<unknown, unknown>
   throw badRecord(
     `The function must return { key, value, headers }, with a value or null, but returned ${kindOf(result)} without one.`,
+  )
+}
+
+function asTimestamp(timestamp: number, { maxAgeMs, maxAheadMs }: TopicFacts): number {
+  if (!Number.isSafeInteger(timestamp) || timestamp < 0)
+    throw badRecord('A timestamp must be whole milliseconds since 1970.')
+  const ahead = timestamp - Date.now()
+  if (ahead <= maxAheadMs && -ahead <= maxAgeMs) return timestamp
+  throw badRecord(
+    `The timestamp is further from now than the topic's message.timestamp.${ahead > 0 ? 'after' : 'before'}.max.ms allows.`,
   )
 }
 

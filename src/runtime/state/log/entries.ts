@@ -31,7 +31,13 @@ interface PartHeader extends EntryHeader {
 
 /** A record's key is the JSON header, and its value is a part of the zstd-compressed JSON content. */
 export function toRecords(header: EntryHeader, content: Content): LogRecord[] {
-  const bytes = zstdCompressSync(JSON.stringify(content), COMPRESSION)
+  const text = JSON.stringify(content)
+  if (Buffer.byteLength(text) > MAX_CONTENT_BYTES)
+    throw new MillraceError(
+      'StateTooLarge',
+      `The state of key group ${header.group} is above ${MAX_CONTENT_BYTES / 2 ** 20} MiB. Spread it over more keys or partitions, or keep less.`,
+    )
+  const bytes = zstdCompressSync(text, COMPRESSION)
   const parts = Math.ceil(bytes.length / PART_BYTES)
   return Array.from({ length: parts }, (_, part) => ({
     key: Buffer.from(JSON.stringify({ version: LOG_VERSION, ...header, part, parts } satisfies PartHeader)),

@@ -20,10 +20,11 @@ const PANE = '@'
 const ADDED = '@added'
 
 const nextSlide = ({ step, time }: WindowContext) => (Math.floor(time / step.slideMs!) + 1) * step.slideMs!
+const addedUntilOf = (table: Table) => timeOf(table.get(ADDED) ?? '0 ')
 const pairsOf = ({ text }: Pane) => decodeValue(text) as Pairs
 
-/** Stores the batch's input, unless it falls between two windows, and returns all panes, oldest first. */
-function panesWithInput(context: WindowContext): Pane[] {
+/** Stores the batch's input, unless it falls between two windows. */
+function storeInput(context: WindowContext): void {
   const { step, settings, table, input, time } = context
   const firstEnd = isDue(step, time) ? time : nextSlide(context)
   if (input.keys.length > 0 && time > firstEnd - settings.lengthMs) {
@@ -32,14 +33,17 @@ function panesWithInput(context: WindowContext): Pane[] {
     )
     table.set(PANE + time, toEntry(time, `{"keys":[${input.keys.map(encodeKey).join()}],"values":[${values.join()}]}`))
   }
-  const addedUntil = timeOf(table.get(ADDED) ?? '0 ')
-  const panes = table.entries().filter(([key]) => key.startsWith(PANE) && key !== ADDED)
-  return Array.from(panes, ([key, entry]) => ({
-    key,
-    time: timeOf(entry),
-    isAdded: timeOf(entry) <= addedUntil,
-    text: textOf(entry),
-  })).sort((a, b) => a.time - b.time)
+}
+
+/** Oldest first. Those in the given span of time are passed over. */
+function panesOf(table: Table, [after, upTo] = [0, 0]): Pane[] {
+  const addedUntil = addedUntilOf(table)
+  const panes: Pane[] = []
+  for (const [key, entry] of table.entries()) {
+    const time = key.startsWith(PANE) ? Number(key.slice(1)) : NaN
+    if (time <= after || time > upTo) panes.push({ key, time, isAdded: time <= addedUntil, text: textOf(entry) })
+  }
+  return panes.sort((a, b) => a.time - b.time)
 }
 
 function merged({ step }: WindowContext, panes: readonly Pane[]): Combiner {
@@ -53,15 +57,15 @@ function drop(table: Table, panes: readonly Pane[]): void {
 /** Computes each window from its panes. */
 export const paneWindow: GroupOperator<'window' | 'reducedWindow'> = (context) => {
   const { step, settings, table, time, emit } = context
-  const panes = panesWithInput(context)
-  if (isDue(step, time)) {
-    const inWindow = panes.filter((pane) => pane.time > time - settings.lengthMs)
-    if (settings.kind === 'window') {
-      for (const pane of inWindow) for (const item of pairsOf(pane).values.flat()) emit(item)
-    } else {
-      const { keys, values } = merged(context, inWindow)
-      keys.forEach((key, index) => emit([key, values[index]]))
-    }
+  storeInput(context)
+  if (!isDue(step, time)) return table.size > 0 ? nextSlide(context) : Infinity
+  const panes = panesOf(table)
+  const inWindow = panes.filter((pane) => pane.time > time - settings.lengthMs)
+  if (settings.kind === 'window') {
+    for (const pane of inWindow) for (const item of pairsOf(pane).values.flat()) emit(item)
+  } else {
+    const { keys, values } = merged(context, inWindow)
+    keys.forEach((key, index) => emit([key, values[index]]))
   }
   drop(
     table,
@@ -73,8 +77,9 @@ export const paneWindow: GroupOperator<'window' | 'reducedWindow'> = (context) =
 /** Keeps a total for each key, and touches only the panes that enter and leave. */
 export const inverseWindow: GroupOperator<'inverseWindow'> = (context) => {
   const { step, settings, table, time, emit } = context
-  const panes = panesWithInput(context)
-  if (!isDue(step, time)) return panes.length > 0 ? nextSlide(context) : Infinity
+  storeInput(context)
+  if (!isDue(step, time)) return table.entries().some(([key]) => key.startsWith(PANE)) ? nextSlide(context) : Infinity
+  const panes = panesOf(table, [time - settings.lengthMs, addedUntilOf(table)])
   const { old = [], current = [] } = Object.groupBy(panes, (pane) =>
     pane.time <= time - settings.lengthMs ? 'old' : 'current',
   )
@@ -93,10 +98,11 @@ export const inverseWindow: GroupOperator<'inverseWindow'> = (context) => {
   for (const key of new Set([...leaving.keys(), ...entering.keys()]))
     forKey(step, key, () => slideTotal(context, key, leaving, entering))
   drop(table, old)
-  if (entering.size > 0 || current.length === 0) table.set(ADDED, current.length === 0 ? null : toEntry(time, '0'))
+  const hasPanes = table.entries().some(([key]) => key.startsWith(PANE) && key !== ADDED)
+  if (entering.size > 0 || !hasPanes) table.set(ADDED, hasPanes ? toEntry(time, '0') : null)
   for (const [key, entry] of table.entries())
     if (!key.startsWith(PANE)) emit([decodeValue(key), decodeValue(textOf(entry))])
-  return current.length > 0 ? nextSlide(context) : Infinity
+  return hasPanes ? nextSlide(context) : Infinity
 }
 
 function slideTotal(

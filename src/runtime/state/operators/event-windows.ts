@@ -51,7 +51,7 @@ function withItems(
   return [
     {
       start,
-      end: window?.end ?? start + shape.lengthMs,
+      end: start + shape.lengthMs,
       value: window ? aggregate.merge(window.value, fresh) : fresh,
       isPending: true,
     },

@@ -42,9 +42,8 @@ export const mapWithState: GroupOperator<'mapWithState'> = ({
   }
   for (const [keyText, values] of byKeyText(input)) {
     const entry = table.get(keyText)
-    const before = entry && textOf(entry)
     const key = decodeValue(keyText)
-    let text = before
+    let text = entry && textOf(entry)
     for (const value of values as unknown[]) {
       // As a triple, so that it is not taken for a result of the same step.
       screen.admit(
@@ -54,7 +53,8 @@ export const mapWithState: GroupOperator<'mapWithState'> = ({
         () => (text = call(keyText, key, value, new KeyState(text, false))),
       )
     }
-    if (text !== before || timeoutMs !== undefined) table.set(keyText, text === undefined ? null : toEntry(time, text))
+    // Also when unchanged, since later code may add a timeout.
+    table.set(keyText, text === undefined ? null : toEntry(time, text))
   }
   let wakeAt = Infinity
   for (const [keyText, entry] of timeoutMs === undefined ? [] : table.entries()) {
