@@ -20,6 +20,8 @@ const PASSING = /^(40|53|55P03|57|58)/
 /** Bad data, a broken constraint, a value past a limit, or a trigger's exception. */
 const ABOUT_ROWS = /^(21|22|23|44|54|P0)/
 
+const ALREADY_FAILED = '25P02'
+
 export class PostgresOutput implements TransactionalStore<PostgresTx> {
   readonly #session: Session<Client>
   readonly #needsMarkers: boolean
@@ -62,8 +64,9 @@ export class PostgresOutput implements TransactionalStore<PostgresTx> {
     } catch (error) {
       isOpen = false
       await run('rollback').catch(() => {})
-      // Whatever the function made of a lost connection, that is the cause.
-      throw failure instanceof MillraceError && failure.retriable ? failure : error
+      // Whatever the function made of a lost connection or an earlier error, that is the cause.
+      const isLost = failure instanceof MillraceError && failure.retriable
+      throw isLost || sqlState(error) === ALREADY_FAILED ? failure : error
     }
   }
 
