@@ -7,7 +7,8 @@ COPY package.json package-lock.json .npmrc tsconfig.json ./
 RUN npm ci --ignore-scripts
 COPY bin bin
 COPY src src
-RUN node_modules/.bin/tsc && npm prune --omit=dev --ignore-scripts
+COPY scripts/build.ts scripts/
+RUN node scripts/build.ts && npm prune --omit=dev --ignore-scripts
 
 FROM node:24-slim
 COPY LICENSE package.json /opt/millrace/

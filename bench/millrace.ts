@@ -1,10 +1,8 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { basename, join, resolve } from 'node:path'
-import { createInterface } from 'node:readline'
-import { childrenOf, usageOf } from './processes.ts'
+
+import { Running } from './processes.ts'
 
 /** A job with two executors in a folder of its own, run by `millrace run`. */
 export class BenchJob {
@@ -28,32 +26,18 @@ export class BenchJob {
     writeFileSync(join(this.folder, 'job.json'), JSON.stringify(job))
   }
 
+  start() {
+    const env = { MILLRACE_LOG_LEVEL: 'warn', ...process.env }
+    return new Running(process.execPath, [resolve('bin/millrace.js'), 'run', 'job.json'], { cwd: this.folder, env })
+  }
+
   /** Runs until `isDone` accepts a line that the job prints. Returns what its processes have used by then, from their start. */
   async run(isDone) {
-    const startedAt = performance.now()
-    const driver = spawn(process.execPath, [resolve('bin/millrace.js'), 'run', 'job.json'], {
-      cwd: this.folder,
-      env: { MILLRACE_LOG_LEVEL: 'warn', ...process.env },
-      stdio: ['ignore', 'pipe', 'inherit'],
-    })
-    const exited = once(driver, 'exit')
-    try {
-      for await (const line of createInterface(driver.stdout)) {
-        if (!(await isDone(line))) continue
-        const [own, ...executors] = [driver.pid, ...childrenOf(driver.pid)].map(usageOf)
-        return {
-          seconds: (performance.now() - startedAt) / 1000,
-          cpuSeconds: executors.reduce((total, { cpuSeconds }) => total + cpuSeconds, own.cpuSeconds),
-          driverMiB: own.peakMiB,
-          executorMiB: executors.map(({ peakMiB }) => peakMiB),
-        }
-      }
-      throw new Error('The job ended early.')
-    } finally {
-      driver.stdout.resume()
-      driver.kill()
-      await exited
-    }
+    await using running = this.start()
+    while (!(await isDone(await running.line())));
+    const { each, seconds, cpuSeconds } = running.usage()
+    const [driverMiB, ...executorMiB] = each.map(({ peakMiB }) => peakMiB)
+    return { seconds, cpuSeconds, driverMiB, executorMiB }
   }
 
   [Symbol.dispose]() {

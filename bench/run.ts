@@ -1,41 +1,50 @@
-// `npm run bench [-- RECORDS]`: word count on Millrace and on Spark Streaming, in turns. Linux only.
-import { execFile } from 'node:child_process'
-import { promisify } from 'node:util'
+// `npm run bench`: Millrace and its peers on the same work, in turns. See docs/performance.md. Linux only.
+import { writeFileSync } from 'node:fs'
+import { parseArgs } from 'node:util'
+import { connectClient } from '../test/support/kafka/client.ts'
 import { startJavaKafka } from '../test/support/kafka/java.ts'
-import { measure } from './millrace.ts'
+import { chartOf } from './chart.ts'
+import * as latency from './latency.ts'
+import { askTool, buildPeers } from './peers.ts'
+import { summarize, tablesOf } from './report.ts'
+import { idle, recovery } from './resilience.ts'
+import { SYSTEMS, throughput, WORKLOADS } from './throughput.ts'
 
-const WORDS_PER_LINE = 12
-const ROUNDS = 3
-const records = Number(process.argv[2] ?? 12_000_000)
+const { values: flags } = parseArgs({
+  options: {
+    records: { type: 'string', default: '12000000' },
+    rounds: { type: 'string', default: '3' },
+    only: { type: 'string', default: '' },
+    chart: { type: 'string' },
+  },
+})
 
-const peer = async (...args) => (await promisify(execFile)('bench/peers/run', args, { maxBuffer: 2 ** 26 })).stdout
+const cases = [
+  ...Object.keys(WORKLOADS).flatMap((test) => SYSTEMS.map((system) => ({ test, system, measure: throughput }))),
+  ...latency.SYSTEMS.map((system) => ({ test: 'latency', system, measure: latency.latency })),
+  { test: 'recovery', system: 'Millrace', measure: recovery },
+  { test: 'idle', system: 'Millrace', measure: idle },
+].filter(({ test, system }) => new RegExp(flags.only).test(`${test} ${system}`))
 
-async function runMillrace(servers) {
-  let words = 0
-  const job = { servers, module: 'word-count.ts', source: { name: 'lines', subscribe: ['lines'] } }
-  const used = await measure(job, (line) => (words += Number(line)) >= records * WORDS_PER_LINE)
-  if (words !== records * WORDS_PER_LINE) throw new Error(`Counted ${words} words in ${records} lines.`)
-  const memory = `driver ${used.driverMiB}, executors ${used.executorMiB.join(' and ')}`
-  return { system: 'Millrace', recordsPerCpuSecond: Math.round(records / used.cpuSeconds), peakMiB: memory }
-}
-
-async function runSpark(servers) {
-  const { recordsPerCpuSecond, peakRssMiB } = JSON.parse(
-    (await peer('spark', servers, 'wordcount', String(records))).trim().split('\n').at(-1),
-  )
-  return { system: 'Spark Streaming', recordsPerCpuSecond, peakMiB: String(peakRssMiB) }
-}
-
-const kafka = await startJavaKafka({ javaOptions: ['-Xmx1g'] })
+buildPeers()
+const { servers, stop } = await startJavaKafka({ javaOptions: ['-Xmx1g', '-XX:+UseParallelGC'] })
+const client = await connectClient(servers)
 try {
+  const records = Number(flags.records)
   console.error(`Loading ${records} records...`)
-  await peer('load', kafka.servers, String(records))
-  const results = []
-  for (let round = 1; round <= ROUNDS; round++) {
-    console.error(`Round ${round} of ${ROUNDS}...`)
-    results.push(await runMillrace(kafka.servers), await runSpark(kafka.servers))
+  const bench = { servers, client, records, expected: await askTool('Load', servers, records) }
+  const runs = []
+  for (let round = 1; round <= Number(flags.rounds); round++) {
+    for (const { test, system, measure } of cases) {
+      const figures = await measure(bench, system, test)
+      console.error(`Round ${round}, ${test}, ${system}: ${JSON.stringify(figures)}`)
+      runs.push({ test, system, figures })
+    }
   }
-  console.table(results)
+  const summary = summarize(runs)
+  console.log(`${tablesOf(summary)}\n\n${JSON.stringify(summary)}`)
+  if (flags.chart) writeFileSync(flags.chart, chartOf(summary))
 } finally {
-  await kafka.stop()
+  await client.close()
+  await stop()
 }

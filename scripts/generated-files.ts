@@ -1,9 +1,10 @@
 import { stringify } from 'yaml'
 import { customResourceDefinition } from '../src/spec/crd.ts'
 import { fieldReference } from './field-reference.ts'
+import { wasmAsSource } from './wasm.ts'
 
-/** Every file that is derived from the schema, by its path from the project's root. */
-export function generatedFiles() {
+/** Every file that is derived from the schema or from wasm/, by its path from the project's root. */
+export async function generatedFiles() {
   const yaml = stringify(customResourceDefinition(), { aliasDuplicateObjects: false, lineWidth: 120, version: '1.1' })
   const crd = `# Generated from src/spec by \`npm run generate\`.\n${yaml}`
   return {
@@ -11,5 +12,7 @@ export function generatedFiles() {
     // Helm cannot read outside a chart.
     'charts/millrace/files/kafkastreamjobs.millrace.dev.yaml': crd,
     'docs/manifest.md': fieldReference(),
+    'src/kafka/records/lz4.generated.ts': await wasmAsSource('wasm/lz4.ts'),
+    'src/runtime/formats/fast/text.generated.ts': await wasmAsSource('wasm/text.ts'),
   }
 }

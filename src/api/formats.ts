@@ -1,3 +1,4 @@
+import { invalidJob } from './invalid-job.ts'
 import type { KafkaRecord } from './record.ts'
 
 /** A zod schema, or any other that implements Standard Schema. */
@@ -26,6 +27,7 @@ export interface RegistryOptions {
 
 export type FormatSettings =
   | { kind: 'string' | 'bytes' | 'integer' | 'long' | 'float' | 'double' }
+  | { kind: 'split'; separator: string }
   | { kind: 'json'; schema?: Schema<unknown> }
   | ({ kind: 'avro' | 'protobuf' | 'jsonSchema'; validate?: boolean; message?: string } & RegistryOptions)
 
@@ -52,6 +54,12 @@ export const formats = {
   long: () => format<bigint>({ kind: 'long' }),
   float: () => format<number>({ kind: 'float' }),
   double: () => format<number>({ kind: 'double' }),
+  /** UTF-8, cut as by `split`. Much faster than that where the pieces repeat. */
+  split: (separator: string) => {
+    if (typeof separator !== 'string' || separator === '')
+      throw invalidJob("formats.split() needs a separator, such as ' '.")
+    return format<string[]>({ kind: 'split', separator })
+  },
   /** With a schema, each value is checked, and has the schema's output type. */
   json: <Decoded = unknown>(schema?: Schema<Decoded>) => format<Decoded>({ kind: 'json', schema }),
   /** Confluent's wire format, read with the schema that it was written with. */

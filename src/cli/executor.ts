@@ -2,6 +2,8 @@ import { parseAddress } from '../common/address.ts'
 import { MillraceError } from '../common/errors.ts'
 import { createLogger } from '../common/log.ts'
 import { runExecutor } from '../runtime/executor/executor.ts'
+import { compileModule } from '../runtime/job/compile.ts'
+import { resolveSettings } from '../spec/settings.ts'
 import { readJobFile, thisPod } from './pod.ts'
 import { stopOnSignals } from './signals.ts'
 
@@ -12,7 +14,17 @@ export async function executorCommand(options: { job: string; driver: string; sh
   if (driver === undefined) {
     throw new MillraceError('InvalidOption', '--driver must be host:port, such as word-count-driver:7077.')
   }
-  const job = await readJobFile(options.job)
+  const settings = resolveSettings(await readJobFile(options.job))
+  const module = await compileModule(settings.code)
   const pod = thisPod()
-  await runExecutor({ job, id: pod.name, driver, host: pod.ip, shufflePort: options.shufflePort, log, stop })
+  await runExecutor({
+    module,
+    settings,
+    id: pod.name,
+    driver,
+    host: pod.ip,
+    shufflePort: options.shufflePort,
+    log,
+    stop,
+  })
 }

@@ -1,6 +1,5 @@
 import { KafkaCluster } from '../kafka/cluster.ts'
-import { type KafkaProperties, kafkaProperties } from '../spec/kafka-properties.ts'
-import { asText } from '../spec/property-text.ts'
+import type { KafkaProperties } from '../spec/kafka-properties.ts'
 import type { JobSettings } from '../spec/settings.ts'
 import { findConnection } from './connections/find.ts'
 
@@ -38,8 +37,9 @@ export function fetchLimits(properties: KafkaProperties) {
 }
 
 /** The cluster of a named connection, or without one the job's own. */
-export function kafkaOf({ kafka, connections }: JobSettings, connection: string | undefined): KafkaProperties {
-  return connection === undefined
-    ? kafka
-    : kafkaProperties.parse(asText(findConnection(connections, 'kafka', connection).params))
+export function kafkaOf(
+  { kafka, otherKafkas, connections }: JobSettings,
+  connection: string | undefined,
+): KafkaProperties {
+  return connection === undefined ? kafka : otherKafkas[findConnection(connections, 'kafka', connection).name]!
 }

@@ -1,6 +1,7 @@
-import { secretsOf, secretVariable } from './connections.ts'
+import { secretsOf } from './connections.ts'
 import type { FieldPath } from './problems.ts'
 import type { JobSpec } from './schema.ts'
+import { secretVariable } from './secret-variable.ts'
 
 export type Variable = NonNullable<JobSpec['env']>[number]
 

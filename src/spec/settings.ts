@@ -4,8 +4,9 @@ import { STORE_CONNECTIONS, type STORES } from './checkpoint.ts'
 import type { ConnectionSpec } from './connections.ts'
 import { milliseconds } from './fields.ts'
 import type { JobCode, JobFile } from './job-file.ts'
-import type { KafkaProperties } from './kafka-properties.ts'
+import { type KafkaProperties, kafkaProperties } from './kafka-properties.ts'
 import { formatProblem, type Parsed } from './problems.ts'
+import { asText } from './property-text.ts'
 import { API_VERSION, type JobSpec, KIND } from './schema.ts'
 import { parseTime, type RateRule, type SourceSpec } from './source.ts'
 import { withSparkConf } from './spark-conf.ts'
@@ -66,6 +67,8 @@ export interface JobSettings {
   state: StateSettings
   /** The job's own cluster. */
   kafka: KafkaProperties
+  /** Those of `connections`, by name. */
+  otherKafkas: Record<string, KafkaProperties>
   connections: ConnectionSpec[]
   checkpoint: StorePlace
   mirrorToZooKeeper: string | undefined
@@ -113,6 +116,11 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
     groupCommit: spec.checkpoint?.groupCommit ?? 'Automatic',
     state: resolveState(spec),
     kafka: ownCluster(spec),
+    otherKafkas: Object.fromEntries(
+      (spec.connections ?? []).flatMap(({ name, kafka }) =>
+        kafka ? [[name, kafkaProperties.parse(asText(kafka.params))]] : [],
+      ),
+    ),
     connections: spec.connections ?? [],
     checkpoint: resolveStore(spec),
     mirrorToZooKeeper: spec.checkpoint?.mirrorToZooKeeper,

@@ -133,7 +133,9 @@ it('keeps offsets through a broker that is down and past their retention, and te
   await second.stop()
   await third.start()
   await leaderIs(fragile, 3)
-  await eventually(() => client.send(fragile, texts(100, 108)).then(() => true))
+  // kafkajs fails while any topic that it has ever used lacks a leader, so this takes a new producer.
+  const producer = await client.newProducer()
+  await eventually(() => producer.send({ topic: fragile, messages: texts(100, 108).map((value) => ({ value })) }))
   expect(await partialRun.items(2)).toEqual(['4', '5'])
 
   const failed = await truncated.catchUp()

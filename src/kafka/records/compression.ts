@@ -12,7 +12,7 @@ const CODECS = [
   { name: 'none', decode: (input: Buffer) => input, encode: (input: Buffer) => input },
   { name: 'gzip', decode: (input: Buffer) => gunzipSync(input, limits), encode: (input: Buffer) => gzipSync(input) },
   { name: 'snappy', decode: decodeSnappy, encode: encodeSnappy },
-  { name: 'lz4', decode: decodeLz4, encode: encodeLz4 },
+  { name: 'lz4', decode: (input: Buffer) => decodeLz4(input), encode: encodeLz4 },
   {
     name: 'zstd',
     decode: (input: Buffer) => zstdDecompressSync(input, limits),

@@ -76,8 +76,11 @@ export class RecordCursor {
   /** Copies, which stay valid. */
   headers(): readonly Header[] {
     this.#position = this.valueStart + Math.max(this.valueLength, 0)
+    return this.bytes[this.#position] === 0 ? NO_HEADERS : this.#someHeaders()
+  }
+
+  #someHeaders(): Header[] {
     const count = this.#varint()
-    if (count === 0) return NO_HEADERS
     if (count < 0) throw new CorruptBatch('a record has a negative count of headers')
     const headers: Header[] = []
     while (headers.length < count) {
@@ -98,6 +101,13 @@ export class RecordCursor {
 
   /** Zigzag. Up to four bytes stay in 32-bit arithmetic, which covers all but odd timestamps. */
   #varint(): number {
+    const byte = this.bytes[this.#position] ?? 0x80
+    if (byte >= 0x80) return this.#widerVarint()
+    this.#position++
+    return (byte >>> 1) ^ -(byte & 1)
+  }
+
+  #widerVarint(): number {
     const bytes = this.bytes
     let position = this.#position
     let value = 0

@@ -5,7 +5,8 @@ import type { Header } from './cursor.ts'
 
 export interface RecordToWrite {
   key: Uint8Array | null
-  value: Uint8Array | null
+  /** Text is written as UTF-8. */
+  value: Uint8Array | string | null
   timestamp: number
   headers?: readonly Header[]
 }
@@ -19,15 +20,14 @@ function varintSize(value: number): number {
   return size
 }
 
-const fieldSize = (bytes: Uint8Array | null) => (bytes === null ? 1 : varintSize(bytes.length) + bytes.length)
+const fieldSize = (length = -1) => varintSize(length) + Math.max(length, 0)
 
 /** The most that a record can add to a batch. */
-export function sizeOfRecord({ key, value, headers = [] }: RecordToWrite): number {
-  const ofHeaders = headers.reduce(
-    (total, header) => total + 5 + Buffer.byteLength(header.key) + fieldSize(header.value),
-    0,
-  )
-  return 2 * MAX_VARINT_BYTES + fieldSize(key) + fieldSize(value) + ofHeaders
+export function sizeOfRecord({ key, value, headers }: RecordToWrite): number {
+  let size = 4 * MAX_VARINT_BYTES + (key?.length ?? 0) + (value?.length ?? 0) * (typeof value === 'string' ? 3 : 1)
+  if (headers)
+    for (const header of headers) size += MAX_VARINT_BYTES + header.key.length * 3 + (header.value?.length ?? 0)
+  return size
 }
 
 /** Makes a finished batch part of a producer's transaction, and returns how many sequence numbers it takes. */
@@ -48,24 +48,30 @@ export class BatchEncoder {
   #baseTimestamp = 0
   #maxTimestamp = -1
 
-  add({ key, value, timestamp, headers = [] }: RecordToWrite): void {
+  add(record: RecordToWrite): void {
+    const { value, timestamp } = record
     if (this.count === 0) this.#baseTimestamp = timestamp
-    this.#maxTimestamp = Math.max(this.#maxTimestamp, timestamp)
-    const delta = timestamp - this.#baseTimestamp
-    const headerFields = headers.flatMap((header) => [Buffer.from(header.key), header.value])
-    const fixed = 1 + varintSize(delta) + varintSize(this.count) + varintSize(headers.length)
-    const length = [key, value, ...headerFields].reduce((total, field) => total + fieldSize(field), fixed)
-    const needed = this.size + MAX_VARINT_BYTES + length
-    if (needed > this.#bytes.length) this.#bytes = Buffer.concat([this.#bytes], needed * 2)
-    this.#varint(length)
-    // The record's attributes, which are unused.
-    this.#bytes[this.size++] = 0
-    this.#varint(delta)
-    this.#varint(this.count++)
-    this.#field(key)
-    this.#field(value)
-    this.#varint(headers.length)
-    for (const field of headerFields) this.#field(field)
+    if (timestamp > this.#maxTimestamp) this.#maxTimestamp = timestamp
+    const start = this.size
+    const needed = start + sizeOfRecord(record)
+    if (needed > this.#bytes.length) this.#bytes = Buffer.concat([this.#bytes.subarray(0, start)], needed * 2)
+    // Text is taken for ASCII, which spares measuring it. Any other is written again, with its true length.
+    const written = this.#write(record, value?.length)
+    if (written !== value?.length) {
+      this.size = start
+      this.#write(record, written)
+    }
+    this.count++
+  }
+
+  /** Returns a function that takes back whatever is added from now on. */
+  mark(): () => void {
+    const { count, size } = this
+    const maxTimestamp = this.#maxTimestamp
+    return () => {
+      Object.assign(this, { count, size })
+      this.#maxTimestamp = maxTimestamp
+    }
   }
 
   finish(codec: Codec = 'none'): Buffer {
@@ -86,11 +92,41 @@ export class BatchEncoder {
     return batch
   }
 
-  #field(bytes: Uint8Array | null): void {
-    this.#varint(bytes?.length ?? -1)
-    if (bytes === null) return
-    this.#bytes.set(bytes, this.size)
-    this.size += bytes.length
+  /** Returns the value's length in bytes. */
+  #write({ key, value, timestamp, headers }: RecordToWrite, valueLength: number | undefined): number | undefined {
+    const delta = timestamp - this.#baseTimestamp
+    let length =
+      1 +
+      varintSize(delta) +
+      varintSize(this.count) +
+      fieldSize(key?.length) +
+      fieldSize(valueLength) +
+      varintSize(headers?.length ?? 0)
+    if (headers)
+      for (const header of headers) length += fieldSize(Buffer.byteLength(header.key)) + fieldSize(header.value?.length)
+    this.#varint(length)
+    // The record's attributes, which are unused.
+    this.#bytes[this.size++] = 0
+    this.#varint(delta)
+    this.#varint(this.count)
+    this.#field(key, key?.length)
+    const written = this.#field(value, valueLength)
+    this.#varint(headers?.length ?? 0)
+    if (headers === undefined) return written
+    for (const header of headers) {
+      this.#field(header.key, Buffer.byteLength(header.key))
+      this.#field(header.value, header.value?.length)
+    }
+    return written
+  }
+
+  #field(content: Uint8Array | string | null, length = -1): number | undefined {
+    this.#varint(length)
+    if (content === null) return undefined
+    const written = typeof content === 'string' ? this.#bytes.write(content, this.size) : length
+    if (typeof content !== 'string') this.#bytes.set(content, this.size)
+    this.size += written
+    return written
   }
 
   #varint(value: number): void {

@@ -1,3 +1,4 @@
+import { decodeBlockFast } from './lz4-block.ts'
 import { blocksOf, findMatches, MIN_MATCH } from './matches.ts'
 import { Output } from './output.ts'
 
@@ -8,7 +9,7 @@ const HAS_DICTIONARY = 0x01
 const STORED = 0x8000_0000
 
 /** Reads an LZ4 frame. Its own checksums are skipped, since the batch's covers the same bytes. */
-export function decodeLz4(input: Buffer): Buffer {
+export function decodeLz4(input: Buffer, fast = decodeBlockFast): Buffer {
   const flags = input.readUInt8(4)
   if (input.readUInt32LE(0) !== MAGIC || flags >>> 6 !== 1 || flags & HAS_DICTIONARY)
     throw new Error('it is not an LZ4 frame')
@@ -18,8 +19,10 @@ export function decodeLz4(input: Buffer): Buffer {
     const start = position + 4
     const size = header % STORED
     if (start + size > input.length) throw new Error('a block overruns the input')
-    if (header >= STORED) output.literal(input, start, size)
-    else decodeBlock(input.subarray(start, start + size), output)
+    const block = input.subarray(start, start + size)
+    const plain = header >= STORED ? block : fast(block)
+    if (plain) output.literal(plain, 0, plain.length)
+    else decodeBlock(block, output)
     position = start + size + (flags & HAS_BLOCK_CHECKSUMS ? 4 : 0)
   }
   return output.finish()

@@ -1,18 +1,13 @@
-import { z } from 'zod'
 import { MillraceError } from '../../common/errors.ts'
 
-const count = z.int().min(0)
-
 /** What a plan leaves out. Errors are given as indexes into `errors`. */
-export const condemnedSchema = z.object({
-  errors: z.array(z.string()),
-  /** A source, one of its ranges, and its runs of bad offsets, each as the gap before it, its length and its error. */
-  records: z.array(z.tuple([z.string(), count, z.array(count)])),
+export interface Condemned {
+  errors: string[]
+  /** Each run of bad offsets is three numbers: the gap before it, its length and its error. */
+  records: [source: string, range: number, runs: number[]][]
   /** Where offsets are gone: the step that gave the item, and a hash of it. */
-  items: z.array(z.tuple([count, z.string(), count])),
-})
-
-export type Condemned = z.output<typeof condemnedSchema>
+  items: [step: number, hash: string, error: number][]
+}
 
 /** A record or an item that failed in an attempt. */
 export type Suspect = { error: string } & (

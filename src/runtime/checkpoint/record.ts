@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { formatProblem, parseWith } from '../../spec/problems.ts'
-import { condemnedSchema } from '../bad-records/condemned.ts'
+import type { Condemned } from '../bad-records/condemned.ts'
 import { suspicionSchema } from '../bad-records/search.ts'
 import { type StatePosition, stateSchema } from './state-record.ts'
 
@@ -43,6 +43,11 @@ export interface SourcePosition {
 }
 
 const count = z.int().min(0)
+const condemnedSchema: z.ZodType<Condemned> = z.object({
+  errors: z.array(z.string()),
+  records: z.array(z.tuple([z.string(), count, z.array(count)])),
+  items: z.array(z.tuple([count, z.string(), count])),
+})
 const planSchema = z.object({
   id: count,
   time: count,

@@ -1,6 +1,7 @@
 import { invalidJob } from '../../api/invalid-job.ts'
 import { suggestion } from '../../common/nearest.ts'
-import { type ConnectionKind, type ConnectionSpec, secretVariable } from '../../spec/connections.ts'
+import type { ConnectionKind, ConnectionSpec } from '../../spec/connections.ts'
+import { secretVariable } from '../../spec/secret-variable.ts'
 
 export interface Login {
   username: string | undefined

@@ -1,13 +1,13 @@
-import { extname } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import { codeOf, fromFailure, MillraceError } from '../../common/errors.ts'
+import { entryUrl } from '../../common/own-files.ts'
 import { Calls, type Result } from '../rpc/calls.ts'
 import type { Stall } from '../rpc/messages.ts'
 import type { CoreHandle } from './orders.ts'
 import type { Work } from './task-runner.ts'
 import type { FromWorker, Loaded, ToWorker, WorkerData } from './worker-messages.ts'
 
-const ENTRY = new URL(`./worker${extname(import.meta.url)}`, import.meta.url)
+const ENTRY = entryUrl('worker')
 
 /** Records die young, so a small nursery costs no speed. V8's default would grow to most of an executor's memory. */
 const YOUNG_GENERATION_MB = 24

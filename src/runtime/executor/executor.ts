@@ -3,9 +3,7 @@ import type { Address } from '../../common/address.ts'
 import { isRetriable, messageOf } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import { settlesWithin } from '../../common/time.ts'
-import type { JobFile } from '../../spec/job-file.ts'
-import { resolveSettings } from '../../spec/settings.ts'
-import { type CompiledModule, compileModule } from '../job/compile.ts'
+
 import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
 import { answer } from '../rpc/calls.ts'
 import { type Hello, PROTOCOL_VERSION } from '../rpc/messages.ts'
@@ -15,10 +13,7 @@ import { Orders } from './orders.ts'
 import { ShuffleExchange } from './shuffle/exchange.ts'
 import type { WorkerData } from './worker-messages.ts'
 
-export interface ExecutorOptions {
-  job: JobFile
-  /** The job's code, if it is already compiled. */
-  module?: CompiledModule
+export interface ExecutorOptions extends WorkerData {
   /** Unique in the job, and the same after a restart, which keeps its partitions in place. */
   id: string
   driver: Address
@@ -31,9 +26,7 @@ export interface ExecutorOptions {
 
 /** Serves the job's driver, whichever that is. After `stop` it goes on until the driver releases it. */
 export async function runExecutor(options: ExecutorOptions): Promise<void> {
-  const { log, stop } = options
-  const settings = resolveSettings(options.job)
-  const module = options.module ?? (await compileModule(settings.code))
+  const { module, settings, log, stop } = options
   for (;;) {
     const crash = await serve({ module, settings }, options)
     if (crash === undefined) return

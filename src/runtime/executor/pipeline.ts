@@ -61,7 +61,8 @@ export class Pipeline {
 
   startPartition(task: Task): void {
     this.screen.startPartition(task)
-    for (const { sink } of this.#sinks) sink.startPartition?.(task)
+    for (const { sink, idOffset } of this.#sinks)
+      sink.startPartition?.({ ...task, partitionId: task.partitionId + idOffset })
   }
 
   async endPartition(task: Task, signal: AbortSignal): Promise<void> {

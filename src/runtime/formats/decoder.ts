@@ -14,6 +14,11 @@ export class SchemaNeeded extends Error {
   }
 }
 
+/** What `toString` calls, without its checks, which cost a third of a short string. */
+export function textOf(bytes: Buffer, start: number, end: number): string {
+  return (bytes as Buffer & { utf8Slice(start: number, end: number): string }).utf8Slice(start, end)
+}
+
 export function copyOf(bytes: Buffer, start: number, end: number): Buffer {
   return Buffer.from(bytes.subarray(start, end))
 }

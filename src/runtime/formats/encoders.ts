@@ -3,12 +3,12 @@ import type { FormatSettings } from '../../api/formats.ts'
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { KINDS } from './confluent.ts'
 import { SchemaNeeded } from './decoder.ts'
-import { checkedJson } from './json.ts'
+import { checkerOf } from './json.ts'
 import { fetchLatest } from './registry.ts'
 import { type FormatContext, registryFor } from './select.ts'
 
-/** Gives null for null and undefined. May throw `SchemaNeeded`. */
-export type Encoder = (value: unknown, topic: string) => Uint8Array | null
+/** Text stands for its UTF-8. Gives null for null and undefined. May throw `SchemaNeeded`. */
+export type Encoder = (value: unknown, topic: string) => Uint8Array | string | null
 
 const MAX_SUBJECTS = 1000
 
@@ -24,9 +24,8 @@ function sized(size: number, type: 'number' | 'bigint', write: (bytes: Buffer, v
   }
 }
 
-function asIs(value: unknown): Uint8Array {
-  if (typeof value === 'string') return Buffer.from(value)
-  if (value instanceof Uint8Array) return value
+function asIs(value: unknown): Uint8Array | string {
+  if (typeof value === 'string' || value instanceof Uint8Array) return value
   throw new Error(`it is ${kindOf(value)}, not a string or bytes. Give toKafka a format for it, such as formats.json()`)
 }
 
@@ -58,17 +57,20 @@ function plainEncoder(
   format: FormatSettings,
   field: string,
   context: FormatContext,
-): (value: unknown, topic: string) => Uint8Array {
+): (value: unknown, topic: string) => Uint8Array | string {
   switch (format.kind) {
     case 'json': {
       // What is written must be readable with the same format.
-      const check = format.schema && checkedJson(format.schema)
+      const check = format.schema && checkerOf(format.schema)
       return (value) => {
-        const bytes = Buffer.from(JSON.stringify(value))
-        check?.(bytes, 0, bytes.length)
-        return bytes
+        const text = JSON.stringify(value) as string | undefined
+        if (text === undefined) throw new Error(`it is ${kindOf(value)}`)
+        check?.(JSON.parse(text))
+        return text
       }
     }
+    case 'split':
+      return (pieces) => (pieces as string[]).join(format.separator)
     case 'avro':
     case 'protobuf':
     case 'jsonSchema':

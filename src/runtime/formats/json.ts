@@ -1,12 +1,12 @@
 import type { Schema } from '../../api/formats.ts'
 import { messageOf } from '../../common/errors.ts'
-import { type Decoder, Undecodable } from './decoder.ts'
+import { type Decoder, textOf, Undecodable } from './decoder.ts'
 
 export const decodeJson: Decoder = (bytes, start, end) => {
   // Some .NET producers write a byte-order mark.
   const hasMark = bytes[start] === 0xef && bytes[start + 1] === 0xbb && bytes[start + 2] === 0xbf
   try {
-    return JSON.parse(bytes.toString(undefined, hasMark ? start + 3 : start, end)) as unknown
+    return JSON.parse(textOf(bytes, hasMark ? start + 3 : start, end)) as unknown
   } catch (error) {
     if (bytes[start] === 0 && end - start > 5)
       throw new Undecodable("it is not JSON, and starts like Confluent's wire format")
@@ -16,9 +16,15 @@ export const decodeJson: Decoder = (bytes, start, end) => {
 }
 
 export function checkedJson(schema: Schema<unknown>): Decoder {
+  const check = checkerOf(schema)
+  return (bytes, start, end) => check(decodeJson(bytes, start, end))
+}
+
+/** Gives the schema's output. */
+export function checkerOf(schema: Schema<unknown>): (value: unknown) => unknown {
   const standard = schema['~standard']
-  return (bytes, start, end) => {
-    const result = standard.validate(decodeJson(bytes, start, end))
+  return (value) => {
+    const result = standard.validate(value)
     if (result instanceof Promise) throw new Undecodable('its schema is asynchronous, and must not be')
     if (result.issues === undefined) return result.value
     const issues = result.issues.slice(0, 3).map(({ path = [], message }) => {

@@ -1,4 +1,4 @@
-import { copyOf, type Decoder, Undecodable } from './decoder.ts'
+import { copyOf, type Decoder, textOf, Undecodable } from './decoder.ts'
 
 const sized =
   (size: number, name: string, read: (bytes: Buffer, start: number) => unknown): Decoder =>
@@ -9,7 +9,7 @@ const sized =
 
 /** Numbers are big-endian, as Java's serializers write them. */
 export const PRIMITIVES = {
-  string: (bytes, start, end) => bytes.toString(undefined, start, end),
+  string: textOf,
   bytes: copyOf,
   integer: sized(4, 'an integer', (bytes, start) => bytes.readInt32BE(start)),
   long: sized(8, 'a long', (bytes, start) => bytes.readBigInt64BE(start)),

@@ -4,8 +4,10 @@ import type { ConnectionSpec } from '../../spec/connections.ts'
 import type { KafkaProperties } from '../../spec/kafka-properties.ts'
 import { findConnection } from '../connections/find.ts'
 import { registryDecoder, withoutHeader } from './confluent.ts'
-import type { Decoder } from './decoder.ts'
-import { checkedJson, decodeJson } from './json.ts'
+import { type Decoder, textOf } from './decoder.ts'
+import { fastJson } from './fast/json-reader.ts'
+import { fastSplit } from './fast/split.ts'
+import { checkedJson, checkerOf, decodeJson } from './json.ts'
 import { PRIMITIVES } from './primitives.ts'
 import type { Registry } from './registry.ts'
 
@@ -18,8 +20,11 @@ export function decoderFor(format: FormatSettings, context: FormatContext): Deco
   switch (format.kind) {
     case 'json':
       if (format.schema === undefined) return decodeJson
-      if ('~standard' in Object(format.schema)) return checkedJson(format.schema)
+      if ('~standard' in Object(format.schema))
+        return fastJson(format.schema, checkedJson(format.schema), checkerOf(format.schema))
       throw invalidJob('formats.json() takes a zod schema, or another that implements Standard Schema.')
+    case 'split':
+      return fastSplit(format.separator, (bytes, start, end) => textOf(bytes, start, end).split(format.separator))
     case 'jsonSchema':
     case 'avro':
     case 'protobuf':

@@ -1,15 +1,15 @@
 import { registerHooks, setSourceMapsSupport } from 'node:module'
-import { extname } from 'node:path'
 import type { Graph } from '../../api/graph.ts'
 import { invalidJob } from '../../api/invalid-job.ts'
 import { buildGraph, type Job, type JobOptions } from '../../api/job.ts'
 import { hashOf } from '../../common/hash.ts'
+import { entryUrl } from '../../common/own-files.ts'
 import type { JobSettings } from '../../spec/settings.ts'
 import type { CompiledModule } from './compile.ts'
 import { type Program, toProgram } from './program.ts'
 import { loadFailure, nameFramesFrom } from './user-error.ts'
 
-const OWN_API = new URL(`../../index${extname(import.meta.url)}`, import.meta.url).href
+const OWN_API = entryUrl('api').href
 
 /** What a driver and an executor must agree on before they work together. */
 export interface JobIdentity {

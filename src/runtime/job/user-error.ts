@@ -3,10 +3,11 @@ import { fileURLToPath } from 'node:url'
 import { inspect } from 'node:util'
 import type { Step } from '../../api/graph.ts'
 import { MillraceError } from '../../common/errors.ts'
+import { CODE_ROOT } from '../../common/own-files.ts'
 import type { JobCode } from '../../spec/job-file.ts'
 import { isPassing } from '../bad-records/passing.ts'
 
-const OWN_CODE = fileURLToPath(new URL('../../', import.meta.url))
+const OWN_CODE = fileURLToPath(CODE_ROOT)
 const MAX_MESSAGE_LENGTH = 2000
 const MAX_FRAMES = 8
 const MAX_KEY_LENGTH = 200

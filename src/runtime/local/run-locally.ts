@@ -1,6 +1,7 @@
 import { join, resolve } from 'node:path'
 import type { Logger } from '../../common/log.ts'
 import type { JobFile } from '../../spec/job-file.ts'
+import { resolveSettings } from '../../spec/settings.ts'
 import { FileStore } from '../checkpoint/stores/file.ts'
 import { runDriver } from '../driver/driver.ts'
 import type { CompiledModule } from '../job/compile.ts'
@@ -29,6 +30,7 @@ export async function runLocally({
   stop,
 }: LocalOptions): Promise<void> {
   const folder = join(stateDir, job.namespace, job.name)
+  const settings = resolveSettings(job)
   const supervisor = new Supervisor(log)
   const failed = new AbortController()
   try {
@@ -47,7 +49,7 @@ export async function runLocally({
       onListening(driver) {
         for (let number = 1; number <= executors; number++) {
           supervisor
-            .keepAlive({ job, module, driver, id: `executor-${number}` })
+            .keepAlive({ settings, module, driver, id: `executor-${number}` })
             .catch((error: unknown) => failed.abort(error))
         }
       },

@@ -1,14 +1,14 @@
 import { type ChildProcess, fork } from 'node:child_process'
-import { extname } from 'node:path'
 import { MillraceError } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
+import { entryUrl } from '../../common/own-files.ts'
 import { backoff, pause, settlesWithin } from '../../common/time.ts'
 import type { ExecutorOptions } from '../executor/executor.ts'
 import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
 
-export type ExecutorOrder = Pick<ExecutorOptions, 'job' | 'module' | 'id' | 'driver'>
+export type ExecutorOrder = Pick<ExecutorOptions, 'settings' | 'module' | 'id' | 'driver'>
 
-const ENTRY = new URL(`./executor-process${extname(import.meta.url)}`, import.meta.url)
+const ENTRY = entryUrl('executorProcess')
 /** An executor that fails by itself this often in a row, each time soon after its start, never will work. */
 const MAX_EARLY_FAILURES = 5
 const EARLY_MS = 10_000
@@ -51,7 +51,7 @@ export class Supervisor {
   }
 
   async #run(order: ExecutorOrder): Promise<number | null> {
-    const child = fork(ENTRY, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
+    const child = fork(ENTRY, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'], serialization: 'advanced' })
     const exited = new Promise<number | null>((resolve, reject) => child.on('exit', resolve).on('error', reject))
     this.#children.set(child, exited)
     // A child that is already dead shows in its exit.

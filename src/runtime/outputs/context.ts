@@ -31,10 +31,8 @@ export class TaskContext {
     return this.#done.has(`${output} ${part}`)
   }
 
-  /** An output that gets each partition's items at once, unless an earlier attempt has written them or this one must not. */
+  /** An output that gets each partition's items at once. */
   output(step: Step, write: (items: unknown[], task: Task, origins: Origin[]) => Promise<void>): Sink {
-    const name = outputName(step)
-    const isExactlyOnce = 'isExactlyOnce' in step && step.isExactlyOnce
     let items: unknown[] = []
     let origins: Origin[] = []
     return {
@@ -46,18 +44,23 @@ export class TaskContext {
         const [complete, from] = [items, origins]
         items = []
         origins = []
-        const { isDry, isPlanned } = this.task.run
-        // toKafka's function may be what hangs, and it holds its records back itself.
-        if ((isDry && step.kind !== 'toKafka') || this.screen.isTainted || this.isDone(name, String(task.partitionId)))
-          return
-        if (complete.length === 0 && step.kind !== 'foreachPartition') return
-        // The id of a tick that was not stored is used again, so it must not be marked.
-        if (isExactlyOnce && !isPlanned)
-          throw new MillraceError('PlanNeeded', 'A tick without records has rows to write.', { retriable: true })
-        await write(complete, task, from)
-        if (!isExactlyOnce && !this.screen.isTainted) this.written.push([name, String(task.partitionId)])
+        if (complete.length > 0 || step.kind === 'foreachPartition')
+          await this.write(step, task, () => write(complete, task, from))
       },
     }
+  }
+
+  /** Writes a partition, unless an earlier attempt has or this one must not. */
+  async write(step: Step, { partitionId }: Task, write: () => Promise<void>): Promise<void> {
+    const name = outputName(step)
+    const isExactlyOnce = 'isExactlyOnce' in step && step.isExactlyOnce
+    const { isDry, isPlanned } = this.task.run
+    if (isDry || this.screen.isTainted || this.isDone(name, String(partitionId))) return
+    // The id of a tick that was not stored is used again, so it must not be marked.
+    if (isExactlyOnce && !isPlanned)
+      throw new MillraceError('PlanNeeded', 'A tick without records has rows to write.', { retriable: true })
+    await write()
+    if (!isExactlyOnce && !this.screen.isTainted) this.written.push([name, String(partitionId)])
   }
 
   /** Calls `work` again, with backoff, for as long as it fails with a fault that may pass. */

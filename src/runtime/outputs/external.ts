@@ -10,7 +10,7 @@ import type { TaskContext } from './context.ts'
 import { Databases } from './database/open.ts'
 import { databaseSink } from './database/sink.ts'
 import { Destination } from './kafka/destination.ts'
-import { type KafkaOutput, kafkaSink } from './kafka/sink.ts'
+import { type KafkaOutput, KafkaSink } from './kafka/sink.ts'
 import { KafkaWriter } from './kafka/writer.ts'
 import { textFiles } from './text-files.ts'
 
@@ -56,7 +56,7 @@ export class ExternalOutputs implements External {
   }
 
   sinkFor(step: ExternalStep, context: TaskContext): Sink {
-    if (step.kind === 'toKafka') return kafkaSink(step, this.#kafka.get(step)!, context)
+    if (step.kind === 'toKafka') return new KafkaSink(step, this.#kafka.get(step)!, context)
     return step.kind === 'toDatabase'
       ? databaseSink(step, () => this.databases.for(step), context)
       : textFiles(step, context)
@@ -80,7 +80,8 @@ export class ExternalOutputs implements External {
     for (const { part, record, turn } of toDeadLetters(leftOut, this.#settings)) {
       if (context.isDone(DEAD_LETTERS, part)) continue
       try {
-        await writer.add(part, [writer.route({ ...record, topic, partition: undefined }, turn, facts)])
+        writer.add({ ...record, topic, partition: undefined }, turn, facts)
+        await writer.keep(part)
       } catch (error) {
         const isUnfit = error instanceof MillraceError && error.code === 'BadRecord'
         throw isUnfit

@@ -16,7 +16,7 @@ export async function millraceFiles(root) {
       path !== '' && !packages[path].dev && !/^node_modules\/node(\/|$)/.test(path) && existsSync(join(ROOT, path)),
   )
   for (const path of ['LICENSE', 'package.json', 'bin', ...dependencies]) copy(join(ROOT, path), join(home, path))
-  await run(join(ROOT, 'node_modules/.bin/tsc'), ['--noCheck', '--outDir', join(home, 'dist')])
+  await run(process.execPath, ['scripts/build.ts', join(home, 'dist')], { cwd: ROOT })
   copy(process.execPath, join(root, 'usr/local/bin/node'))
   await copyLibraries(root, [process.execPath, ...globSync(`${home}/node_modules/**/*-gnu.node`)])
   mkdirSync(join(root, 'app'))

@@ -6,6 +6,8 @@ import { CorruptBatch } from '../../../src/kafka/records/batch.ts'
 import { compress, decompress } from '../../../src/kafka/records/compression.ts'
 import { RecordCursor } from '../../../src/kafka/records/cursor.ts'
 import { BatchEncoder } from '../../../src/kafka/records/encoder.ts'
+import { decodeLz4 } from '../../../src/kafka/records/lz4.ts'
+import { decodeBlockFast } from '../../../src/kafka/records/lz4-block.ts'
 import { encodeBatch, reseal } from '../../support/kafka/batches.ts'
 
 function decode(records, { from = 0, until = Infinity, aborted = [], highWatermark = Infinity } = {}) {
@@ -212,4 +214,28 @@ it.each(['snappy', 'lz4'])('%s gives back what it packed, and packs what repeats
     }),
   )
   expect(compress(codec, Buffer.alloc(200_000, 'the mill race ')).bytes.length).toBeLessThan(20_000)
+})
+
+it('the fast LZ4 decoder agrees with the plain one, also on damaged blocks', () => {
+  const outcome = (...args) => {
+    try {
+      return decodeLz4(...args).toString('latin1')
+    } catch (error) {
+      return error.message
+    }
+  }
+  const run = fc.tuple(fc.uint8Array({ minLength: 1, maxLength: 40, size: 'max' }), fc.integer({ min: 1, max: 900 }))
+  const damage = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 2 })
+  fc.assert(
+    fc.property(fc.array(run, { maxLength: 9 }), damage, (runs, changes) => {
+      const { bytes: frame } = compress(
+        'lz4',
+        Buffer.concat(runs.map(([pattern, times]) => Buffer.alloc(pattern.length * times, pattern))),
+      )
+      for (const [place, byte] of changes) frame[place % frame.length] = byte
+      return outcome(frame) === outcome(frame, () => undefined)
+    }),
+    { numRuns: 1000 },
+  )
+  expect(decodeBlockFast(Buffer.of(0x14, 0x61, 1, 0, 0x10, 0x62)).toString()).toBe('aaaaaaaaab')
 })

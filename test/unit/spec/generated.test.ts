@@ -4,7 +4,7 @@ import { generatedFiles } from '../../../scripts/generated-files.ts'
 import { toFieldSchema } from '../../../src/spec/crd.ts'
 import { jobSpecSchema } from '../../../src/spec/schema.ts'
 
-it.each(Object.entries(generatedFiles()))('%s is what `npm run generate` writes', (path, text) => {
+it.each(Object.entries(await generatedFiles()))('%s is what `npm run generate` writes', (path, text) => {
   expect(readFileSync(path, 'utf8')).toBe(text)
 })
 

@@ -2,6 +2,19 @@ import type { Combine, Fn } from '../../../api/graph.ts'
 import { encodeKey } from '../../state/values.ts'
 import type { Pairs } from './blocks.ts'
 
+const GUESS_BITS = 15
+/** Where a string with these few characters was last found. A guess is checked, so all combiners can share them. */
+const GUESSES = new Int32Array(2 ** GUESS_BITS)
+
+/** Costs a third of what a Map's hash of a new string does. */
+function slotOf(key: string): number {
+  const { length } = key
+  const ends = key.charCodeAt(0) ^ (key.charCodeAt(length - 2) << 16) ^ (key.charCodeAt(length - 1) << 24)
+  return (
+    Math.imul((ends ^ (key.charCodeAt((length - 1) >> 1) << 8)) + length * 0x1f01, 0x9e3779b1) >>> (32 - GUESS_BITS)
+  )
+}
+
 /** Combines values by key as they arrive, with one look-up for each. */
 export class Combiner implements Pairs {
   keys: unknown[] = []
@@ -24,6 +37,15 @@ export class Combiner implements Pairs {
 
   /** Returns the key's place. */
   add(key: unknown, value: unknown): number {
+    if (typeof key !== 'string' || key.length < 2) return this.#findAndAdd(key, value)
+    const slot = slotOf(key)
+    const guess = GUESSES[slot]!
+    if (guess >= this.keys.length || this.keys[guess] !== key) return (GUESSES[slot] = this.#findAndAdd(key, value))
+    this.values[guess] = this.#add(this.values[guess], value)
+    return guess
+  }
+
+  #findAndAdd(key: unknown, value: unknown): number {
     const isObject = typeof key === 'object' && key !== null
     const places = isObject ? this.#objects : this.#primitives
     const identity = isObject ? encodeKey(key) : key

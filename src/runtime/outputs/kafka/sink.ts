@@ -1,7 +1,9 @@
+import type { Task } from '../../../api/batch.ts'
 import { kindOf } from '../../../api/checks.ts'
 import type { Step } from '../../../api/graph.ts'
 import type { OutgoingRecord } from '../../../api/outputs.ts'
 import type { Header } from '../../../kafka/records/cursor.ts'
+import type { Origin } from '../../bad-records/screen.ts'
 import type { Sink } from '../../executor/operators/sink.ts'
 import { SchemaNeeded } from '../../formats/decoder.ts'
 import type { Encoder } from '../../formats/encoders.ts'
@@ -9,68 +11,102 @@ import { StepError } from '../../job/user-error.ts'
 import { beat } from '../../pulse.ts'
 import type { TaskContext } from '../context.ts'
 import type { TopicFacts } from './destination.ts'
-import { badRecord, KafkaWriter, type Routed, type WriterOptions } from './writer.ts'
+import { badRecord, KafkaWriter, type WriterOptions } from './writer.ts'
 
 export interface KafkaOutput extends WriterOptions {
   key: Encoder
   value: Encoder
 }
 
-export function kafkaSink(step: Step<'toKafka'>, output: KafkaOutput, context: TaskContext): Sink {
-  const { destination } = output
-  const writer = new KafkaWriter(output, context)
-  const routeNow = (record: OutgoingRecord<unknown, unknown>, topic: string, turn: number): Routed | undefined => {
-    const facts = destination.known(topic)
-    if (facts === undefined) return undefined
-    const [key, value] = [output.key(record.key, topic), output.value(record.value, topic)]
-    const timestamp = record.timestamp === undefined ? Date.now() : asTimestamp(record.timestamp, facts)
-    return writer.route(
-      { topic, partition: record.partition, key, value, timestamp, headers: headersOf(record.headers) },
-      turn,
-      facts,
-    )
+type Outgoing = OutgoingRecord<unknown, unknown>
+
+/** Encodes each item as it comes, so that a partition is held only as bytes. */
+export class KafkaSink implements Sink {
+  readonly #step: Step<'toKafka'>
+  readonly #output: KafkaOutput
+  readonly #context: TaskContext
+  readonly #writer: KafkaWriter
+  /** A record that needs a topic's settings or a schema, and all that follow it. */
+  #waiting: { record: Outgoing; origin: Origin }[] = []
+  #isDone = false
+  #hasItems = false
+  #turn = 0
+  /** The clock and the topic's settings are read once for a partition, since that costs as much as a small record. */
+  #now = 0
+  #topic: string | undefined
+  #facts: TopicFacts | undefined
+
+  constructor(step: Step<'toKafka'>, output: KafkaOutput, context: TaskContext) {
+    this.#step = step
+    this.#output = output
+    this.#context = context
+    this.#writer = new KafkaWriter(output, context)
   }
-  /** For the first record of a topic, which must wait for its settings and its schemas. */
-  const routeLater = async (record: OutgoingRecord<unknown, unknown>, topic: string, turn: number): Promise<Routed> => {
-    for (;;) {
-      try {
-        const routed = routeNow(record, topic, turn)
-        if (routed) return routed
-        await destination.learn(topic)
-      } catch (error) {
-        if (!(error instanceof SchemaNeeded)) throw error
-        await error.loaded
-      }
+
+  startPartition({ partitionId, offsetRange }: Task): void {
+    this.#isDone = this.#context.isDone(this.#step.name, String(partitionId))
+    this.#hasItems = false
+    this.#turn = offsetRange?.partition ?? partitionId
+    this.#now = Date.now()
+    this.#facts = undefined
+  }
+
+  readonly push = (item: unknown): void => {
+    if (this.#isDone) return
+    this.#hasItems = true
+    try {
+      const record = asRecord(this.#step.fn(item))
+      if (this.#waiting.length > 0 || this.#add(record) !== undefined)
+        this.#waiting.push({ record: { ...record }, origin: this.#context.screen.origin })
+    } catch (error) {
+      throw StepError.of(this.#step, error)
     }
   }
-  const sink = context.output(step, async (items, task, origins) => {
-    const turn = task.offsetRange?.partition ?? task.partitionId
-    const routed: Routed[] = []
-    for (const [index, item] of items.entries()) {
+
+  async endPartition(task: Task): Promise<void> {
+    const [step, context, writer] = [this.#step, this.#context, this.#writer]
+    for (const { record, origin } of this.#waiting.splice(0)) {
       try {
         beat()
-        const record = asRecord(step.fn(item))
-        const topic = asTopic(record.topic ?? step.topic)
-        routed.push(
-          unlessWaiting(() => routeNow(record, topic, turn)) ??
-            (await context.patiently(step, () => routeLater(record, topic, turn))),
-        )
+        if (this.#add(record) !== undefined) await context.patiently(step, () => this.#addWhenReady(record))
       } catch (error) {
-        context.screen.blame(StepError.of(step, error), origins[index])
+        context.screen.blame(StepError.of(step, error), origin)
       }
     }
-    if (!context.screen.isTainted && !context.task.run.isDry) await writer.add(String(task.partitionId), routed)
-  })
-  return { ...sink, endTask: () => writer.flush() }
-}
+    if (this.#hasItems) await context.write(step, task, () => writer.keep(String(task.partitionId)))
+    writer.drop()
+  }
 
-function unlessWaiting(route: () => Routed | undefined): Routed | undefined {
-  try {
-    return route()
-  } catch (error) {
-    if (!(error instanceof SchemaNeeded)) throw error
-    error.loaded.catch(() => {})
-    return undefined
+  endTask(): Promise<void> {
+    return this.#writer.flush()
+  }
+
+  async #addWhenReady(record: Outgoing): Promise<void> {
+    for (let missing = this.#add(record); missing !== undefined; missing = this.#add(record))
+      await (typeof missing === 'string' ? this.#output.destination.learn(missing) : missing.loaded)
+  }
+
+  /** Returns the topic or the schema that the record must wait for, if any. */
+  #add(record: Outgoing): string | SchemaNeeded | undefined {
+    const output = this.#output
+    const topic = record.topic ?? this.#step.topic
+    if (topic !== this.#topic || this.#facts === undefined) this.#facts = output.destination.known(asTopic(topic))
+    this.#topic = topic
+    const facts = this.#facts
+    if (facts === undefined) return topic
+    try {
+      const encoded = output.key(record.key, topic)
+      const key = typeof encoded === 'string' ? Buffer.from(encoded) : encoded
+      const value = output.value(record.value, topic)
+      const timestamp = record.timestamp === undefined ? this.#now : asTimestamp(record.timestamp, facts)
+      const headers = headersOf(record.headers)
+      this.#writer.add({ topic, partition: record.partition, key, value, timestamp, headers }, this.#turn, facts)
+      return undefined
+    } catch (error) {
+      if (!(error instanceof SchemaNeeded)) throw error
+      error.loaded.catch(() => {})
+      return error
+    }
   }
 }
 

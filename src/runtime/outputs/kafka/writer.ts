@@ -1,5 +1,5 @@
 import { MillraceError } from '../../../common/errors.ts'
-import { partitionKey, type TopicPartition } from '../../../kafka/partitions.ts'
+import type { TopicPartition } from '../../../kafka/partitions.ts'
 import { partitionFor } from '../../../kafka/produce/partitioner.ts'
 import type { Codec } from '../../../kafka/records/compression.ts'
 import { BatchEncoder, type RecordToWrite, sizeOfRecord } from '../../../kafka/records/encoder.ts'
@@ -12,8 +12,6 @@ export interface WriterOptions {
   codec: Codec
   isExactlyOnce: boolean
 }
-
-export type Routed = RecordToWrite & TopicPartition & { size: number; maxBatchBytes: number }
 
 const BATCH_BYTES = 512 * 1024
 /** A transaction is sent whole between two partitions, so it is never open while user code runs. */
@@ -29,7 +27,12 @@ export const badRecord = (message: string) => new MillraceError('BadRecord', mes
 export class KafkaWriter {
   readonly #options: WriterOptions
   readonly #context: TaskContext
-  #batches = new Map<string, (TopicPartition & { encoder: BatchEncoder })[]>()
+  #batches: (TopicPartition & { encoder: BatchEncoder })[] = []
+  /** By topic and then partition, the batch that is being filled. */
+  readonly #open = new Map<string, BatchEncoder[]>()
+  /** How to take back what the current part has added to each batch. */
+  readonly #marks = new Map<BatchEncoder, () => void>()
+  #last: BatchEncoder | undefined
   #parts: string[] = []
   #bytes = 0
 
@@ -38,12 +41,12 @@ export class KafkaWriter {
     this.#context = context
   }
 
-  /** Finds a record's partition, and throws what the broker would. Records without a key stay together, by `turn`. */
-  route(
+  /** Throws what the broker would. Records without a key stay together, by `turn`. */
+  add(
     record: RecordToWrite & { topic: string; partition?: number },
     turn: number,
     { partitions, maxBatchBytes, needsKey }: TopicFacts,
-  ): Routed {
+  ): void {
     const { key, topic } = record
     const partition =
       record.partition ??
@@ -57,32 +60,53 @@ export class KafkaWriter {
         `The record is larger than the max.message.bytes of the topic ${topic}, which is ${maxBatchBytes}.`,
       )
     }
-    return { ...record, partition, size, maxBatchBytes }
+    const encoder = this.#encoderFor(topic, partition, Math.min(BATCH_BYTES, maxBatchBytes * 0.8 - SLACK_BYTES) - size)
+    if (encoder !== this.#last && !this.#marks.has(encoder)) this.#marks.set(encoder, encoder.mark())
+    this.#last = encoder
+    const before = encoder.size
+    encoder.add(record)
+    this.#bytes += encoder.size - before
   }
 
-  async add(part: string, records: readonly Routed[]): Promise<void> {
-    for (const record of records) {
-      const batches = this.#batches.get(partitionKey(record)) ?? []
-      const room = Math.min(BATCH_BYTES, record.maxBatchBytes * 0.8 - SLACK_BYTES)
-      if ((batches.at(-1)?.encoder.size ?? Infinity) + record.size > room)
-        batches.push({ topic: record.topic, partition: record.partition, encoder: new BatchEncoder() })
-      this.#batches.set(partitionKey(record), batches)
-      batches.at(-1)!.encoder.add(record)
-      this.#bytes += record.size
-    }
+  /** Makes what was added since the last part into this one. */
+  async keep(part: string): Promise<void> {
+    this.#endPart()
     if (this.#parts.push(part) >= FLUSH_PARTS || this.#bytes >= FLUSH_BYTES) await this.flush()
   }
 
+  /** Takes back what was added since the last part. */
+  drop(): void {
+    for (const undo of this.#marks.values()) undo()
+    this.#endPart()
+  }
+
   async flush(): Promise<void> {
+    this.drop()
     const { destination, output, codec, isExactlyOnce } = this.#options
     const parts = this.#parts
-    const batches = [...this.#batches.values()]
-      .flat()
+    const batches = this.#batches
+      .filter(({ encoder }) => encoder.count > 0)
       .map(({ encoder, ...target }) => ({ ...target, records: encoder.finish(codec) }))
-    this.#batches = new Map()
+    this.#batches = []
+    this.#open.clear()
     this.#parts = []
     this.#bytes = 0
     if (parts.length > 0) await destination.send(batches, this.#context, isExactlyOnce ? { output, parts } : undefined)
+  }
+
+  #endPart(): void {
+    this.#marks.clear()
+    this.#last = undefined
+  }
+
+  #encoderFor(topic: string, partition: number, maxSize: number): BatchEncoder {
+    let open = this.#open.get(topic)
+    if (open === undefined) this.#open.set(topic, (open = []))
+    const current = open[partition]
+    if (current && current.size <= maxSize) return current
+    const encoder = (open[partition] = new BatchEncoder())
+    this.#batches.push({ topic, partition, encoder })
+    return encoder
   }
 
   #packedSize(record: RecordToWrite): number {

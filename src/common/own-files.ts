@@ -1,0 +1,15 @@
+import { extname } from 'node:path'
+
+/** `src` or `dist`. In both, this code is one folder down. */
+export const CODE_ROOT = new URL('../', import.meta.url)
+
+/** A module that is started or imported by its address. The build makes a file of each. */
+export const ENTRIES = {
+  api: 'index',
+  worker: 'runtime/executor/worker',
+  executorProcess: 'runtime/local/executor-process',
+} as const
+
+export function entryUrl(name: keyof typeof ENTRIES): URL {
+  return new URL(ENTRIES[name] + extname(import.meta.url), CODE_ROOT)
+}
