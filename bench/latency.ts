@@ -7,7 +7,7 @@ export const SYSTEMS = ['Millrace', ...Object.keys(PEERS)]
 const ENDLESS = 1e10
 
 /** Spark must also work off the batches that queued up while it was cold. */
-const WARM_UP_SECONDS = { Spark: 45 }
+const WARM_UP_SECONDS = { Spark: 30 }
 
 /** Starts a relay beside a stream that is already flowing. */
 export async function latency({ servers, client }, system) {
@@ -19,10 +19,13 @@ export async function latency({ servers, client }, system) {
     spec: { batchInterval: '10ms', backpressure: { enabled: false }, args: { workload: 'live', plain: true, output } },
   })
   await using probe = startTool('Probe', servers, input, output, WARM_UP_SECONDS[system] ?? 15)
-await probe.json()
+  await probe.json()
   await using run =
     system in PEERS ? startPeer(system, { servers, workload: 'live', records: ENDLESS, input, output }) : job.start()
-  await probe.json()
+  // It prints no JSON, so this ends only if it dies.
+  const death = run.json()
+  death.catch(() => {})
+  await Promise.race([probe.json(), death])
   const firstResultMs = Math.round(performance.now() - run.startedAt)
-  return { firstResultMs, ...(await probe.json()) }
+  return { firstResultMs, ...(await Promise.race([probe.json(), death])) }
 }

@@ -12,7 +12,7 @@ const CODECS = [
   { name: 'none', decode: (input: Buffer) => input, encode: (input: Buffer) => input },
   { name: 'gzip', decode: (input: Buffer) => gunzipSync(input, limits), encode: (input: Buffer) => gzipSync(input) },
   { name: 'snappy', decode: decodeSnappy, encode: encodeSnappy },
-  { name: 'lz4', decode: (input: Buffer) => decodeLz4(input), encode: encodeLz4 },
+  { name: 'lz4', decode: decodeLz4, encode: encodeLz4 },
   {
     name: 'zstd',
     decode: (input: Buffer) => zstdDecompressSync(input, limits),
@@ -27,11 +27,12 @@ export function compress(codec: Codec, input: Buffer): { codecNumber: number; by
   return { codecNumber, bytes: CODECS[codecNumber]!.encode(input) }
 }
 
-export function decompress(codecNumber: number, input: Buffer): Buffer {
+/** The result may be a view of `scratch`. */
+export function decompress(codecNumber: number, input: Buffer, scratch?: Buffer): Buffer {
   const codec = CODECS[codecNumber]
   if (codec === undefined) throw new CorruptBatch(`it names the unknown codec ${codecNumber}`)
   try {
-    return codec.decode(input)
+    return codec.decode(input, scratch)
   } catch (cause) {
     const reason = codeOf(cause) === 'ERR_BUFFER_TOO_LARGE' ? TOO_LARGE : messageOf(cause)
     throw new CorruptBatch(`its ${codec.name} data cannot be decompressed: ${reason}`, { cause })

@@ -32,10 +32,10 @@ export class RecordCursor {
   #position = 0
   #recordEnd = 0
 
-  constructor(batch: RecordBatch, from: number, until: number) {
+  constructor(batch: RecordBatch, from: number, until: number, scratch?: Buffer) {
     this.#remaining = batch.recordCount
     // A batch that compaction has emptied keeps its codec and has no payload.
-    this.bytes = this.#remaining === 0 ? batch.payload : decompress(batch.codec, batch.payload)
+    this.bytes = this.#remaining === 0 ? batch.payload : decompress(batch.codec, batch.payload, scratch)
     this.offset = batch.baseOffset - 1
     this.#baseOffset = batch.baseOffset
     this.#nextOffset = batch.nextOffset

@@ -44,9 +44,14 @@ export function stampProducer(batch: Buffer, id: { producerId: number; epoch: nu
 export class BatchEncoder {
   count = 0
   size: number = AT.records
-  #bytes = Buffer.alloc(1024)
+  #bytes: Buffer
   #baseTimestamp = 0
   #maxTimestamp = -1
+
+  /** It writes into `bytes` for as long as that is large enough. */
+  constructor(bytes: Buffer = Buffer.allocUnsafe(1024)) {
+    this.#bytes = bytes
+  }
 
   add(record: RecordToWrite): void {
     const { value, timestamp } = record
@@ -78,6 +83,7 @@ export class BatchEncoder {
     const plain = this.#bytes.subarray(0, this.size)
     const { codecNumber, bytes } = compress(codec, plain.subarray(AT.records))
     const batch = codec === 'none' ? plain : Buffer.concat([plain.subarray(0, AT.records), bytes])
+    batch.fill(0, AT.baseOffset, AT.length)
     batch.writeInt16BE(codecNumber, AT.attributes)
     batch.writeInt32BE(batch.length - AT.leaderEpoch, AT.length)
     batch.writeInt32BE(-1, AT.leaderEpoch)

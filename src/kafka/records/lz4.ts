@@ -9,11 +9,11 @@ const HAS_DICTIONARY = 0x01
 const STORED = 0x8000_0000
 
 /** Reads an LZ4 frame. Its own checksums are skipped, since the batch's covers the same bytes. */
-export function decodeLz4(input: Buffer, fast = decodeBlockFast): Buffer {
+export function decodeLz4(input: Buffer, scratch?: Buffer, fast = decodeBlockFast): Buffer {
   const flags = input.readUInt8(4)
   if (input.readUInt32LE(0) !== MAGIC || flags >>> 6 !== 1 || flags & HAS_DICTIONARY)
     throw new Error('it is not an LZ4 frame')
-  const output = new Output(input.length * 4)
+  const output = new Output(input.length * 4, scratch)
   let position = flags & HAS_CONTENT_SIZE ? 15 : 7
   for (let header = input.readUInt32LE(position); header !== 0; header = input.readUInt32LE(position)) {
     const start = position + 4

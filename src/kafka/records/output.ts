@@ -10,8 +10,9 @@ export class Output {
   length = 0
   #bytes: Buffer
 
-  constructor(expectedLength: number) {
-    this.#bytes = Buffer.allocUnsafe(Math.min(expectedLength, MAX_DECOMPRESSED_BYTES))
+  /** It writes into `scratch` for as long as that is large enough. */
+  constructor(expectedLength: number, scratch?: Buffer) {
+    this.#bytes = scratch ?? Buffer.allocUnsafe(Math.min(expectedLength, MAX_DECOMPRESSED_BYTES))
   }
 
   literal(input: Buffer, start: number, count: number): void {

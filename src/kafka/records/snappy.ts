@@ -6,8 +6,8 @@ import { Output } from './output.ts'
 const XERIAL_MAGIC = Buffer.from('\x82SNAPPY\0', 'latin1')
 const XERIAL_HEADER_BYTES = 16
 
-export function decodeSnappy(input: Buffer): Buffer {
-  const output = new Output(input.length * 4)
+export function decodeSnappy(input: Buffer, scratch?: Buffer): Buffer {
+  const output = new Output(input.length * 4, scratch)
   if (!input.subarray(0, XERIAL_MAGIC.length).equals(XERIAL_MAGIC)) {
     decodeBlock(input, output)
     return output.finish()

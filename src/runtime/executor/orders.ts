@@ -14,7 +14,8 @@ export interface CoreHandle {
 
 export type FetchBlocks = (writers: readonly Address[], wanted: Wanted) => Promise<Block[]>
 
-export const cancelled = () => new MillraceError('Cancelled', 'The attempt was called off.', { retriable: true })
+/** One for all, since each batch ends with it and a stack trace is dear. */
+export const CANCELLED = new MillraceError('Cancelled', 'The attempt was called off.', { retriable: true })
 
 /** Carries out the driver's requests on an executor's cores, and moves shuffle data to and from them. */
 export class Orders {
@@ -46,7 +47,7 @@ export class Orders {
   }
 
   endRun(): void {
-    this.#run.abort(cancelled())
+    this.#run.abort(CANCELLED)
     this.#run = new AbortController()
     this.#store.clear()
     for (const core of this.#cores) core.endRun()

@@ -1,5 +1,5 @@
 import type { Result } from '../rpc/calls.ts'
-import { type CoreHandle, cancelled } from './orders.ts'
+import { CANCELLED, type CoreHandle } from './orders.ts'
 import type { TaskRunner, Work } from './task-runner.ts'
 
 /** Gives a core its work one piece at a time. The end of a run cancels what is under way and what is waiting. */
@@ -23,7 +23,7 @@ export class WorkQueue implements CoreHandle {
   }
 
   endRun(): void {
-    this.#run.abort(cancelled())
+    this.#run.abort(CANCELLED)
     this.#run = new AbortController()
     this.#last = this.#last.then(() => this.#runner.endRun())
   }

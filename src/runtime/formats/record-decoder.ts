@@ -20,6 +20,8 @@ interface Handling {
   screen?: Screen
 }
 
+const SCRATCH_BYTES = 4 * 2 ** 20
+
 const fieldOf = {
   key:
     (decode: Decoder): Field =>
@@ -40,6 +42,8 @@ export class RecordDecoder {
   /** Running totals, of records and of their keys' and values' bytes. */
   records = 0
   bytes = 0
+  /** For decompressing into. Memory that is never written costs nothing. */
+  readonly #scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES)
   readonly #key: Field
   readonly #value: Field
 
@@ -67,7 +71,7 @@ export class RecordDecoder {
     try {
       for (const batch of batches) {
         offset = Math.max(batch.baseOffset, range.from)
-        cursor = new RecordCursor(batch, range.from, range.until)
+        cursor = new RecordCursor(batch, range.from, range.until, this.#scratch)
         let waiting = cursor.next() ? this.#pushOrBlame(cursor, range, push, screen) : undefined
         while (waiting !== undefined) {
           const failure = await waiting.catch(retrying).then(

@@ -233,9 +233,25 @@ it('the fast LZ4 decoder agrees with the plain one, also on damaged blocks', () 
         Buffer.concat(runs.map(([pattern, times]) => Buffer.alloc(pattern.length * times, pattern))),
       )
       for (const [place, byte] of changes) frame[place % frame.length] = byte
-      return outcome(frame) === outcome(frame, () => undefined)
+      return outcome(frame) === outcome(frame, Buffer.alloc(100), () => undefined)
     }),
     { numRuns: 1000 },
   )
   expect(decodeBlockFast(Buffer.of(0x14, 0x61, 1, 0, 0x10, 0x62)).toString()).toBe('aaaaaaaaab')
+})
+
+it('the encoder writes any text into used memory, and takes back what follows a mark', () => {
+  const text = fc.string({ unit: fc.constantFrom('a', 'é', '😀', '\ud83d'), maxLength: 100, size: 'max' })
+  fc.assert(
+    fc.property(fc.array(fc.tuple(text, fc.boolean()), { minLength: 1 }), (entries) => {
+      const [reused, plain] = [new BatchEncoder(Buffer.alloc(300, 0xff)), new BatchEncoder()]
+      for (const [timestamp, [value, isKept]] of [...entries, ['last', true]].entries()) {
+        const undo = reused.mark()
+        reused.add({ key: null, value, timestamp: isKept ? timestamp : 1e12 })
+        if (isKept) plain.add({ key: null, value: Buffer.from(value), timestamp })
+        else undo()
+      }
+      return reused.finish().equals(plain.finish())
+    }),
+  )
 })

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { link, mkdir, open, readdir, readFile, rm } from 'node:fs/promises'
+import { link, mkdir, open, readdir, readFile, unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { CheckpointStore, Stored, WriteResult } from '../../../api/checkpoint-store.ts'
 import { codeOf, MillraceError, messageOf } from '../../../common/errors.ts'
@@ -36,7 +36,7 @@ export class FileStore implements CheckpointStore {
       // A writer that was paused can take a number that was since used and cleared away.
       if (names.some((name) => numberOf(name) > number)) return { kind: 'conflict' }
       const older = names.filter((name) => numberOf(name) < number || draftNumberOf(name) < number)
-      await Promise.all(older.map((name) => rm(join(this.location, name), { force: true })))
+      await Promise.all(older.map((name) => remove(join(this.location, name))))
       return { kind: 'written', token: tokenOf(number, text) }
     })
   }
@@ -66,16 +66,17 @@ export class FileStore implements CheckpointStore {
       if (codeOf(error) === 'EEXIST' || codeOf(error) === 'ENOENT') return false
       throw error
     } finally {
-      await rm(draft, { force: true })
+      await remove(draft)
     }
     await using directory = await open(this.location)
     await directory.sync()
     return true
   }
 
-  async #names(): Promise<string[]> {
-    await mkdir(this.location, { recursive: true })
-    return readdir(this.location)
+  #names(): Promise<string[]> {
+    return readdir(this.location).catch(() =>
+      mkdir(this.location, { recursive: true }).then(() => readdir(this.location)),
+    )
   }
 
   #path(number: number): string {
@@ -95,6 +96,9 @@ export class FileStore implements CheckpointStore {
     }
   }
 }
+
+const remove = (path: string) =>
+  unlink(path).catch((error: unknown) => codeOf(error) === 'ENOENT' || Promise.reject(error as Error))
 
 const numberOf = (name: string) => Number(/^checkpoint-([1-9][0-9]*)\.json$/.exec(name)?.[1])
 const draftNumberOf = (name: string) => Number(/^\.draft-([0-9]+)-/.exec(name)?.[1])

@@ -17,6 +17,8 @@ export interface GroupOptions {
 
 /** Well below the shortest `offsets.retention.minutes`, which is 1. */
 const RECOMMIT_MS = 30_000
+/** With very short batches, a commit for each would cost the broker more than the fetches do. */
+const MIN_GAP_MS = 100
 /** A new cluster takes a moment to make its offsets topic, and a rebalance to end; neither is worth a warning. */
 const QUIET_MS = 3000
 
@@ -35,6 +37,8 @@ export class GroupKeeper {
   #written = { hash: '', at: 0 }
   #troubledSince: number | undefined
   #wake = new AbortController()
+  #isResting = false
+  #attempted = ''
   #state: 'running' | 'leaving' | 'closed' = 'running'
 
   constructor(options: GroupOptions) {
@@ -55,7 +59,7 @@ export class GroupKeeper {
       offsets,
       hash: hashOf(offsets.map(({ topic, partition, offset }) => `${topic}/${partition}/${offset}`)),
     }
-    if (this.#wanted.hash !== this.#written.hash) this.#wake.abort()
+    if (this.#wanted.hash !== this.#written.hash && !this.#isResting) this.#wake.abort()
   }
 
   /** Writes the last offsets, and leaves the group. */
@@ -77,7 +81,8 @@ export class GroupKeeper {
     let beatError: unknown
     for (let failures = 0; this.#state !== 'closed'; ) {
       const isLast = this.#state === 'leaving'
-      const { partitions } = this.#wanted
+      const { partitions, hash } = this.#wanted
+      this.#attempted = hash
       this.#wake = new AbortController()
       if (partitions.length > 0 && performance.now() >= beatAt && (!isLast || failures > 0)) {
         beatError = await errorOf(this.#membership.maintain(partitions))
@@ -91,8 +96,17 @@ export class GroupKeeper {
       failures = error === undefined ? 0 : failures + 1
       if (failures > 0) beatAt = Math.min(beatAt, performance.now() + backoff(failures, 100, 3000))
       const idleMs = partitions.length > 0 ? beatAt - performance.now() : Infinity
-      await pause(Math.min(idleMs, RECOMMIT_MS / 6), this.#wake.signal)
+      await this.#rest(Math.min(idleMs, RECOMMIT_MS / 6))
     }
+  }
+
+  /** New offsets end it early, but not before `MIN_GAP_MS`. */
+  async #rest(ms: number): Promise<void> {
+    const { signal } = this.#wake
+    this.#isResting = true
+    await pause(Math.min(ms, MIN_GAP_MS), signal)
+    this.#isResting = false
+    if (ms > MIN_GAP_MS && this.#wanted.hash === this.#attempted) await pause(ms - MIN_GAP_MS, signal)
   }
 
   async #commit(): Promise<void> {

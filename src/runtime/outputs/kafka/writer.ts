@@ -15,11 +15,15 @@ export interface WriterOptions {
 
 const BATCH_BYTES = 512 * 1024
 /** A transaction is sent whole between two partitions, so it is never open while user code runs. */
-const FLUSH_BYTES = 8 * 2 ** 20
+const FLUSH_BYTES = 4 * 2 ** 20
 /** So that the marker fits in a record. */
 const FLUSH_PARTS = 5000
 /** A batch's header, and what compressing may add. */
 const SLACK_BYTES = 512
+
+/** Buffers of batches that were sent. Left to the collector, they would pile up for tens of MiB. */
+const SPARE: Buffer[] = []
+const MAX_SPARE = FLUSH_BYTES / BATCH_BYTES + 4
 
 export const badRecord = (message: string) => new MillraceError('BadRecord', message)
 
@@ -33,6 +37,7 @@ export class KafkaWriter {
   /** How to take back what the current part has added to each batch. */
   readonly #marks = new Map<BatchEncoder, () => void>()
   #last: BatchEncoder | undefined
+  readonly #borrowed: Buffer[] = []
   #parts: string[] = []
   #bytes = 0
 
@@ -92,6 +97,7 @@ export class KafkaWriter {
     this.#parts = []
     this.#bytes = 0
     if (parts.length > 0) await destination.send(batches, this.#context, isExactlyOnce ? { output, parts } : undefined)
+    SPARE.push(...this.#borrowed.splice(0).slice(0, MAX_SPARE - SPARE.length))
   }
 
   #endPart(): void {
@@ -104,7 +110,11 @@ export class KafkaWriter {
     if (open === undefined) this.#open.set(topic, (open = []))
     const current = open[partition]
     if (current && current.size <= maxSize) return current
-    const encoder = (open[partition] = new BatchEncoder())
+    // Only a partition that has filled a batch gets a whole buffer at once.
+    const bytes =
+      current && current.size > BATCH_BYTES / 2 ? (SPARE.pop() ?? Buffer.allocUnsafeSlow(BATCH_BYTES)) : undefined
+    if (bytes) this.#borrowed.push(bytes)
+    const encoder = (open[partition] = new BatchEncoder(bytes))
     this.#batches.push({ topic, partition, encoder })
     return encoder
   }
