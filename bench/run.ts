@@ -12,7 +12,7 @@ import { SYSTEMS, throughput, WORKLOADS } from './throughput.ts'
 
 const { values: flags } = parseArgs({
   options: {
-    records: { type: 'string', default: '12000000' },
+    records: { type: 'string', default: '9000000' },
     rounds: { type: 'string', default: '3' },
     only: { type: 'string', default: '' },
     chart: { type: 'string' },

@@ -60,10 +60,14 @@ it('a record that fails halfway leaves nothing in a total, and after a shuffle t
 it("a key's bad first value is blamed, and not those that it is combined with", async () => {
   const body = `source('in', { value: formats.json() }).mapToPair(({ value }) => ['k', value])
     .reduceByKey((a, b) => ({ n: a.n + b.n })).toKafka(OUT, ([, { n }]) => ({ value: String(n) }))`
-  const { job, out, dead } = await withDeadLetters({ body, values: ['null', '{"n":1}', '{"n":2}', 'null', '{"n":3}'] })
+  const { job, out, dead } = await withDeadLetters({
+    body,
+    partitions: 2,
+    values: ['null', '{"n":1}', 'null', '{"n":2}', 'null', '{"n":3}'],
+  })
   expect((await job.catchUp()).code).toBe(0)
   expect(await payloadsOf(out)).toEqual(['6'])
-  expect(await payloadsOf(dead)).toEqual(['null', 'null'])
+  expect(await payloadsOf(dead)).toEqual(['null', 'null', 'null'])
 })
 
 it('of equal items after a shuffle, only the one that fails is left out', async () => {

@@ -174,3 +174,12 @@ it("names both settings when the transaction timeout is above the broker's maxim
     stderr: expect.stringMatching(/transaction.timeout.ms.*transaction.max.timeout.ms/),
   })
 })
+
+it('lets its function reuse a buffer, and return getters', async () => {
+  const topic = await client.createTopic()
+  const body = `const bytes = Buffer.alloc(1)
+    const record = new (class { get value() { return bytes } })()
+    source('in').toKafka('${topic}', ({ value }) => (bytes.write(value), record))`
+  await runs({ values: ['a', 'b', 'c'], body })
+  expect(await payloadsOf(topic)).toEqual(['a', 'b', 'c'])
+})

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises'
 import { MillraceError } from '../../common/errors.ts'
 import type { KafkaCluster } from '../cluster.ts'
 import type { TopicPartition } from '../partitions.ts'
@@ -69,6 +70,8 @@ export class RangeReader {
       // Its failure is met at the next turn, or does not matter if there is none.
       coming?.catch(() => {})
       try {
+        // The request takes a few promise turns to reach the socket, and must be out before decoding blocks the thread.
+        if (coming) await setImmediate()
         signal?.throwIfAborted()
         yield chunk.batches.filter(({ baseOffset, nextOffset }) => nextOffset > range.from && baseOffset < range.until)
         if (chunk.until > range.until) this.#keep(range, chunk)

@@ -22,9 +22,13 @@ function varintSize(value: number): number {
 
 const fieldSize = (length = -1) => varintSize(length) + Math.max(length, 0)
 
+/** Short text is not worth measuring. */
+const roomFor = (text: string) => (text.length < 1024 ? text.length * 3 : Buffer.byteLength(text))
+
 /** The most that a record can add to a batch. */
 export function sizeOfRecord({ key, value, headers }: RecordToWrite): number {
-  let size = 4 * MAX_VARINT_BYTES + (key?.length ?? 0) + (value?.length ?? 0) * (typeof value === 'string' ? 3 : 1)
+  let size =
+    4 * MAX_VARINT_BYTES + (key?.length ?? 0) + (typeof value === 'string' ? roomFor(value) : (value?.length ?? 0))
   if (headers)
     for (const header of headers) size += MAX_VARINT_BYTES + header.key.length * 3 + (header.value?.length ?? 0)
   return size
@@ -59,7 +63,8 @@ export class BatchEncoder {
     if (timestamp > this.#maxTimestamp) this.#maxTimestamp = timestamp
     const start = this.size
     const needed = start + sizeOfRecord(record)
-    if (needed > this.#bytes.length) this.#bytes = Buffer.concat([this.#bytes.subarray(0, start)], needed * 2)
+    if (needed > this.#bytes.length)
+      this.#bytes = Buffer.concat([this.#bytes.subarray(0, start)], Math.max(needed, start * 2))
     // Text is taken for ASCII, which spares measuring it. Any other is written again, with its true length.
     const written = this.#write(record, value?.length)
     if (written !== value?.length) {

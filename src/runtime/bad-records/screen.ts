@@ -14,6 +14,12 @@ export type RawRecord = KafkaRecord<Buffer | null, Buffer | null>
 /** What an item came from: a record's offset, or after a shuffle or `mapPartitions` the item that came out of it. */
 export type Origin = number | { step: Step; text: string } | undefined
 
+/** An origin that stays meaningful after its partition has ended. */
+export interface Place {
+  origin: Origin
+  task: Task
+}
+
 export type LeftOut = { error: string; task: Task } & (
   | { record: RawRecord }
   | { step: Step; item: unknown; hash: string }
@@ -52,6 +58,10 @@ export class Screen {
     return this.isTolerant || this.#items.size > 0
   }
 
+  get place(): Place {
+    return { origin: this.origin, task: this.#task }
+  }
+
   get hasCondemnedRecords(): boolean {
     return this.#runs.length > 0
   }
@@ -77,13 +87,13 @@ export class Screen {
   }
 
   /** Throws `error` on, unless bad records are tolerated and it is about this one. */
-  blame(error: unknown, origin: Origin): void {
+  blame(error: unknown, origin: Origin, task = this.#task): void {
     if (error instanceof StepError && typeof origin === 'number') error.at({ offset: origin })
     if (!this.isTolerant || origin === undefined) throw error
     const explained = error instanceof StepError ? error.summarize() : error
     if (!(explained instanceof MillraceError) || !ABOUT_A_RECORD.includes(explained.code)) throw error
     const message = explained.message.split('\n', 1)[0]!.slice(0, MAX_ERROR_LENGTH)
-    const { partitionId, offsetRange } = this.#task
+    const { partitionId, offsetRange } = task
     const where =
       typeof origin === 'number'
         ? { source: offsetRange!.source, range: partitionId, offset: origin }

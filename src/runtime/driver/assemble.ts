@@ -90,6 +90,7 @@ export function assemble(claimed: Claimed) {
       program,
       settings,
       jobId: checkpoint.job.id,
+      isNewJob: checkpoint.epoch === 1,
       clients,
       databases,
       confirm: () => checkpointer.confirm(),

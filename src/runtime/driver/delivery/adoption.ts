@@ -37,7 +37,7 @@ export function codeOf({
 export async function catchUpWithMarkers(position: JobPosition, options: AdoptionOptions): Promise<JobPosition> {
   const { batch, plan } = position
   const known = plan?.id ?? batch.id
-  const last = known === 0 ? undefined : await options.delivery.lastMarked(position, known + 1)
+  const last = await options.delivery.lastMarked(known + 1)
   if (last === undefined) return position
   if (options.acceptRepeatOfBatch === last)
     return { ...position, batch: { ...batch, id: last }, plan: plan && { ...plan, id: last + 1, ...codeOf(options) } }

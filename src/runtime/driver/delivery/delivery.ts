@@ -17,6 +17,8 @@ export interface DeliveryOptions {
   program: Program
   settings: JobSettings
   jobId: string
+  /** This driver made the checkpoint, so nothing can be marked yet. */
+  isNewJob: boolean
   clients: KafkaClients
   databases: Databases
   /** Asks the store, and throws if this driver is fenced. */
@@ -117,11 +119,11 @@ export class Delivery {
   }
 
   /** The highest batch that any output has marked, if that is `from` or later. */
-  async lastMarked({ slots = 0 }: JobPosition, from: number): Promise<number | undefined> {
-    const { jobId, confirm } = this.#options
+  async lastMarked(from: number): Promise<number | undefined> {
+    const { jobId, isNewJob, confirm } = this.#options
+    if (isNewJob) return undefined
     let last = from - 1
-    for (const producers of slots > 0 ? this.#producers.values() : [])
-      last = Math.max(last, await producers.lastMarked())
+    for (const producers of this.#producers.values()) last = Math.max(last, await producers.lastMarked())
     await this.#eachDatabase(async (store, output) => {
       let step = 1
       for (; await store.isMarked({ jobId, output, batchId: last + step }); step *= 2) last += step

@@ -37,7 +37,7 @@ export class GroupKeeper {
   #written = { hash: '', at: 0 }
   #troubledSince: number | undefined
   #wake = new AbortController()
-  #isResting = false
+  #isIdle = false
   #attempted = ''
   #state: 'running' | 'leaving' | 'closed' = 'running'
 
@@ -59,7 +59,7 @@ export class GroupKeeper {
       offsets,
       hash: hashOf(offsets.map(({ topic, partition, offset }) => `${topic}/${partition}/${offset}`)),
     }
-    if (this.#wanted.hash !== this.#written.hash && !this.#isResting) this.#wake.abort()
+    if (this.#wanted.hash !== this.#written.hash && this.#isIdle) this.#wake.abort()
   }
 
   /** Writes the last offsets, and leaves the group. */
@@ -103,10 +103,10 @@ export class GroupKeeper {
   /** New offsets end it early, but not before `MIN_GAP_MS`. */
   async #rest(ms: number): Promise<void> {
     const { signal } = this.#wake
-    this.#isResting = true
     await pause(Math.min(ms, MIN_GAP_MS), signal)
-    this.#isResting = false
+    this.#isIdle = true
     if (ms > MIN_GAP_MS && this.#wanted.hash === this.#attempted) await pause(ms - MIN_GAP_MS, signal)
+    this.#isIdle = false
   }
 
   async #commit(): Promise<void> {

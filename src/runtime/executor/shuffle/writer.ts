@@ -2,7 +2,7 @@ import type { Task } from '../../../api/batch.ts'
 import { asPair } from '../../../api/checks.ts'
 import type { Combine } from '../../../api/graph.ts'
 import { MillraceError } from '../../../common/errors.ts'
-import type { Origin, Screen } from '../../bad-records/screen.ts'
+import type { Origin, Place, Screen } from '../../bad-records/screen.ts'
 import type { ShuffleStep } from '../../job/program.ts'
 import { StepError } from '../../job/user-error.ts'
 import { decodeValue, encodeValue } from '../../state/values.ts'
@@ -29,7 +29,7 @@ export class ShuffleWriter implements Sink {
   readonly #isByPartition: boolean
   readonly #segments: Segment[] = []
   /** For blame: where each key's value came from, for as long as it is the only one. */
-  readonly #lone: Origin[] = []
+  readonly #lone: (Place | undefined)[] = []
   #partition = 0
   #offset: Origin
   #nth = 0
@@ -53,8 +53,8 @@ export class ShuffleWriter implements Sink {
     else this.push = screen.isTolerant && !step.combine.gathers ? (item) => this.#addOrBlame(item) : byKey
   }
 
-  startPartition({ partitionId }: Task): void {
-    this.#partition = partitionId
+  startPartition(task: Task): void {
+    this.#partition = task.partitionId
     this.#offset = undefined
   }
 
@@ -99,14 +99,14 @@ export class ShuffleWriter implements Sink {
     const known = combiner.keys.length
     try {
       const place = combiner.add(key, value)
-      this.#lone[place] = place === known ? this.#screen.origin : undefined
+      this.#lone[place] = place === known ? this.#screen.place : undefined
     } catch (error) {
       const place = error instanceof MillraceError ? undefined : combiner.placeOf(key)
       const first = place === undefined ? undefined : this.#lone[place]
       if (first === undefined || !isSound(step, value)) throw StepError.of(step, error)
-      this.#screen.blame(StepError.of(step, error), first)
+      this.#screen.blame(StepError.of(step, error), first.origin, first.task)
       combiner.values[place!] = step.combine.create(value)
-      this.#lone[place!] = this.#screen.origin
+      this.#lone[place!] = this.#screen.place
     }
   }
 }

@@ -26,12 +26,12 @@ export class KafkaSink implements Sink {
   readonly #output: KafkaOutput
   readonly #context: TaskContext
   readonly #writer: KafkaWriter
-  /** A record that needs a topic's settings or a schema, and all that follow it. */
-  #waiting: { record: Outgoing; origin: Origin }[] = []
+  /** A record that needs a topic's settings or a schema, and the items that follow it. */
+  readonly #waiting: { record?: Outgoing; item?: unknown; origin: Origin }[] = []
   #isDone = false
   #hasItems = false
   #turn = 0
-  /** The clock and the topic's settings are read once for a partition, since that costs as much as a small record. */
+  /** The clock and the topic's settings are read at a partition's first record, since that costs as much as a small record. */
   #now = 0
   #topic: string | undefined
   #facts: TopicFacts | undefined
@@ -47,17 +47,17 @@ export class KafkaSink implements Sink {
     this.#isDone = this.#context.isDone(this.#step.name, String(partitionId))
     this.#hasItems = false
     this.#turn = offsetRange?.partition ?? partitionId
-    this.#now = Date.now()
     this.#facts = undefined
   }
 
   readonly push = (item: unknown): void => {
     if (this.#isDone) return
     this.#hasItems = true
+    const { origin } = this.#context.screen
     try {
-      const record = asRecord(this.#step.fn(item))
-      if (this.#waiting.length > 0 || this.#add(record) !== undefined)
-        this.#waiting.push({ record: { ...record }, origin: this.#context.screen.origin })
+      // The function may reuse what it returns, so it is not called again until that is encoded.
+      const record = this.#waiting.length > 0 ? undefined : asRecord(this.#step.fn(item))
+      if (record === undefined || this.#add(record) !== undefined) this.#waiting.push({ record, item, origin })
     } catch (error) {
       throw StepError.of(this.#step, error)
     }
@@ -65,9 +65,10 @@ export class KafkaSink implements Sink {
 
   async endPartition(task: Task): Promise<void> {
     const [step, context, writer] = [this.#step, this.#context, this.#writer]
-    for (const { record, origin } of this.#waiting.splice(0)) {
+    for (const { item, origin, ...made } of this.#waiting.splice(0)) {
       try {
         beat()
+        const record = made.record ?? asRecord(step.fn(item))
         if (this.#add(record) !== undefined) await context.patiently(step, () => this.#addWhenReady(record))
       } catch (error) {
         context.screen.blame(StepError.of(step, error), origin)
@@ -90,7 +91,10 @@ export class KafkaSink implements Sink {
   #add(record: Outgoing): string | SchemaNeeded | undefined {
     const output = this.#output
     const topic = record.topic ?? this.#step.topic
-    if (topic !== this.#topic || this.#facts === undefined) this.#facts = output.destination.known(asTopic(topic))
+    if (topic !== this.#topic || this.#facts === undefined) {
+      this.#facts = output.destination.known(asTopic(topic))
+      this.#now = Date.now()
+    }
     this.#topic = topic
     const facts = this.#facts
     if (facts === undefined) return topic

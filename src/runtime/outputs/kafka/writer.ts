@@ -81,17 +81,20 @@ export class KafkaWriter {
 
   /** Takes back what was added since the last part. */
   drop(): void {
+    if (this.#marks.size === 0) return
     for (const undo of this.#marks.values()) undo()
     this.#endPart()
+    // Emptied batches are let go, and the next part starts new ones.
+    this.#batches = this.#batches.filter(({ encoder }) => encoder.count > 0)
+    this.#open.clear()
+    this.#borrowed.length = 0
   }
 
   async flush(): Promise<void> {
     this.drop()
     const { destination, output, codec, isExactlyOnce } = this.#options
     const parts = this.#parts
-    const batches = this.#batches
-      .filter(({ encoder }) => encoder.count > 0)
-      .map(({ encoder, ...target }) => ({ ...target, records: encoder.finish(codec) }))
+    const batches = this.#batches.map(({ encoder, ...target }) => ({ ...target, records: encoder.finish(codec) }))
     this.#batches = []
     this.#open.clear()
     this.#parts = []
