@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
-import { describe, expect, it } from 'vitest'
+import { Socket } from 'node:net'
+import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import { formats, readRanges } from '../../src/index.ts'
 import { numbers, texts } from '../support/job.ts'
 import { API, KafkaProxy } from '../support/kafka/proxy.ts'
@@ -34,6 +35,15 @@ describe('readRanges', () => {
     await client.admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: '2' }] })
     await expect(read(topic, 1, 4)).rejects.toThrow('not within what can be read, [2, 4)')
     await expect(read(`${topic}-not`, 0, 1)).rejects.toMatchObject({ code: 'TopicMissing' })
+  })
+
+  it('has sent the next fetch when it starts to decode', async () => {
+    const topic = await topicWith(['a'])
+    await client.send(topic, ['b'])
+    const write = vi.spyOn(Socket.prototype, 'write')
+    onTestFinished(() => write.mockRestore())
+    const fetches = () => write.mock.calls.filter(([frame]) => frame.readInt16BE?.(4) === API.Fetch).length
+    expect(await values(topic, 0, 2, { 'max.partition.fetch.bytes': 1 }, { value: fetches })).toEqual([2, 2])
   })
 
   it('ends at its boundary, whatever is written later', async () => {
