@@ -88,19 +88,25 @@ it('to-kafka copies large orders, and sets aside what is no order', async () => 
 
 it('to-sqlite does not repeat a batch that runs again', async () => {
   const { send, run, cwd } = await runExample('to-sqlite', 'lines')
+  const folder = join(cwd, '.millrace/default/to-sqlite')
+  const file = () =>
+    join(
+      folder,
+      readdirSync(folder).find((name) => name.startsWith('checkpoint')),
+    )
+  // The lock holds the batch up, so that its plan can be kept, and put back after the commit.
+  using db = new DatabaseSync(join(cwd, 'counts.db'), { timeout: 10_000 })
+  db.exec('begin immediate')
   await send('lines', ['Mill, mill: race'])
+  const planned = await eventually(() => {
+    const text = readFileSync(file(), 'utf8')
+    return text.includes('"plan"') && text
+  })
+  db.exec('rollback')
   await run.reports({ records: 1 })
   await run.stop()
-  // Puts the checkpoint back to before the commit.
-  const folder = join(cwd, '.millrace/default/to-sqlite')
-  for (const name of readdirSync(folder)) {
-    const checkpoint = JSON.parse(readFileSync(join(folder, name), 'utf8'))
-    checkpoint.batch.id = 0
-    checkpoint.sources[0].topics[0].offsets = { 0: 0 }
-    writeFileSync(join(folder, name), JSON.stringify(checkpoint))
-  }
+  writeFileSync(file(), planned)
   expect((await runToEnd(['run', 'job.yaml', '--until-caught-up'], { cwd })).stderr).toContain('records=1')
-  using db = new DatabaseSync(join(cwd, 'counts.db'))
   expect(db.prepare('select * from word_counts order by 1').all()).toEqual([
     { word: 'mill', count: 2 },
     { word: 'race', count: 1 },
