@@ -144,6 +144,8 @@ it('keeps offsets through a broker that is down and past their retention, and te
   truncated.change({ source: { onDataLoss: 'Skip' } })
   expect((await truncated.catchUp()).printed.flat()).toEqual(texts(100, 108))
 
+  // The admin client has the same weakness.
+  await second.start()
   await expect
     .poll(() => client.groupOffsets(control.groupId, quiet), { timeout: 120_000, interval: 500 })
     .toEqual([-1])
