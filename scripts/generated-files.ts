@@ -9,7 +9,8 @@ export async function generatedFiles() {
   const crd = `# Generated from src/spec by \`npm run generate\`.\n${yaml}`
   return {
     'crds/kafkastreamjobs.millrace.dev.yaml': crd,
-    // Helm cannot read outside a chart.
+    // Neither Helm nor kustomize reads outside its folder.
+    'deploy/crd.yaml': crd,
     'charts/millrace/files/kafkastreamjobs.millrace.dev.yaml': crd,
     'docs/manifest.md': fieldReference(),
     'src/kafka/records/lz4.generated.ts': await wasmAsSource('wasm/lz4.ts'),

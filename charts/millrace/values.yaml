@@ -4,21 +4,42 @@ image:
   # Default: the chart's appVersion.
   tag: ""
 
-# Manage jobs in this namespace only, with a Role in place of a ClusterRole. Default: all namespaces.
-watchNamespace: ""
+# Manage jobs in these namespaces only, with Roles in place of a ClusterRole. Default: all namespaces.
+watchNamespaces: []
+# With watchNamespaces: other namespaces whose pods the operator may list, to find brokers for PreferBrokers.
+brokerNamespaces: []
 
 crds:
   # Turn off where the CRD is installed apart from the chart. Uninstalling never removes it.
   install: true
 
+# How many jobs a new operator restarts at a time. With 0, a job keeps its pods until its spec changes.
+maxConcurrentUpgrades: 2
+
+networkPolicy:
+  # Close the operator but for its metrics, and let only a job's own pods reach its driver and executors.
+  enabled: false
+  # NetworkPolicyPeers that may read the operator's metrics. Default: any.
+  metricsFrom: []
+
+podMonitor:
+  # Needs the Prometheus operator's CRDs.
+  enabled: false
+  interval: 30s
+  labels: {}
+
+# The rest applies to the operator's own pods. One replica leads, and the others stand by.
+replicas: 2
 # debug, info, warn or error.
 logLevel: info
-
-# The rest applies to the operator's pod only.
 resources:
   requests:
     cpu: 50m
-    memory: 192Mi
+    memory: 128Mi
 imagePullSecrets: []
 nodeSelector: {}
 tolerations: []
+affinity: {}
+priorityClassName: ""
+podLabels: {}
+podAnnotations: {}

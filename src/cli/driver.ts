@@ -5,7 +5,8 @@ import { loadEndpoint } from '../kubernetes/credentials.ts'
 import { Transport } from '../kubernetes/transport.ts'
 import { ConfigMapStore } from '../runtime/checkpoint/stores/configmap.ts'
 import { runDriver } from '../runtime/driver/driver.ts'
-import { JobStatusReporter } from '../runtime/driver/job-status.ts'
+import { JobStatusReporter } from '../runtime/driver/kubernetes/job-status.ts'
+import { followTopology } from '../runtime/driver/kubernetes/topology.ts'
 import { POD_STATE_FOLDER } from '../spec/job-file.ts'
 import { readJobFile, thisPod } from './pod.ts'
 import { stopOnSignals } from './signals.ts'
@@ -14,9 +15,10 @@ export async function driverCommand(options: { job: string; port: number; rpcPor
   const log = createLogger('driver', 'json')
   const stop = stopOnSignals(log)
   const job = await readJobFile(options.job)
-  const transport = new Transport(loadEndpoint())
+  const transport = new Transport(await loadEndpoint())
   const client = new KubeClient(transport, 'millrace-driver')
-  const status = new JobStatusReporter(client, job, log)
+  const status = new JobStatusReporter(client, job, thisPod().name, log)
+  const prefersBrokers = job.spec.sources.some((source) => source.locationStrategy?.type === 'PreferBrokers')
   try {
     const outcome = await runDriver({
       job,
@@ -27,6 +29,7 @@ export async function driverCommand(options: { job: string; port: number; rpcPor
       host: thisPod().bindAddress,
       rpcPort: options.rpcPort,
       httpPort: options.port,
+      topology: prefersBrokers ? followTopology(client, job, log, stop) : undefined,
       mayClaim: () => status.mayClaim(),
       onProgress: (progress) => status.report(progress),
     })

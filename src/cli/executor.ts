@@ -1,5 +1,7 @@
 import { parseAddress } from '../common/address.ts'
 import { MillraceError } from '../common/errors.ts'
+import { createPageServer, probe } from '../common/http.ts'
+import { listen } from '../common/listen.ts'
 import { createLogger } from '../common/log.ts'
 import { runExecutor } from '../runtime/executor/executor.ts'
 import { compileModule } from '../runtime/job/compile.ts'
@@ -7,7 +9,14 @@ import { resolveSettings } from '../spec/settings.ts'
 import { readJobFile, thisPod } from './pod.ts'
 import { stopOnSignals } from './signals.ts'
 
-export async function executorCommand(options: { job: string; driver: string; shufflePort: number }): Promise<void> {
+export interface ExecutorFlags {
+  job: string
+  driver: string
+  port: number
+  shufflePort: number
+}
+
+export async function executorCommand(options: ExecutorFlags): Promise<void> {
   const log = createLogger('executor', 'json')
   const stop = stopOnSignals(log)
   const driver = parseAddress(options.driver)
@@ -17,12 +26,20 @@ export async function executorCommand(options: { job: string; driver: string; sh
   const settings = resolveSettings(await readJobFile(options.job))
   const module = await compileModule(settings.code)
   const pod = thisPod()
+  let isConnected = false
+  const health = createPageServer({
+    '/healthz': () => probe(true),
+    '/readyz': () => probe(isConnected, 'Waiting for the driver.'),
+  })
+  await listen(health, { host: pod.bindAddress, port: options.port })
   await runExecutor({
     module,
     settings,
     id: pod.name,
     driver,
     host: pod.ip,
+    node: pod.node,
+    onConnected: (value) => (isConnected = value),
     shufflePort: options.shufflePort,
     log,
     stop,

@@ -2,7 +2,9 @@ import { readFileSync } from 'node:fs'
 import { Command, CommanderError, InvalidArgumentError } from 'commander'
 import { toFailure } from '../common/errors.ts'
 import { createLogger } from '../common/log.ts'
-import { MAX_EXECUTORS } from '../spec/schema.ts'
+import { MAX_EXECUTORS } from '../spec/pods.ts'
+import type { ExecutorFlags } from './executor.ts'
+import type { OperatorFlags } from './operator.ts'
 import type { RunFlags } from './run.ts'
 
 const EXIT = { done: 0, failed: 1, badInput: 2 }
@@ -40,11 +42,12 @@ program
 program
   .command('operator', { hidden: true })
   .requiredOption('--image <image>', "the default image of jobs' pods")
-  .option('--namespace <name>', 'watch only this namespace')
-  .requiredOption('--port <n>', 'port for health checks', port)
-  .action(async (flags: { image: string; namespace?: string; port: number }) =>
-    (await import('./operator.ts')).operatorCommand(flags),
-  )
+  .option('--namespaces <names...>', 'watch only these namespaces')
+  .requiredOption('--lease <namespace/name>', 'the Lease by which replicas elect their leader')
+  .option('--network-policies', 'give each job a NetworkPolicy')
+  .option('--max-upgrades <n>', 'jobs that a new operator restarts at a time', integer(0, 1000), 2)
+  .requiredOption('--port <n>', 'port for health checks and metrics', port)
+  .action(async (flags: OperatorFlags) => (await import('./operator.ts')).operatorCommand(flags))
 
 program
   .command('driver', { hidden: true })
@@ -59,10 +62,9 @@ program
   .command('executor', { hidden: true })
   .requiredOption('--job <file>', 'the job file that the operator wrote')
   .requiredOption('--driver <host:port>', "the driver's address")
+  .requiredOption('--port <n>', 'port for health checks', port)
   .requiredOption('--shuffle-port <n>', 'port that other executors dial', port)
-  .action(async (flags: { job: string; driver: string; shufflePort: number }) =>
-    (await import('./executor.ts')).executorCommand(flags),
-  )
+  .action(async (flags: ExecutorFlags) => (await import('./executor.ts')).executorCommand(flags))
 
 async function main(): Promise<number> {
   try {

@@ -1,17 +1,34 @@
+import { randomUUID } from 'node:crypto'
 import { createLogger } from '../common/log.ts'
 import { loadEndpoint } from '../kubernetes/credentials.ts'
+import { parseKey } from '../kubernetes/resources.ts'
 import { Transport } from '../kubernetes/transport.ts'
 import { runOperator } from '../operator/operator.ts'
 import { thisPod } from './pod.ts'
 import { stopOnSignals } from './signals.ts'
 
-export async function operatorCommand(options: { image: string; namespace?: string; port: number }): Promise<void> {
+export interface OperatorFlags {
+  image: string
+  namespaces?: string[]
+  lease: string
+  networkPolicies?: boolean
+  maxUpgrades: number
+  port: number
+}
+
+export async function operatorCommand(flags: OperatorFlags): Promise<void> {
+  const { image, namespaces = [], networkPolicies = false, maxUpgrades, port } = flags
   const log = createLogger('operator', 'json')
   const stop = stopOnSignals(log)
-  const transport = new Transport(loadEndpoint())
-  const health = { host: thisPod().bindAddress, port: options.port }
+  const transport = new Transport(await loadEndpoint())
+  const pod = thisPod()
+  const replica = {
+    lease: parseKey(flags.lease),
+    identity: `${pod.name}_${randomUUID()}`,
+    http: { host: pod.bindAddress, port },
+  }
   try {
-    await runOperator({ transport, image: options.image, namespace: options.namespace, health, log, stop })
+    await runOperator({ ...replica, transport, image, namespaces, networkPolicies, maxUpgrades, log, stop })
   } finally {
     transport.close()
   }

@@ -27,6 +27,10 @@ export async function runCommand(files: string[], flags: RunFlags): Promise<void
     const message = 'is 0, so nothing would run. Raise it, or pass --executors.'
     throw invalidManifest([manifest.document.describe({ path: ['spec', 'executors', 'replicas'], message })])
   }
+  if (manifest.job.spec.suspend) {
+    const message = 'is true, so nothing would run. Remove it.'
+    throw invalidManifest([manifest.document.describe({ path: ['spec', 'suspend'], message })])
+  }
   const job = toJobFile(manifest.job, manifests.codeOf(manifest))
   Object.assign(process.env, manifests.environmentOf(manifest))
   const log = createLogger('driver', 'text')

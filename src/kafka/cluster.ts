@@ -19,6 +19,11 @@ export interface ClusterOptions {
 
 export type TopicMetadata = ValueOf<typeof Metadata.response>['topics'][number]
 
+export interface Broker extends Address {
+  id: number
+  rack: string | null
+}
+
 export interface Leader {
   broker: number
   epoch: number
@@ -33,7 +38,7 @@ export class KafkaCluster {
   readonly #connectionOptions: ConnectionOptions
   readonly #connections = new Map<number | 'any', Promise<Connection>>()
   readonly #topics = new Map<string, TopicMetadata>()
-  #brokers = new Map<number, Address>()
+  #brokers = new Map<number, Broker>()
   #closed = false
   /** By the last `refresh`. */
   controller = -1
@@ -48,7 +53,7 @@ export class KafkaCluster {
     const response = await this.sendToAny(Metadata, {
       topics: topics === 'all' ? null : topics.map((name) => ({ name })),
     })
-    const brokers = new Map(response.brokers.map(({ id, host, port }) => [id, { host, port }]))
+    const brokers = new Map(response.brokers.map((broker) => [broker.id, broker]))
     for (const [id, before] of this.#brokers) {
       const now = brokers.get(id)
       if (now === undefined || formatAddress(now) !== formatAddress(before)) this.#disconnect(id)
@@ -74,8 +79,9 @@ export class KafkaCluster {
     )
   }
 
-  get brokerCount(): number {
-    return this.#brokers.size
+  /** By the last `refresh`. */
+  get brokers(): ReadonlyMap<number, Broker> {
+    return this.#brokers
   }
 
   topic(name: string): TopicMetadata | undefined {

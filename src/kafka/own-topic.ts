@@ -32,7 +32,7 @@ export async function ensureTopic(
   const [before] = await cluster.refresh([name])
   const isNew = partitions !== undefined && before?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION
   if (isNew) {
-    const replicationFactor = Math.min(cluster.brokerCount, 3)
+    const replicationFactor = Math.min(cluster.brokers.size, 3)
     const configs = {
       ...required,
       'segment.bytes': String(SEGMENT_BYTES),

@@ -16,6 +16,12 @@ export interface ApplyOptions {
   subresource?: 'status'
 }
 
+export interface ListQuery {
+  labelSelector?: string
+  fieldSelector?: string
+  limit: number
+}
+
 /** The verbs on single objects. Writes are recorded under the name `manager`. */
 export class KubeClient {
   readonly #transport: Transport
@@ -36,10 +42,27 @@ export class KubeClient {
     }
   }
 
+  /** The first `limit` objects that the selectors match. */
+  async list<Live>(resource: Resource, namespace: string, query: ListQuery): Promise<Live[]> {
+    const path = collectionPath(resource, namespace)
+    const call = { method: 'GET', path, query: { ...query, limit: String(query.limit) } } as const
+    return (await this.#transport.send<{ items: Live[] }>(call)).items
+  }
+
   create(resource: Resource, manifest: Manifest): Promise<LiveObject> {
     return this.#transport.send({
       method: 'POST',
       path: collectionPath(resource, manifest.metadata.namespace),
+      query: { fieldManager: this.#manager },
+      body: typed(resource, manifest),
+    })
+  }
+
+  /** Replaces the whole object, if it still has the manifest's resourceVersion. */
+  update(resource: Resource, manifest: Manifest): Promise<LiveObject> {
+    return this.#transport.send({
+      method: 'PUT',
+      path: objectPath(resource, manifest.metadata),
       query: { fieldManager: this.#manager },
       body: typed(resource, manifest),
     })
@@ -69,8 +92,9 @@ export class KubeClient {
   }
 
   /** Deletes this very object, never a later one of the same name. One that is already gone is no error. */
-  async delete(resource: Resource, { metadata }: LiveObject): Promise<void> {
-    const body = { preconditions: { uid: metadata.uid } }
+  async delete(resource: Resource, { metadata }: LiveObject, { ifUnchanged = false } = {}): Promise<void> {
+    const resourceVersion = ifUnchanged ? metadata.resourceVersion : undefined
+    const body = { preconditions: { uid: metadata.uid, resourceVersion }, propagationPolicy: 'Background' }
     try {
       await this.#transport.send({ method: 'DELETE', path: objectPath(resource, metadata), body })
     } catch (error) {

@@ -1,10 +1,19 @@
+import { existsSync, readFileSync } from 'node:fs'
 import type { RequestOptions } from 'node:https'
-import { KubeConfig } from '@kubernetes/client-node'
+import { formatAddress } from '../common/address.ts'
 import { MillraceError } from '../common/errors.ts'
 import type { Endpoint } from './transport.ts'
 
-/** The API server named by `kubeconfig`; by default `KUBECONFIG`, then `~/.kube/config`, then the pod's account. */
-export function loadEndpoint(kubeconfig?: string): Endpoint {
+const ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount'
+/** The kubelet replaces a token long before it expires. */
+const REREAD_MS = 60_000
+
+/** The API server named by `kubeconfig`; by default `KUBECONFIG`, then the pod's account, then `~/.kube/config`. */
+export async function loadEndpoint(kubeconfig?: string): Promise<Endpoint> {
+  const { KUBECONFIG, KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port } = process.env
+  if (!kubeconfig && !KUBECONFIG && host && existsSync(`${ACCOUNT}/token`)) return ownAccount(host, Number(port))
+  // It takes 80 MiB, which is why pods do without it.
+  const { KubeConfig } = await import('@kubernetes/client-node')
   const config = new KubeConfig()
   if (kubeconfig === undefined) config.loadFromDefault()
   else config.loadFromFile(kubeconfig)
@@ -19,6 +28,20 @@ export function loadEndpoint(kubeconfig?: string): Endpoint {
     async credentials() {
       const options: RequestOptions = { headers: {} }
       await config.applyToHTTPSOptions(options)
+      return options
+    },
+  }
+}
+
+function ownAccount(host: string, port: number): Endpoint {
+  const read = (name: string) => readFileSync(`${ACCOUNT}/${name}`, 'utf8')
+  let [options, readAt]: [RequestOptions, number] = [{}, -Infinity]
+  return {
+    server: `https://${formatAddress({ host, port })}`,
+    async credentials() {
+      if (performance.now() - readAt < REREAD_MS) return options
+      options = { ca: read('ca.crt'), headers: { authorization: `Bearer ${read('token').trim()}` } }
+      readAt = performance.now()
       return options
     },
   }

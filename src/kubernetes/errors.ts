@@ -20,10 +20,12 @@ export function isApiError(error: unknown, code: ApiErrorCode): error is Millrac
 }
 
 /** The server answered `request` with an HTTP error, in a response or inside a watch. */
-export function refusal(request: string, status: number, detail: string): MillraceError {
+export function refusal(request: string, answered: number, detail: string): MillraceError {
+  // Server-side apply reports an unknown field or a wrong type as an error of its own.
+  const status = detail.includes('failed to create typed patch object') ? 422 : answered
   const retriable = status >= 500 || status === 408 || status === 429
   const code = retriable ? 'ApiUnavailable' : ((CODES as Record<number, string>)[status] ?? 'ApiRefused')
-  const message = `Kubernetes answered ${status} to ${request}: ${detail.slice(0, MAX_DETAIL_LENGTH)}`
+  const message = `Kubernetes answered ${answered} to ${request}: ${detail.slice(0, MAX_DETAIL_LENGTH)}`
   return new MillraceError(code, message, { retriable })
 }
 

@@ -10,9 +10,13 @@ export interface InformerOptions<Live> {
   /** Default: all namespaces. */
   namespace?: string | undefined
   labelSelector?: string
+  /** Has the server leave out all but the metadata. */
+  metadataOnly?: boolean
   log: Logger
-  /** Cuts an object down to what is worth keeping in memory. */
-  trim?: (object: Live) => Live
+  /** Cuts an object, as the server sent it, down to what is worth keeping in memory. */
+  trim?: (object: never) => Live
+  /** The group by which `group` finds it. */
+  groupOf?: (object: Live) => string | undefined
   /** Called once the cache holds the change. `before` is undefined for a new object, `after` for a deleted one. */
   onChange: (before: Live | undefined, after: Live | undefined) => void
   silenceMs?: number
@@ -40,6 +44,7 @@ export class Informer<Live extends LiveObject> {
   readonly #options: InformerOptions<Live>
   readonly #path: string
   readonly #objects = new Map<string, Live>()
+  readonly #groups = new Map<string, Set<Live>>()
   readonly #synced = Promise.withResolvers<void>()
   /** Where the next watch starts; undefined when a list is due. */
   #version: string | undefined
@@ -63,6 +68,18 @@ export class Informer<Live extends LiveObject> {
     return this.#objects.values()
   }
 
+  group(name: string): Live[] {
+    return [...(this.#groups.get(name) ?? [])]
+  }
+
+  /** Takes the answer to a write of the caller's own, so that its next read sees it. `onChange` is not told. */
+  remember(object: LiveObject): void {
+    // Only what the watch has yet to reach: anything older may have been deleted since.
+    if (this.#version === undefined || !isLater(object.metadata.resourceVersion, this.#version)) return
+    const known = this.#objects.get(keyOf(object.metadata))
+    if (!known || isLater(object.metadata.resourceVersion, known.metadata.resourceVersion)) this.#put(object)
+  }
+
   /** Runs until `stop`, whatever fails. */
   async run(stop: AbortSignal): Promise<void> {
     let shortRounds = 0
@@ -83,11 +100,12 @@ export class Informer<Live extends LiveObject> {
 
   async #list(signal: AbortSignal): Promise<void> {
     const missing = new Set(this.#objects.keys())
+    const accept = this.#acceptAs('PartialObjectMetadataList')
     let page: Page<Live> | undefined
     do {
       const { labelSelector } = this.#options
       const query = { labelSelector, limit: String(PAGE_SIZE), continue: page?.metadata.continue }
-      page = await this.#transport.send<Page<Live>>({ method: 'GET', path: this.#path, query, signal })
+      page = await this.#transport.send<Page<Live>>({ method: 'GET', path: this.#path, query, accept, signal })
       for (const object of page.items) {
         missing.delete(keyOf(object.metadata))
         this.#store(object)
@@ -108,7 +126,7 @@ export class Informer<Live extends LiveObject> {
       timeoutSeconds: String(WATCH_SECONDS),
     }
     const events = this.#transport.stream<WatchEvent<Live>>(
-      { method: 'GET', path: this.#path, query, signal },
+      { method: 'GET', path: this.#path, query, accept: this.#acceptAs('PartialObjectMetadata'), signal },
       silenceMs,
     )
     for await (const { type, object } of events) {
@@ -118,23 +136,52 @@ export class Informer<Live extends LiveObject> {
         throw refusal(`a watch of ${this.#path}`, object.code, object.message)
       }
       if (type === 'DELETED') this.#remove(keyOf(object.metadata))
-      else if (type !== 'BOOKMARK') this.#store(object)
+      else if (type !== 'BOOKMARK' && !this.#hasLater(object)) this.#store(object)
       this.#version = object.metadata.resourceVersion
     }
   }
 
-  #store(object: Live): void {
-    const key = keyOf(object.metadata)
-    const before = this.#objects.get(key)
+  #acceptAs(kind: string): string | undefined {
+    return this.#options.metadataOnly ? `application/json;as=${kind};g=meta.k8s.io;v=v1` : undefined
+  }
+
+  #hasLater({ metadata }: LiveObject): boolean {
+    const known = this.#objects.get(keyOf(metadata))
+    return known !== undefined && isLater(known.metadata.resourceVersion, metadata.resourceVersion)
+  }
+
+  #store(object: LiveObject): void {
+    const before = this.#objects.get(keyOf(object.metadata))
     if (before?.metadata.resourceVersion === object.metadata.resourceVersion) return
-    delete object.metadata.managedFields
-    const after = this.#options.trim?.(object) ?? object
-    this.#objects.set(key, after)
-    this.#options.onChange(before, after)
+    this.#options.onChange(before, this.#put(object))
+  }
+
+  #put(object: LiveObject): Live {
+    const key = keyOf(object.metadata)
+    const kept = this.#options.trim?.(object as never) ?? (object as Live)
+    delete kept.metadata.managedFields
+    this.#ungroup(key)
+    this.#objects.set(key, kept)
+    const group = this.#options.groupOf?.(kept)
+    if (group !== undefined) this.#groups.set(group, (this.#groups.get(group) ?? new Set<Live>()).add(kept))
+    return kept
   }
 
   #remove(key: string): void {
     const before = this.#objects.get(key)
+    this.#ungroup(key)
     if (this.#objects.delete(key)) this.#options.onChange(before, undefined)
   }
+
+  #ungroup(key: string): void {
+    const object = this.#objects.get(key)
+    const name = (object && this.#options.groupOf?.(object)) ?? ''
+    const group = this.#groups.get(name)
+    if (object && group?.delete(object) && group.size === 0) this.#groups.delete(name)
+  }
+}
+
+/** False for versions that are not numbers, which only costs the shortcut. */
+function isLater(version: string, than: string): boolean {
+  return Number(version) > Number(than)
 }

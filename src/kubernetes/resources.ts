@@ -16,7 +16,27 @@ export const SERVICE_ACCOUNTS: Resource = { apiVersion: 'v1', kind: 'ServiceAcco
 export const DEPLOYMENTS: Resource = { apiVersion: 'apps/v1', kind: 'Deployment', plural: 'deployments' }
 export const ROLES: Resource = { apiVersion: RBAC, kind: 'Role', plural: 'roles' }
 export const ROLE_BINDINGS: Resource = { apiVersion: RBAC, kind: 'RoleBinding', plural: 'rolebindings' }
+export const PODS: Resource = { apiVersion: 'v1', kind: 'Pod', plural: 'pods' }
+export const NODES: Resource = { apiVersion: 'v1', kind: 'Node', plural: 'nodes' }
+export const EVENTS: Resource = { apiVersion: 'v1', kind: 'Event', plural: 'events' }
+export const LEASES: Resource = { apiVersion: 'coordination.k8s.io/v1', kind: 'Lease', plural: 'leases' }
+export const CONTROLLER_REVISIONS: Resource = {
+  apiVersion: 'apps/v1',
+  kind: 'ControllerRevision',
+  plural: 'controllerrevisions',
+}
+export const DISRUPTION_BUDGETS: Resource = {
+  apiVersion: 'policy/v1',
+  kind: 'PodDisruptionBudget',
+  plural: 'poddisruptionbudgets',
+}
+export const NETWORK_POLICIES: Resource = {
+  apiVersion: 'networking.k8s.io/v1',
+  kind: 'NetworkPolicy',
+  plural: 'networkpolicies',
+}
 
+/** The namespace of an object that has none is empty. */
 export interface ObjectName {
   namespace: string
   name: string
@@ -54,7 +74,7 @@ export interface LiveObject {
     resourceVersion: string
     generation?: number
     deletionTimestamp?: string
-    managedFields?: unknown
+    managedFields?: { manager: string; fieldsV1?: Record<string, Record<string, unknown> | undefined> }[]
   }
 }
 
@@ -63,16 +83,48 @@ export interface LiveConfigMap extends LiveObject {
   binaryData?: Record<string, string>
 }
 
-export interface LiveDeployment extends LiveObject {
+export interface Condition {
+  type: string
+  status: string
+  reason?: string
+  message?: string
+}
+
+export interface ContainerEnd {
+  exitCode: number
+  reason?: string
+  message?: string
+  finishedAt?: string
+}
+
+export interface ContainerStatus {
+  name: string
+  image: string
+  restartCount: number
+  state?: {
+    waiting?: { reason?: string; message?: string }
+    running?: { startedAt?: string }
+    terminated?: ContainerEnd
+  }
+  lastState?: { terminated?: ContainerEnd }
+}
+
+export interface LivePod extends LiveObject {
+  spec: { nodeName?: string }
   status?: {
-    observedGeneration?: number
-    readyReplicas?: number
-    conditions?: { type: string; status: string; message?: string }[]
+    phase?: string
+    startTime?: string
+    podIP?: string
+    hostIP?: string
+    conditions?: Condition[]
+    initContainerStatuses?: ContainerStatus[]
+    containerStatuses?: ContainerStatus[]
   }
 }
 
-/** The spec is left out on purpose: it must go through `checkJob`. */
+/** The rest of the spec is left out on purpose: it must go through `checkJob`. */
 export interface LiveJob extends LiveObject {
+  spec?: { suspend?: boolean; executors?: { autoscale?: unknown } }
   status?: JobStatus
 }
 
@@ -80,10 +132,15 @@ export function keyOf({ namespace, name }: ObjectName): string {
   return `${namespace}/${name}`
 }
 
+export function parseKey(key: string): ObjectName {
+  const [namespace = '', name = ''] = key.split('/')
+  return { namespace, name }
+}
+
 /** Without a namespace, the collection spans all of them. */
 export function collectionPath({ apiVersion, plural }: Resource, namespace?: string): string {
   const root = apiVersion === 'v1' ? '/api/v1' : `/apis/${apiVersion}`
-  return namespace === undefined ? `${root}/${plural}` : `${root}/namespaces/${encodeURIComponent(namespace)}/${plural}`
+  return !namespace ? `${root}/${plural}` : `${root}/namespaces/${encodeURIComponent(namespace)}/${plural}`
 }
 
 export function objectPath(resource: Resource, { namespace, name }: ObjectName): string {

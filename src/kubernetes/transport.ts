@@ -10,11 +10,12 @@ export interface Endpoint {
 }
 
 export interface ApiRequest {
-  method: 'GET' | 'POST' | 'PATCH' | 'DELETE'
+  method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE'
   path: string
   query?: Record<string, string | undefined>
   body?: unknown
   contentType?: string
+  accept?: string
   signal?: AbortSignal
 }
 
@@ -24,6 +25,8 @@ const IDLE_SOCKET_MS = 30_000
 
 /** JSON over HTTPS, on connections that are kept open. It never retries: only the caller knows whether that is safe. */
 export class Transport {
+  /** Told of every answer's status, for metrics. */
+  onAnswer: (method: string, status: number) => void = () => {}
   readonly #endpoint: Endpoint
   readonly #deadlineMs: number
   readonly #agent = new Agent({ keepAlive: true, maxFreeSockets: 16, timeout: IDLE_SOCKET_MS })
@@ -71,13 +74,14 @@ export class Transport {
     const body = call.body === undefined ? undefined : Buffer.from(JSON.stringify(call.body))
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       const outgoing = request(url, { ...credentials, method: call.method, agent: this.#agent, signal }, resolve)
-      outgoing.setHeader('accept', 'application/json').setHeader('user-agent', 'millrace')
+      outgoing.setHeader('accept', call.accept ?? 'application/json').setHeader('user-agent', 'millrace')
       if (body) outgoing.setHeader('content-type', call.contentType ?? 'application/json')
       // Node sends a DELETE's body with neither a length nor chunks unless it is told.
       if (body) outgoing.setHeader('content-length', body.length)
       outgoing.on('error', reject).end(body)
     })
     const status = response.statusCode ?? 0
+    this.onAnswer(call.method, status)
     if (status >= 300) throw refusal(describe(call), status, detailOf(await text(response)))
     return response
   }

@@ -1,92 +1,109 @@
+import { setMaxListeners } from 'node:events'
 import type { Address } from '../common/address.ts'
 import { toFailure } from '../common/errors.ts'
-import { hashOf } from '../common/hash.ts'
+import { createPageServer, probe } from '../common/http.ts'
+import { listen } from '../common/listen.ts'
 import type { Logger } from '../common/log.ts'
 import { KubeClient } from '../kubernetes/client.ts'
 import { isApiError } from '../kubernetes/errors.ts'
-import { Informer } from '../kubernetes/informer.ts'
-import { JOBS, keyOf, type LiveDeployment, type LiveJob, type Resource } from '../kubernetes/resources.ts'
+import { Election } from '../kubernetes/lease.ts'
+import { keyOf, type ObjectName } from '../kubernetes/resources.ts'
 import type { Transport } from '../kubernetes/transport.ts'
-import { CHILD_RESOURCES, Children } from './children.ts'
-import { serveHealth } from './health.ts'
-import { JOB_LABEL } from './names.ts'
+import type { Context } from './context.ts'
+import { References } from './inputs/references.ts'
+import { TopologyFinder } from './inputs/topology.ts'
+import { createMetrics } from './metrics.ts'
+import { FIELD_MANAGER } from './names.ts'
 import { WorkQueue } from './queue.ts'
-import { type Context, reconcile } from './reconcile.ts'
+import { reconcile } from './reconcile.ts'
+import { UpgradeGate } from './rollout/upgrade-gate.ts'
+import { StuckPods } from './status/stuck-pods.ts'
+import { createWatches } from './watches.ts'
 
 export interface OperatorOptions {
   transport: Transport
   /** The image of jobs that name none. */
   image: string
-  /** Default: all namespaces. */
-  namespace?: string | undefined
-  health: Address
+  /** None means all. */
+  namespaces: string[]
+  lease: ObjectName
+  /** Tells this replica from the others. */
+  identity: string
+  networkPolicies: boolean
+  maxUpgrades: number
+  http: Address
   log: Logger
   stop: AbortSignal
 }
 
-const QUEUE_LIMITS = { concurrency: 8, firstRetryMs: 200, maxRetryMs: 60_000 }
+const QUEUE_LIMITS = { concurrency: 16, firstRetryMs: 200, maxRetryMs: 60_000, burst: 30, refillMs: 1000 }
 
-/** Reconciles jobs until `stop`. Jobs that are running do not need it. */
+/** Reconciles jobs until `stop`, whenever this replica leads. Jobs that are running do not need it. */
 export async function runOperator(options: OperatorOptions): Promise<void> {
-  const { transport, image, namespace, log, stop } = options
+  const { transport, image, namespaces, lease, identity, log, stop } = options
   const queue: WorkQueue = new WorkQueue({
     ...QUEUE_LIMITS,
-    work: (key) => reconcile(context, key),
+    work: (key) => (election.isLeader ? timed(() => reconcile(context, key)) : Promise.resolve({ kind: 'forget' })),
     // A conflict only means that the cache was a moment behind.
     onError: (job, error) =>
       log[isApiError(error, 'ApiConflict') ? 'debug' : 'warn']({ job }, toFailure(error).message),
   })
-  const client = new KubeClient(transport, 'millrace-operator')
-  const jobs = watchJobs(options, queue)
-  const caches = new Map(CHILD_RESOURCES.map((resource) => [resource, watchChildren(options, resource, queue)]))
-  const context: Context = { client, jobs, children: new Children(client, caches), image, log }
+  const context = contextOf(options, (key) => election.isLeader && queue.add(key))
+  const { client, watches, gate } = context
+  const onElected = () => {
+    log.info({ image, namespaces }, 'Leading')
+    for (const { metadata } of watches.jobs.values()) queue.add(keyOf(metadata))
+  }
+  const election: Election = new Election(client, { lease, identity, log, onElected })
+  const metrics = createMetrics({
+    isLeader: () => election.isLeader,
+    queueDepth: () => queue.depth,
+    upgradesWaiting: () => gate.waiting,
+    jobs: () => watches.jobs.values(),
+  })
+  const timed = <Value>(pass: () => Promise<Value>) => {
+    const [end, passing] = [metrics.passes.startTimer(), pass()]
+    passing.then(
+      () => end({ result: 'success' }),
+      () => end({ result: 'error' }),
+    )
+    return passing
+  }
+  transport.onAnswer = (method, code) => metrics.requests.inc({ method, code })
 
-  let synced = false
-  using _health = await serveHealth(options.health, () => synced)
-  const informers = [jobs, ...caches.values()]
-  const stopped = Promise.all(informers.map((informer) => informer.run(stop)))
-  await Promise.race([stopped, Promise.all(informers.map((informer) => informer.synced))])
-  if (stop.aborted) return
-  synced = true
-  log.info({ image, namespace }, 'Watching jobs')
+  let isSynced = false
+  const http = createPageServer({
+    '/healthz': () => probe(true),
+    '/readyz': () => probe(isSynced, 'Still listing jobs and their objects.'),
+    '/metrics': metrics.page,
+  })
+  await listen(http, options.http)
+  setMaxListeners(0, stop)
+  // A standby watches too, so that it can take over at once.
+  const stopped = Promise.all(watches.all.map((cache) => cache.run(stop)))
+  await Promise.race([stopped, Promise.all(watches.all.map((cache) => cache.synced))])
+  isSynced = true
   queue.start()
-  await stopped
+  await election.run(stop)
   await queue.stop()
+  await election.resign()
+  http.close().closeAllConnections()
 }
 
-function watchJobs({ transport, namespace, log }: OperatorOptions, queue: WorkQueue) {
-  return new Informer<LiveJob>(transport, {
-    resource: JOBS,
-    namespace,
+function contextOf(options: OperatorOptions, wake: (key: string) => void): Context {
+  const { transport, namespaces, image, log } = options
+  const client = new KubeClient(transport, FIELD_MANAGER)
+  const references = new References(client)
+  return {
+    client,
+    references,
+    watches: createWatches({ transport, namespaces, log, wake, readersOf: (name) => references.readersOf(name) }),
+    topology: new TopologyFinder(client),
+    stuckPods: new StuckPods(client),
+    gate: new UpgradeGate(options.maxUpgrades, wake),
+    notes: new Map(),
+    image,
+    networkPolicy: options.networkPolicies,
     log,
-    onChange(before, after) {
-      const job = after ?? before
-      if (job && essenceOf(before) !== essenceOf(after)) queue.add(keyOf(job.metadata))
-    },
-  })
-}
-
-/** All of a job that a pass depends on, which leaves out the counters that its driver writes every few seconds. */
-function essenceOf(job: LiveJob | undefined): string | undefined {
-  if (job === undefined) return undefined
-  const progress = { ...job.status?.progress, batchId: 0, records: 0, lag: 0 }
-  return hashOf([
-    { ...job.metadata, resourceVersion: '' },
-    { ...job.status, progress },
-  ])
-}
-
-function watchChildren({ transport, namespace, log }: OperatorOptions, resource: Resource, queue: WorkQueue) {
-  return new Informer<LiveDeployment>(transport, {
-    resource,
-    namespace,
-    labelSelector: JOB_LABEL,
-    log,
-    trim: ({ metadata, status }) => ({ metadata, status }),
-    onChange(before, after) {
-      const metadata = (before ?? after)?.metadata
-      const name = metadata?.labels?.[JOB_LABEL]
-      if (metadata && name) queue.add(keyOf({ namespace: metadata.namespace, name }))
-    },
-  })
+  }
 }

@@ -1,4 +1,5 @@
 import { backoff } from '../common/time.ts'
+import { TokenBucket } from '../common/token-bucket.ts'
 
 /** What a pass asks for when it ends. One that throws is retried with backoff. */
 export type Next = { kind: 'forget' } | { kind: 'revisit'; afterMs: number }
@@ -7,6 +8,9 @@ export interface QueueOptions {
   concurrency: number
   firstRetryMs: number
   maxRetryMs: number
+  /** One key gets this many passes at once, and then one for each `refillMs`. That also bounds its writes. */
+  burst: number
+  refillMs: number
   work: (key: string) => Promise<Next>
   onError: (key: string, error: unknown) => void
 }
@@ -18,10 +22,15 @@ export class WorkQueue {
   readonly #running = new Map<string, Promise<void>>()
   readonly #timers = new Map<string, NodeJS.Timeout>()
   readonly #failures = new Map<string, number>()
+  readonly #allowances = new Map<string, TokenBucket>()
   #state: 'new' | 'started' | 'stopped' = 'new'
 
   constructor(options: QueueOptions) {
     this.#options = options
+  }
+
+  get depth(): number {
+    return this.#waiting.size
   }
 
   /** Asks for a pass as soon as possible, also during a backoff: what changed may be the cure. */
@@ -45,10 +54,24 @@ export class WorkQueue {
   }
 
   #dispatch(): void {
+    const { concurrency, burst, refillMs } = this.#options
     for (const key of this.#waiting) {
-      if (this.#state !== 'started' || this.#running.size >= this.#options.concurrency) return
+      if (this.#state !== 'started' || this.#running.size >= concurrency) return
       if (this.#running.has(key)) continue
+      // Keys that fail may do so slowly, and get only half of the places.
+      const retrying = () =>
+        this.#running
+          .keys()
+          .filter((other) => this.#failures.has(other))
+          .toArray().length
+      if (this.#failures.has(key) && retrying() >= concurrency / 2) continue
       this.#waiting.delete(key)
+      const allowance = this.#allowances.get(key) ?? new TokenBucket(burst, refillMs)
+      this.#allowances.set(key, allowance)
+      if (!allowance.take()) {
+        this.#addLater(key, allowance.waitMs)
+        continue
+      }
       // The pass starts a moment later, so that it counts as running if it adds keys itself.
       const pass = Promise.resolve(key).then((next) => this.#run(next))
       this.#running.set(key, pass)
@@ -58,11 +81,16 @@ export class WorkQueue {
   async #run(key: string): Promise<void> {
     const next = await this.#attempt(key)
     this.#running.delete(key)
-    if (next.kind === 'revisit' && !this.#waiting.has(key)) {
-      const timer = setTimeout(() => this.add(key), next.afterMs)
-      this.#timers.set(key, timer)
-    }
+    if (next.kind === 'forget') this.#allowances.delete(key)
+    else if (!this.#waiting.has(key)) this.#addLater(key, next.afterMs)
     this.#dispatch()
+  }
+
+  #addLater(key: string, afterMs: number): void {
+    this.#timers.set(
+      key,
+      setTimeout(() => this.add(key), Math.ceil(afterMs)),
+    )
   }
 
   async #attempt(key: string): Promise<Next> {

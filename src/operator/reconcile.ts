@@ -1,83 +1,121 @@
 import { messageOf, toFailure } from '../common/errors.ts'
 import { hashOf } from '../common/hash.ts'
-import type { Logger } from '../common/log.ts'
-import type { KubeClient } from '../kubernetes/client.ts'
+import { TokenBucket } from '../common/token-bucket.ts'
 import { isApiError } from '../kubernetes/errors.ts'
-import type { Informer } from '../kubernetes/informer.ts'
-import { JOBS, keyOf, type LiveJob } from '../kubernetes/resources.ts'
-import { checkJob } from '../spec/check.ts'
-import { ensureCheckpoint } from './checkpoint.ts'
-import type { Children } from './children.ts'
-import { resolveCode } from './code.ts'
+import { DEPLOYMENTS, EVENTS, JOBS, keyOf, type LiveJob, parseKey } from '../kubernetes/resources.ts'
+import { milliseconds } from '../spec/fields.ts'
+import { Children } from './children/children.ts'
+import type { Context, Notes } from './context.ts'
+import { TOPOLOGY_REFRESH_MS } from './inputs/topology.ts'
+import { nameOf, ROLE_NAMES } from './names.ts'
 import type { Next } from './queue.ts'
-import { render } from './render.ts'
-import { invalidSpec, isStall } from './stall.ts'
-import { type Outcome, statusOf } from './status.ts'
+import { type Deployed, deploy, deployedRevision, type Pass, stopAsItIs } from './rollout/deploy.ts'
+import { isStall } from './stall.ts'
+import { eventManifest, eventsOf } from './status/events.ts'
+import { type OperatorStatus, type Outcome, statusOf } from './status/status.ts'
+import { STUCK_MS } from './status/stuck-pods.ts'
 
-export interface Context {
-  client: KubeClient
-  jobs: Informer<LiveJob>
-  children: Children
-  image: string
-  log: Logger
-}
-
-/** Code and checkpoint ConfigMaps and other people's objects are not watched; these visits notice their changes. */
-const RESYNC_MS = 30_000
-const STALLED_RESYNC_MS = 5000
+/** Everything that matters is watched or timed. This only bounds the cost of a mistake in that. */
+const RESYNC_MS = 600_000
+/** Other people's objects are not watched; these visits notice when one has gone. */
+const CONFLICT_RESYNC_MS = 5000
+const STALLED_RESYNC_MS = 60_000
 
 /** One pass over one job, from whatever state it is in. Safe to repeat, and to interrupt anywhere. */
 export async function reconcile(context: Context, key: string): Promise<Next> {
-  const job = context.jobs.get(key)
+  const { client, watches, gate } = context
+  const live = watches.jobs.get(parseKey(key))
   // Owner references do the deleting, so there is no finalizer that could hang.
-  if (job === undefined || job.metadata.deletionTimestamp !== undefined) {
-    context.children.forget(key)
+  if (live === undefined || live.metadata.deletionTimestamp !== undefined) {
+    context.notes.delete(key)
+    context.references.forget(key)
+    gate.leave(key)
     return { kind: 'forget' }
   }
-  let outcome: Outcome
+  const now = Date.now()
+  const notes = notesFor(context, live)
+  const children = new Children(client, watches.children, live, notes.settled)
+  const pods = await context.stuckPods.explain(watches.pods.group(live.metadata), now)
+  const pass = { live, children, pods, notes, now }
+
+  const outcome = await attempt(context, pass)
+  const refusal = ROLE_NAMES.map((role) => children.get(DEPLOYMENTS, nameOf(live.metadata.name, role))?.refusal).find(
+    Boolean,
+  )
+  const revision =
+    outcome.kind === 'deployed' && !outcome.isDraining ? outcome.version.revision : deployedRevision(children, live)
+  const { status, revisitAt } = statusOf(live, { outcome, revision, pods, refusal }, now)
+  const hasDecided = await report(context, pass, status)
+  const isUpgrading = outcome.kind === 'deployed' && (outcome.isHeld || status.phase === 'Pending')
+  if (!isUpgrading) gate.leave(key)
+
+  if (outcome.kind === 'retrying') throw outcome.error
+  if (outcome.kind !== 'deployed') {
+    return { kind: 'revisit', afterMs: outcome.reason === 'NameConflict' ? CONFLICT_RESYNC_MS : STALLED_RESYNC_MS }
+  }
+  if (hasDecided) return { kind: 'revisit', afterMs: 0 }
+  const expiresAt = expiryOf(outcome, live)
+  if (now >= expiresAt) await client.delete(JOBS, live, { ifUnchanged: true })
+  const waits = [
+    Math.min(revisitAt, expiresAt > now ? expiresAt : Infinity) - Date.now(),
+    outcome.prefersBrokers ? TOPOLOGY_REFRESH_MS : RESYNC_MS,
+    pods.some(({ creatingSince }) => creatingSince) ? STUCK_MS : RESYNC_MS,
+  ]
+  return { kind: 'revisit', afterMs: Math.max(Math.min(...waits), 0) }
+}
+
+function notesFor({ notes }: Context, { metadata }: LiveJob): Notes {
+  const known = notes.get(keyOf(metadata))
+  if (known?.uid === metadata.uid) return known
+  const fresh = { uid: metadata.uid, settled: new Map<string, string>(), events: new TokenBucket(25, 60_000) }
+  notes.set(keyOf(metadata), fresh)
+  return fresh
+}
+
+async function attempt(context: Context, pass: Pass): Promise<Outcome & { error?: unknown }> {
   try {
-    outcome = await deploy(context, job)
+    return { kind: 'deployed', ...(await deploy(context, pass)) }
   } catch (error) {
-    const kind = isStall(error) ? 'stalled' : 'retrying'
-    await report(context, job, { kind, reason: toFailure(error).code, message: messageOf(error) })
-    if (kind === 'retrying') throw error
-    return { kind: 'revisit', afterMs: STALLED_RESYNC_MS }
+    // It only means that a cache was a moment behind, which is not worth a status.
+    if (isApiError(error, 'ApiConflict')) throw error
+    if (pass.live.spec?.suspend) await stopAsItIs(pass)
+    return {
+      kind: isStall(error) ? 'stalled' : 'retrying',
+      reason: toFailure(error).code,
+      message: messageOf(error),
+      error,
+    }
   }
-  await report(context, job, outcome)
-  return { kind: 'revisit', afterMs: RESYNC_MS }
 }
 
-async function deploy({ client, children, image }: Context, live: LiveJob): Promise<Outcome> {
-  const checked = checkJob(live)
-  if (!checked.ok) throw invalidSpec(checked.problems)
-  const { namespace, name, uid } = live.metadata
-  const job = { ...checked.value, metadata: { namespace, name, uid } }
-  const progress = live.status?.progress
-  const completedRevision = progress?.state === 'Completed' ? progress.revision : undefined
-  const rendered = render(job, { image, completedRevision, code: await resolveCode(client, namespace, job.spec.code) })
-  await ensureCheckpoint(client, job.metadata)
-  await children.converge(live, rendered.children)
-  await children.prune(live, rendered.revision)
-  return { kind: 'applied', revision: rendered.revision, executors: rendered.executors }
+function expiryOf({ spec: { ttlAfterCompleted }, specHash }: Deployed, { status }: LiveJob): number {
+  if (ttlAfterCompleted === undefined || !status?.completionTime || status.specHash !== specHash) return Infinity
+  return Date.parse(status.completionTime) + milliseconds(ttlAfterCompleted)
 }
 
-async function report({ client, children, log }: Context, job: LiveJob, outcome: Outcome): Promise<void> {
-  const observed = {
-    outcome,
-    driver: children.deployment(job, 'driver'),
-    executors: children.deployment(job, 'executor'),
-  }
-  const status = statusOf(job, observed, new Date())
-  if (hashOf(status) === hashOf({ ...job.status, progress: undefined })) return
+/** Writes the status if it has changed. Returns whether it holds a new decision to act on. */
+async function report({ client, watches, log }: Context, { live, notes, now }: Pass, status: OperatorStatus) {
+  const before: Partial<OperatorStatus> = live.status ?? {}
+  if (hashOf(status) === hashOf({ ...before, progress: undefined })) return false
   // The version keeps a pass that worked from an outdated copy from moving `revision` back.
-  const { namespace, name, resourceVersion } = job.metadata
+  const { namespace, name, resourceVersion } = live.metadata
   try {
     const manifest = { metadata: { namespace, name, resourceVersion }, status }
-    await client.apply(JOBS, manifest, { subresource: 'status', force: true })
+    watches.jobs.remember(await client.apply(JOBS, manifest, { subresource: 'status', force: true }))
   } catch (error) {
-    if (isApiError(error, 'ApiNotFound')) return
+    if (isApiError(error, 'ApiNotFound')) return false
     throw error
   }
-  const { phase, revision, conditions } = status
-  log.info({ job: keyOf(job.metadata), phase, revision, reason: conditions?.[0]?.reason }, 'Status changed')
+  const job = keyOf(live.metadata)
+  for (const event of eventsOf(before, status)) {
+    log.info({ job, reason: event.reason }, event.message)
+    // A namespace that is being deleted takes no Events, and nothing depends on them.
+    if (notes.events.take())
+      await client
+        .create(EVENTS, eventManifest(live, event, now))
+        .catch((error) => log.debug({ job }, messageOf(error)))
+  }
+  const decisionsIn = ({ autoscale, rolledBack, completionTime, restarts }: Partial<OperatorStatus>) =>
+    hashOf([autoscale?.replicas, rolledBack, completionTime, restarts?.count])
+  return decisionsIn(status) !== decisionsIn(before)
 }

@@ -1,7 +1,7 @@
 import { MillraceError } from '../common/errors.ts'
 import { formatProblem, type Problem } from '../spec/problems.ts'
 
-const REASONS = ['InvalidSpec', 'CodeNotFound', 'NameConflict'] as const
+const REASONS = ['InvalidSpec', 'CodeNotFound', 'ConfigMapNotFound', 'NameConflict'] as const
 
 type StallReason = (typeof REASONS)[number]
 

@@ -33,7 +33,11 @@ export class KafkaClients {
 }
 
 export function fetchLimits(properties: KafkaProperties) {
-  return { fetchMaxBytes: properties['fetch.max.bytes'], partitionMaxBytes: properties['max.partition.fetch.bytes'] }
+  return {
+    rack: properties['client.rack'],
+    fetchMaxBytes: properties['fetch.max.bytes'],
+    partitionMaxBytes: properties['max.partition.fetch.bytes'],
+  }
 }
 
 /** The cluster of a named connection, or without one the job's own. */

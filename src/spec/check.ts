@@ -1,3 +1,4 @@
+import { suggestion } from '../common/nearest.ts'
 import { STORE_CONNECTIONS } from './checkpoint.ts'
 import type { ConnectionKind } from './connections.ts'
 import { type KafkaProperties, kafkaProperties, whyNoEffect } from './kafka-properties.ts'
@@ -17,7 +18,7 @@ export function checkJob(input: unknown): Parsed<KafkaStreamJob> {
     const properties = propertiesOf(spec.value, index)
     return [...(properties.ok ? [] : properties.problems), ...sourceProblems(source, ['spec', 'sources', index])]
   })
-  found.push(...connectionProblems(spec.value))
+  found.push(...connectionProblems(spec.value), ...resetProblems(spec.value))
   // A fault in spec.kafka shows in every source.
   const problems = [...new Map(found.map((problem) => [formatProblem(problem), problem])).values()]
   return problems.length > 0 ? { ok: false, problems } : job
@@ -74,26 +75,47 @@ function connectionProblems({ checkpoint = {}, connections = [] }: JobSpec): Pro
   return problems
 }
 
+function resetProblems({ reset, sources }: JobSpec): Problem[] {
+  const names = sources.map(({ name }) => name)
+  const problems: Problem[] = (reset?.sources ?? []).flatMap((name, index) =>
+    names.includes(name)
+      ? []
+      : { path: ['spec', 'reset', 'sources', index], message: `is not a source. ${suggestion(name, names)}` },
+  )
+  const moved = sources.filter(({ name }) => reset?.sources?.includes(name) ?? true).map(readerOf)
+  for (const [index, entry] of (Array.isArray(reset?.to) ? reset.to : []).entries()) {
+    if (moved.some((reads) => reads(entry))) continue
+    problems.push({ path: ['spec', 'reset', 'to', index], message: 'is for a partition that no such source reads.' })
+  }
+  return problems
+}
+
+/** Whether the source may read a topic or partition, as far as the manifest can tell. */
+function readerOf({ subscribe, assign }: SourceSpec) {
+  const read = new Set(subscribe ?? assign?.flatMap(({ topic, partition }) => [topic, `${topic}/${partition}`]))
+  return ({ topic, partition }: { topic?: string; partition?: number }) =>
+    read.size === 0 ||
+    topic === undefined ||
+    read.has(assign && partition !== undefined ? `${topic}/${partition}` : topic)
+}
+
 function sourceProblems(source: SourceSpec, at: FieldPath): Problem[] {
-  const {
-    subscribe,
-    assign,
+  const { startingOffsets, endingOffsets, minRatePerPartition: min, maxRatePerPartition: max } = source
+  const problems: Problem[] = []
+  const reads = readerOf(source)
+  const lists = {
     startingOffsets,
     endingOffsets,
     minRatePerPartition: min,
     maxRatePerPartition: max,
-  } = source
-  const problems: Problem[] = []
-  const read = new Set(subscribe ?? assign?.flatMap(({ topic, partition }) => [topic, `${topic}/${partition}`]))
-  for (const field of ['startingOffsets', 'endingOffsets', 'minRatePerPartition', 'maxRatePerPartition'] as const) {
-    const entries = source[field]
-    if (!Array.isArray(entries) || read.size === 0) continue
-    entries.forEach(({ topic, partition }, index) => {
-      if (topic === undefined || read.has(assign && partition !== undefined ? `${topic}/${partition}` : topic)) return
-      problems.push({
-        path: [...at, field, index],
-        message: 'is for a topic or partition that this source does not read.',
-      })
+    'locationStrategy.partitions': source.locationStrategy?.partitions,
+  }
+  for (const [field, entries] of Object.entries(lists)) {
+    if (!Array.isArray(entries)) continue
+    entries.forEach((entry, index) => {
+      if (reads(entry)) return
+      const message = 'is for a topic or partition that this source does not read.'
+      problems.push({ path: [...at, ...field.split('.'), index], message })
     })
   }
   if (Array.isArray(startingOffsets) && Array.isArray(endingOffsets)) {

@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { duration, identifier, topicName } from './fields.ts'
+import { duration, goesWith, identifier, topicName, withRules } from './fields.ts'
 
 export const STORES = ['ConfigMap', 'Kafka', 'Postgres', 'Redis', 'ZooKeeper', 'Module'] as const
 
@@ -11,7 +11,7 @@ export const STORE_CONNECTIONS = {
   ZooKeeper: 'zooKeeper',
 } as const
 
-export const checkpointSchema = z.strictObject({
+const checkpoint = z.strictObject({
   store: z
     .enum(STORES)
     .optional()
@@ -26,6 +26,10 @@ export const checkpointSchema = z.strictObject({
   mirrorToZooKeeper: identifier
     .optional()
     .describe("A ZooKeeper connection that also gets the group's offsets, in Kafka 0.8's layout."),
+  deletionPolicy: z
+    .enum(['Retain', 'Delete'])
+    .optional()
+    .describe('Whether the checkpoint outlives the job. Default: Retain, so that a job that is applied again resumes.'),
   acceptRepeatOfBatch: z
     .int()
     .min(1)
@@ -35,15 +39,20 @@ export const checkpointSchema = z.strictObject({
     ),
 })
 
-export const recordErrorSchema = z
-  .strictObject({
+export const checkpointSchema = withRules(checkpoint, {
+  holds: ({ deletionPolicy, store = 'ConfigMap' }) => deletionPolicy !== 'Delete' || store === 'ConfigMap',
+  cel: "!has(self.deletionPolicy) || self.deletionPolicy != 'Delete' || !has(self.store) || self.store == 'ConfigMap'",
+  field: 'deletionPolicy',
+  message: 'can be Delete only with store: ConfigMap, since the operator reaches no other store',
+})
+
+export const recordErrorSchema = withRules(
+  z.strictObject({
     action: z.enum(['Fail', 'Skip', 'DeadLetter']).optional().describe('Default: Fail.'),
     topic: topicName.optional().describe("For DeadLetter: an existing topic on the job's own cluster."),
     timeout: duration('100ms', '24h')
       .optional()
       .describe('How long a core may spend on one record or one call before it counts as hung. Default: 10m.'),
-  })
-  .refine(({ action, topic }) => (action === 'DeadLetter') === (topic !== undefined), {
-    path: ['topic'],
-    message: 'goes with action: DeadLetter, and only with it',
-  })
+  }),
+  goesWith('topic', 'action', 'DeadLetter'),
+)

@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { parseAddress } from '../common/address.ts'
-import { exactlyOneOf, identifier, keyRef } from './fields.ts'
+import { exactlyOneOf, goesWith, identifier, keyRef, withRules } from './fields.ts'
 import { kafkaSchema } from './source.ts'
 
 export const httpUrl = z
@@ -24,22 +24,25 @@ const postgres = z.strictObject({
   database: z.string().min(1).max(63).describe('Name of the database.'),
 })
 
-const redis = z
-  .strictObject({
+const redis = withRules(
+  z.strictObject({
     addresses: addresses.describe('host:port of the server, of the sentinels, or of some nodes of the cluster.'),
     mode: z.enum(['Standalone', 'Sentinel', 'Cluster']).optional().describe('Default: Standalone.'),
     masterName: z.string().min(1).max(256).optional().describe('For Sentinel: the name of the master.'),
     database: z.int().min(0).max(1024).optional().describe('Default: 0. Not for Cluster.'),
-  })
-  .refine(
-    ({ mode, masterName }) => (mode === 'Sentinel') === (masterName !== undefined),
-    'masterName goes with mode: Sentinel, and only with it',
-  )
-  .refine(({ mode, database }) => mode !== 'Cluster' || !database, 'a cluster has only database 0')
-  .refine(
-    ({ mode = 'Standalone', addresses }) => mode !== 'Standalone' || addresses.length === 1,
-    'several addresses need mode Sentinel or Cluster',
-  )
+  }),
+  goesWith('masterName', 'mode', 'Sentinel'),
+  {
+    holds: ({ mode, database }) => mode !== 'Cluster' || !database,
+    cel: "!has(self.mode) || self.mode != 'Cluster' || !has(self.database) || self.database == 0",
+    message: 'a cluster has only database 0',
+  },
+  {
+    holds: ({ mode = 'Standalone', addresses }) => mode !== 'Standalone' || addresses.length === 1,
+    cel: "(has(self.mode) && self.mode != 'Standalone') || size(self.addresses) == 1",
+    message: 'several addresses need mode Sentinel or Cluster',
+  },
+)
 
 const zooKeeper = z.strictObject({
   addresses: addresses.describe('host:port of the servers.'),
@@ -51,20 +54,22 @@ const zooKeeper = z.strictObject({
     .describe('The path under which everything is kept.'),
 })
 
-const tls = z
-  .strictObject({
+const tls = withRules(
+  z.strictObject({
     caSecretRef: keyRef('Secret').optional().describe("PEM certificates to trust. Default: the system's."),
     certSecretRef: keyRef('Secret').optional().describe("The client's PEM certificate."),
     keySecretRef: keyRef('Secret').optional().describe('Its PEM key.'),
-  })
-  .refine(
-    (value) => 'certSecretRef' in value === 'keySecretRef' in value,
-    'set both certSecretRef and keySecretRef, or neither',
-  )
+  }),
+  {
+    holds: (value) => 'certSecretRef' in value === 'keySecretRef' in value,
+    cel: 'has(self.certSecretRef) == has(self.keySecretRef)',
+    message: 'set both certSecretRef and keySecretRef, or neither',
+  },
+)
 
 export const CONNECTION_KINDS = ['schemaRegistry', 'postgres', 'redis', 'zooKeeper', 'kafka'] as const
 
-export const connectionSchema = exactlyOneOf(
+const connection = exactlyOneOf(
   z.strictObject({
     name: identifier.describe('The name by which the manifest and the job module refer to it.'),
     schemaRegistry: z
@@ -80,14 +85,36 @@ export const connectionSchema = exactlyOneOf(
     tls: tls.optional().describe('For Postgres and Redis: use TLS, and verify the host name. May be {}.'),
   }),
   [...CONNECTION_KINDS],
-).superRefine(({ postgres, redis, kafka, username, passwordSecretRef, tls }, context) => {
-  const refuse = (field: string, message: string) => context.addIssue({ code: 'custom', path: [field], message })
-  if (tls && !postgres && !redis) refuse('tls', 'is only for Postgres and Redis')
-  if (kafka && (username || passwordSecretRef)) refuse('kafka', 'takes no username or password')
-  if (postgres && !username) refuse('username', 'is required for Postgres')
-  if (!postgres && !redis && !username !== !passwordSecretRef)
-    refuse('username', 'set both username and passwordSecretRef, or neither')
-})
+)
+
+export const connectionSchema = withRules(
+  connection,
+  {
+    holds: ({ tls, postgres, redis }) => !tls || Boolean(postgres ?? redis),
+    cel: '!has(self.tls) || has(self.postgres) || has(self.redis)',
+    field: 'tls',
+    message: 'is only for Postgres and Redis',
+  },
+  {
+    holds: ({ kafka, username, passwordSecretRef }) => !kafka || !(username ?? passwordSecretRef),
+    cel: '!has(self.kafka) || !(has(self.username) || has(self.passwordSecretRef))',
+    field: 'kafka',
+    message: 'takes no username or password',
+  },
+  {
+    holds: ({ postgres, username }) => !postgres || username !== undefined,
+    cel: '!has(self.postgres) || has(self.username)',
+    field: 'username',
+    message: 'is required for Postgres',
+  },
+  {
+    holds: ({ postgres, redis, username, passwordSecretRef }) =>
+      Boolean(postgres ?? redis) || !username === !passwordSecretRef,
+    cel: 'has(self.postgres) || has(self.redis) || has(self.username) == has(self.passwordSecretRef)',
+    field: 'username',
+    message: 'set both username and passwordSecretRef, or neither',
+  },
+)
 
 export type ConnectionSpec = z.output<typeof connectionSchema>
 export type ConnectionKind = (typeof CONNECTION_KINDS)[number]

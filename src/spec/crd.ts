@@ -17,10 +17,12 @@ export function toFieldSchema(schema: z.ZodType): FieldSchema {
   return z.toJSONSchema(schema, { target: 'openapi-3.0', io: 'input' }) as FieldSchema
 }
 
+const OPEN = { 'x-kubernetes-preserve-unknown-fields': true }
+
 /** Kubernetes wants a type on every node, and has no unions: those are left open, and the operator checks them. */
 function structural(schema: FieldSchema): FieldSchema {
   const { anyOf: _anyOf, propertyNames: _names, additionalProperties, properties, items, ...rest } = schema
-  if (rest.type === undefined) return { ...rest, 'x-kubernetes-preserve-unknown-fields': true }
+  if (rest.type === undefined) return { ...rest, ...OPEN }
   if (rest.minimum === Number.MIN_SAFE_INTEGER) delete rest.minimum
   if (rest.maximum === Number.MAX_SAFE_INTEGER) delete rest.maximum
   const entries = Object.entries(properties ?? {}).map(([name, field]) => [name, structural(field)] as const)
@@ -28,7 +30,9 @@ function structural(schema: FieldSchema): FieldSchema {
     ...rest,
     ...(properties && { properties: Object.fromEntries(entries) }),
     ...(items && { items: structural(items) }),
-    ...(typeof additionalProperties === 'object' && { additionalProperties: structural(additionalProperties) }),
+    // An object may list its fields or have a type for all of them, but not both.
+    ...(typeof additionalProperties === 'object' &&
+      (properties ? OPEN : { additionalProperties: structural(additionalProperties) })),
   }
 }
 
@@ -41,8 +45,20 @@ const additionalPrinterColumns = [
   { name: 'Phase', type: 'string', jsonPath: '.status.phase' },
   { name: 'Executors', type: 'integer', jsonPath: '.status.progress.executors' },
   { name: 'Lag', type: 'integer', jsonPath: '.status.progress.lag' },
+  { name: 'Rate', type: 'number', jsonPath: '.status.progress.rate', description: 'Records a second.' },
+  { name: 'Local', type: 'integer', jsonPath: '.status.progress.localPercent', priority: 1 },
+  { name: 'Reason', type: 'string', jsonPath: '.status.conditions[?(@.type=="Ready")].reason', priority: 1 },
   { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
 ]
+
+const subresources = {
+  status: {},
+  scale: {
+    specReplicasPath: '.spec.executors.replicas',
+    statusReplicasPath: '.status.replicas',
+    labelSelectorPath: '.status.selector',
+  },
+}
 
 export function customResourceDefinition() {
   const openAPIV3Schema = {
@@ -62,7 +78,7 @@ export function customResourceDefinition() {
       },
     },
   }
-  const version = { name: VERSION, served: true, storage: true, subresources: { status: {} }, additionalPrinterColumns }
+  const version = { name: VERSION, served: true, storage: true, subresources, additionalPrinterColumns }
   return {
     apiVersion: 'apiextensions.k8s.io/v1',
     kind: 'CustomResourceDefinition',

@@ -1,6 +1,7 @@
 import { MillraceError } from '../common/errors.ts'
 import { hashOf } from '../common/hash.ts'
 import { whyNoEffect } from './kafka-properties.ts'
+import { lifecycleFields } from './lifecycle.ts'
 import type { JobSpec, KafkaStreamJob } from './schema.ts'
 import { whyNoSparkEffect } from './spark-conf.ts'
 
@@ -22,9 +23,20 @@ export interface JobFile {
   code: JobCode
 }
 
-/** Keeps only what the processes read, so that scaling does not change the revision and no secret is copied. */
-export function toJobFile({ metadata, spec }: KafkaStreamJob, code: JobCode): JobFile {
-  const { code: _code, env, image, driver: _driver, executors, kafka, sources, sparkConf, ...rest } = spec
+/** The spec without the fields that take effect while the pods run on. */
+export function podInputsOf(spec: JobSpec): JobSpec {
+  const { replicas: _replicas, autoscale: _autoscale, maxUnavailable: _budget, ...executors } = spec.executors ?? {}
+  const { deletionPolicy: _policy, ...checkpoint } = spec.checkpoint ?? {}
+  const fields = Object.entries(spec).filter(([field]) => !Object.hasOwn(lifecycleFields, field))
+  return { ...(Object.fromEntries(fields) as JobSpec), executors, checkpoint }
+}
+
+/**
+ * Keeps only what the processes read, so that scaling does not change the revision and no secret is copied.
+ * `surroundings` is whatever else they must all agree on.
+ */
+export function toJobFile({ metadata, spec }: KafkaStreamJob, code: JobCode, surroundings?: unknown): JobFile {
+  const { code: _code, env, image, driver: _driver, executors, kafka, sources, sparkConf, ...rest } = podInputsOf(spec)
   const blanked = (client: JobSpec['kafka']) => client && { params: withoutUnusedValues(client.params, whyNoEffect) }
   const content = {
     namespace: metadata.namespace ?? 'default',
@@ -39,7 +51,7 @@ export function toJobFile({ metadata, spec }: KafkaStreamJob, code: JobCode): Jo
     },
     code,
   }
-  return { version: 1, revision: hashOf([content, metadata.uid, env, image]), ...content }
+  return { version: 1, revision: hashOf([content, metadata.uid, env, image, surroundings]), ...content }
 }
 
 /** A pasted password may be among the values that nothing reads. Their keys stay, to be reported. */

@@ -50,6 +50,7 @@ const USUAL_MIN_SESSION_MS = 6000
 const effective = z.object({
   'bootstrap.servers': servers,
   'client.id': z.string().max(249).default('millrace'),
+  'client.rack': z.string().max(249).default(''),
   'security.protocol': z
     .string()
     .refine((text) => text.toUpperCase() === 'PLAINTEXT', 'must be PLAINTEXT: this version has neither TLS nor SASL')
@@ -112,7 +113,6 @@ const NO_EFFECT: Reasons = [
   [['check.crcs'], 'Checksums are always checked.'],
   [['exclude.internal.topics'], 'A pattern never matches an internal topic.'],
   [['allow.auto.create.topics'], 'Reading never creates a topic.'],
-  [['client.rack'], "Records are fetched from each partition's leader."],
   [['client.dns.lookup', 'metadata.recovery.'], 'Names are resolved anew, to all their addresses, at each connection.'],
   [['receive.buffer.bytes', 'send.buffer.bytes'], 'The kernel sizes socket buffers.'],
   [

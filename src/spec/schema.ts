@@ -1,7 +1,9 @@
 import { z } from 'zod'
 import { checkpointSchema, recordErrorSchema } from './checkpoint.ts'
 import { connectionSchema } from './connections.ts'
-import { duration, exactlyOneOf, keyRef, namedList, resources, topicName } from './fields.ts'
+import { duration, exactlyOneOf, keyRef, namedList, namespaceName, onlyWith, topicName, withRules } from './fields.ts'
+import { lifecycleFields, resetSchema } from './lifecycle.ts'
+import { driverSchema, executorsSchema } from './pods.ts'
 import { kafkaSchema, sourceSchema } from './source.ts'
 
 export const GROUP = 'millrace.dev'
@@ -13,7 +15,6 @@ export const PLURAL = 'kafkastreamjobs'
 /** Leaves room for `-driver` in a Service's name. */
 export const MAX_JOB_NAME_LENGTH = 56
 export const JOB_NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/
-export const MAX_EXECUTORS = 1000
 /** Code travels to pods in a ConfigMap, which holds 1 MiB. */
 export const MAX_CODE_LENGTH = 900_000
 
@@ -42,12 +43,6 @@ const variable = z.strictObject({
     .describe('Name of the variable.'),
   value: z.string().optional().describe('Its value, taken literally.'),
   valueFrom: exactlyOneOf(valueFrom, ['secretKeyRef', 'configMapKeyRef']).optional().describe('Where its value is.'),
-})
-
-const executors = z.strictObject({
-  replicas: z.int().min(0).max(MAX_EXECUTORS).optional().describe('Number of executors. Default: 1.'),
-  cores: z.int().min(1).max(64).optional().describe('Worker threads in each executor. Default: 1.'),
-  resources: resources.optional().describe('Compute resources of each executor pod.'),
 })
 
 const rate = z.number().max(1e12)
@@ -79,8 +74,8 @@ const consumerCache = z.strictObject({
     .describe('Bytes, for each core and source. Default: 16777216.'),
 })
 
-const state = z
-  .strictObject({
+const state = withRules(
+  z.strictObject({
     store: z
       .enum(['Kafka', 'Folder'])
       .optional()
@@ -102,15 +97,15 @@ const state = z
       .min(2 ** 20)
       .optional()
       .describe("Most state that a core may hold. Default: half of the core's memory."),
-  })
-  .refine(({ store, topic }) => topic === undefined || store !== 'Folder', {
-    path: ['topic'],
+  }),
+  {
+    holds: ({ store, topic }) => topic === undefined || store !== 'Folder',
+    cel: "!has(self.topic) || !has(self.store) || self.store != 'Folder'",
+    field: 'topic',
     message: 'is only for store: Kafka',
-  })
-  .refine(({ store, claimName }) => claimName === undefined || store === 'Folder', {
-    path: ['claimName'],
-    message: 'is only for store: Folder',
-  })
+  },
+  onlyWith('claimName', 'store', 'Folder'),
+)
 
 export const jobSpecSchema = z.strictObject({
   batchInterval: duration('10ms', '24h').optional().describe('Time between batches, such as 500ms or 5m. Default: 1s.'),
@@ -142,11 +137,10 @@ export const jobSpecSchema = z.strictObject({
     .record(z.string(), z.union([z.string(), z.number(), z.boolean()], 'must be a single value'))
     .optional()
     .describe('spark.streaming.* settings. Each sets a field, or is reported as having no effect.'),
-  executors: executors.optional().describe('The processes that read records and run the operators.'),
-  driver: z
-    .strictObject({ resources: resources.optional().describe('Compute resources of the driver pod.') })
-    .optional()
-    .describe('The process that plans and commits batches.'),
+  executors: executorsSchema.optional().describe('The processes that read records and run the operators.'),
+  driver: driverSchema.optional().describe('The process that plans and commits batches.'),
+  reset: resetSchema.optional().describe("Moves the job's offsets."),
+  ...lifecycleFields,
 })
 
 const metadata = z.strictObject({
@@ -154,11 +148,7 @@ const metadata = z.strictObject({
     .string()
     .max(MAX_JOB_NAME_LENGTH)
     .regex(JOB_NAME_PATTERN, 'must be lower-case letters, digits and "-", starting with a letter'),
-  namespace: z
-    .string()
-    .max(63)
-    .regex(/^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/, 'must be lower-case letters, digits and "-"')
-    .optional(),
+  namespace: namespaceName.optional(),
   labels: z.record(z.string(), z.string()).optional(),
   annotations: z.record(z.string(), z.string()).optional(),
   // Present in what `kubectl get -o yaml` prints.

@@ -5,10 +5,12 @@ import type { ConnectionSpec } from './connections.ts'
 import { milliseconds } from './fields.ts'
 import type { JobCode, JobFile } from './job-file.ts'
 import { type KafkaProperties, kafkaProperties } from './kafka-properties.ts'
+import { type LocationStrategy, topologyOf } from './location.ts'
+import { parseTime } from './offsets.ts'
 import { formatProblem, type Parsed } from './problems.ts'
 import { asText } from './property-text.ts'
 import { API_VERSION, type JobSpec, KIND } from './schema.ts'
-import { parseTime, type RateRule, type SourceSpec } from './source.ts'
+import type { RateRule, SourceSpec } from './source.ts'
 import { withSparkConf } from './spark-conf.ts'
 
 export const DEFAULT_EXECUTORS = 1
@@ -24,6 +26,18 @@ export type OffsetSettings =
   | { kind: 'time'; time: number }
   | { kind: 'explicit'; offsets: { topic: string; partition: number; offset: number }[] }
 
+export type LocationSettings =
+  | { kind: 'consistent' }
+  | { kind: 'brokers'; topology: 'Node' | 'Zone'; rackZones: [rack: string, zone: string][] }
+  | { kind: 'fixed'; partitions: { topic: string; partition: number; node: string }[] }
+
+export interface ResetSettings {
+  token: string
+  to: OffsetSettings
+  sources: string[] | undefined
+  state: 'Keep' | 'Drop' | undefined
+}
+
 export interface SourceSettings {
   name: string
   /** Undefined where the job module has its own strategy. */
@@ -34,6 +48,7 @@ export interface SourceSettings {
   maxRate: RateRule[]
   minRate: RateRule[]
   splitPartitions: boolean
+  location: LocationSettings
   groupId: string
   kafka: KafkaProperties
 }
@@ -73,6 +88,7 @@ export interface JobSettings {
   checkpoint: StorePlace
   mirrorToZooKeeper: string | undefined
   acceptRepeatOfBatch: number | undefined
+  reset: ResetSettings | undefined
   onRecordError: { isTolerant: boolean; topic: string | undefined; timeoutMs: number }
   args: Record<string, unknown>
   code: JobCode
@@ -125,6 +141,7 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
     checkpoint: resolveStore(spec),
     mirrorToZooKeeper: spec.checkpoint?.mirrorToZooKeeper,
     acceptRepeatOfBatch: spec.checkpoint?.acceptRepeatOfBatch,
+    reset: spec.reset && resolveReset(spec.reset),
     onRecordError: { isTolerant: action !== 'Fail', topic, timeoutMs: milliseconds(timeout) },
     args: spec.args ?? {},
     code,
@@ -165,9 +182,20 @@ function resolveSource(source: SourceSpec, kafka: KafkaProperties, defaultGroup:
     maxRate: rules(source.maxRatePerPartition),
     minRate: rules(source.minRatePerPartition),
     splitPartitions: source.splitPartitions ?? false,
+    location: resolveLocation(source.locationStrategy),
     groupId: kafka['group.id'] ?? defaultGroup,
     kafka,
   }
+}
+
+function resolveLocation(strategy: LocationStrategy | undefined): LocationSettings {
+  if (strategy?.type === 'PreferFixed') return { kind: 'fixed', partitions: strategy.partitions ?? [] }
+  if (strategy?.type !== 'PreferBrokers') return { kind: 'consistent' }
+  return { kind: 'brokers', topology: topologyOf(strategy), rackZones: Object.entries(strategy.rackZones ?? {}) }
+}
+
+function resolveReset({ token, to, sources, state }: NonNullable<JobSpec['reset']>): ResetSettings {
+  return { token, to: resolveOffsets(to)!, sources, state }
 }
 
 function resolveSubscription({ subscribe, subscribePattern, assign }: SourceSpec): SubscriptionSettings | undefined {

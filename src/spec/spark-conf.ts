@@ -32,7 +32,7 @@ const NO_EFFECT: Reasons = [
     ['receiver.', 'driver.writeAheadLog.', 'blockInterval', 'blockQueueSize', 'receiverRestartDelay'],
     'Sources are read directly, without receivers.',
   ],
-  [['dynamicAllocation.'], 'The number of executors is spec.executors.replicas.'],
+  [['dynamicAllocation.'], 'Use spec.executors.autoscale.'],
   [['concurrentJobs'], 'Batches run one at a time, so that they commit in order.'],
   [['unpersist'], "A batch's data is always freed when it ends."],
   [

@@ -1,7 +1,10 @@
 import { z } from 'zod'
 
+const time = (description: string) => z.string().meta({ format: 'date-time', description })
+
 const progressSchema = z.strictObject({
   revision: z.string().describe('The revision of the driver that wrote this.'),
+  pod: z.string().optional().describe('Its pod.'),
   state: z
     .enum(['Starting', 'Running', 'Blocked', 'Stopping', 'Stopped', 'Completed', 'Failed'])
     .describe('Blocked means that the driver is waiting for something, and goes on by itself once it is there.'),
@@ -9,8 +12,19 @@ const progressSchema = z.strictObject({
   message: z.string().optional().describe('The same for a person, with what to do next.'),
   executors: z.int().describe('Executors connected to the driver.'),
   batchId: z.int().describe('The last committed batch; 0 before the first.'),
+  batches: z.int().describe('Batches that this driver has committed.'),
   records: z.int().describe('Records read in the batches that this driver has committed.'),
   lag: z.int().describe('Offsets that were readable at the last tick and are not committed yet.'),
+  rate: z.number().describe('Records a second, over the last 10 s or the last batch.'),
+  load: z.int().describe('The percentage of that time that batches took.'),
+  partitions: z.int().describe('Partitions that the job reads.'),
+  localPercent: z
+    .int()
+    .optional()
+    .describe('Of the partitions that prefer a place, the percentage that is read there.'),
+  idleSince: time('Since when the job has had nothing to do.').optional(),
+  lastProgressTime: time('For a job with work: when it last finished a batch, or was last idle.').optional(),
+  reset: z.string().optional().describe('The token of the last reset that was carried out.'),
   lost: z
     .strictObject({
       gaps: z.int().describe('Times that a partition was moved on.'),
@@ -22,23 +36,50 @@ const progressSchema = z.strictObject({
   warnings: z.array(z.string()).optional().describe('The first 20 settings that have no effect.'),
 })
 
+const cause = {
+  reason: z.string().describe('A fixed word for why.'),
+  message: z.string().describe('The same for a person.'),
+}
+
 const conditionSchema = z.strictObject({
   type: z.string().describe('Ready, Reconciling or Stalled.'),
   status: z.enum(['True', 'False', 'Unknown']).describe('Whether the condition holds.'),
-  reason: z.string().describe('A fixed word for why.'),
-  message: z.string().describe('The same for a person.'),
+  ...cause,
   observedGeneration: z.int().describe('The generation that this was decided for.'),
-  lastTransitionTime: z.string().meta({ format: 'date-time', description: 'When the status last changed.' }),
+  lastTransitionTime: time('When the status last changed.'),
 })
+
+export const PHASES = [
+  'Pending',
+  'Running',
+  'Idle',
+  'Blocked',
+  'Suspended',
+  'RolledBack',
+  'Completed',
+  'Failed',
+] as const
+
+const autoscaleSchema = z.strictObject({
+  replicas: z.int().describe('The number of executors that was chosen.'),
+  message: z.string().describe('Why.'),
+  lastScaleTime: time('When it was chosen.'),
+  surplusSince: time('Since when fewer would have been enough.').optional(),
+})
+
+const restartsSchema = z.strictObject({
+  count: z.int().describe('Failures since the spec changed, or since the driver last ran for ten minutes.'),
+  pod: z.string().describe('The driver pod that was counted last.'),
+  ofPod: z.int().describe("All of that pod's failures."),
+})
+
+const crashSchema = z.strictObject({ ...cause, time: time('When it ended.') })
 
 export const jobStatusSchema = z.strictObject({
   // Without a default, GitOps tools would take a job that no operator has seen for a healthy one.
   observedGeneration: z.int().default(-1).describe('The generation that the operator last acted on.'),
   revision: z.string().optional().describe('A hash of the code and settings that should be running.'),
-  phase: z
-    .enum(['Pending', 'Running', 'Blocked', 'Completed', 'Failed'])
-    .optional()
-    .describe('The conditions in one word.'),
+  phase: z.enum(PHASES).optional().describe('The conditions in one word.'),
   conditions: z
     .array(conditionSchema)
     .optional()
@@ -47,9 +88,21 @@ export const jobStatusSchema = z.strictObject({
       'x-kubernetes-list-type': 'map',
       'x-kubernetes-list-map-keys': ['type'],
     }),
+  replicas: z.int().optional().describe('Executor pods, for the scale subresource.'),
+  selector: z.string().optional().describe('Their labels.'),
+  autoscale: autoscaleSchema.optional().describe('What executors.autoscale has decided.'),
+  specHash: z.string().optional().describe('A hash of the parts of the spec that pods depend on.'),
+  waitingSince: time('Since when the job has not been ready, for the progress deadline.').optional(),
+  completionTime: time('When a bounded job completed.').optional(),
+  restarts: restartsSchema.optional().describe("The driver's failures, for backoffLimit."),
+  lastCrash: crashSchema.optional().describe('The last container that failed or was killed for its memory.'),
+  lastGoodRevision: z.string().optional().describe('The last revision that committed a batch.'),
+  rolledBack: z.strictObject(cause).optional().describe('Why lastGoodRevision runs in place of this spec.'),
+  lastReset: z.string().optional().describe('The token of the last reset that was carried out.'),
   progress: progressSchema.optional().describe('What the driver last reported.'),
 })
 
 export type JobProgress = z.output<typeof progressSchema>
 export type JobCondition = z.output<typeof conditionSchema>
 export type JobStatus = z.output<typeof jobStatusSchema>
+export type Phase = (typeof PHASES)[number]

@@ -1,6 +1,6 @@
 import type { Step } from '../api/graph.ts'
 import { MillraceError } from '../common/errors.ts'
-import type { Executor } from '../runtime/driver/assignment.ts'
+import type { Executor } from '../runtime/driver/placement/assignment.ts'
 import { Orders } from '../runtime/executor/orders.ts'
 import { BlockStore } from '../runtime/executor/shuffle/block-store.ts'
 import { type SourceInput, TaskRunner } from '../runtime/executor/task-runner.ts'

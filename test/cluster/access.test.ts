@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest'
 import { OPERATOR_NAMESPACE } from '../support/cluster/cluster.ts'
 import { cluster, create, get, jobNamed, kubectl, manifestOf, poll, uniqueName } from '../support/cluster/jobs.ts'
+import { withoutOperator } from '../support/cluster/operator.ts'
 
 /** Asks the API server what an account may do: each key is a `kubectl auth can-i` question. */
 async function expectRights(namespace, account, rights) {
@@ -59,23 +60,42 @@ test.for([
   await poll(() => get('deployment', `${job.name}-driver`))
 })
 
-test('with watchNamespace, the operator works with a Role alone', async () => {
-  const namespace = uniqueName('tenant')
-  const operator = ['deployment/millrace-operator', '-n', OPERATOR_NAMESPACE]
-  onTestFinished(async () => {
-    await kubectl('delete', 'namespace', namespace, '--wait=false')
-    await kubectl('scale', ...operator, '--replicas=1')
-    await kubectl('rollout', 'status', ...operator)
-  })
-  await kubectl('scale', ...operator, '--replicas=0')
-  await poll(async () => (await get('pods', '-n', OPERATOR_NAMESPACE)).items.length === 0)
-
-  const values = `--set=watchNamespace=${namespace},crds.install=false`
-  await cluster.helm('install', 'own', 'charts/millrace', '-n', namespace, '--create-namespace', values, '--wait')
-  await cluster.apply(manifestOf('job', { executors: { replicas: 0 } }), '-n', namespace)
-  await poll(async () => (await get('ksj', 'job', '-n', namespace)).status.progress)
+test('with watchNamespaces, the operator works with Roles alone', async () => {
+  const [namespace, second] = [uniqueName('tenant'), uniqueName('tenant')]
+  await withoutOperator()
+  onTestFinished(() => kubectl('delete', 'namespace', namespace, second, '--wait=false'))
+  for (const name of [namespace, second]) await kubectl('create', 'namespace', name)
+  const install = (more) =>
+    cluster.helm(
+      'upgrade',
+      '--install',
+      'own',
+      'charts/millrace',
+      '-n',
+      namespace,
+      '--wait',
+      `--set=watchNamespaces={${namespace},${second}},crds.install=false,replicas=1${more}`,
+    )
+  await install('')
+  expect(await cluster.helm('get', 'manifest', 'own', '-n', namespace)).not.toContain('ClusterRole')
   await expectRights(namespace, 'own-operator', {
-    [`list configmaps -n ${namespace}`]: 'yes',
+    [`list configmaps -n ${second}`]: 'yes',
     'list configmaps -n default': 'no',
+    'list pods -n default': 'no',
   })
+
+  const manifest = manifestOf('job', { executors: { replicas: 0 } })
+  manifest.spec.sources[0].locationStrategy = {
+    type: 'PreferBrokers',
+    brokers: { preset: 'Strimzi', namespace: 'default' },
+  }
+  await cluster.apply(manifest, '-n', second)
+  await poll(async () => (await get('ksj', 'job', '-n', second)).status.progress)
+  const brokers = async () =>
+    JSON.parse((await get('configmap', 'job-topology', '-n', second)).data['topology.json']).sources[0].brokers
+  expect(await brokers()).toEqual([])
+
+  onTestFinished(() => cluster.helm('uninstall', 'own', '-n', namespace))
+  await install(',brokerNamespaces={default}')
+  await poll(async () => (await brokers()).length === 2)
 })

@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest'
-import { cluster, manifestOf } from '../support/cluster/jobs.ts'
+import { cluster, kubectl, manifestOf } from '../support/cluster/jobs.ts'
 
 const admit = (name, spec) => cluster.apply(manifestOf(name, spec), '--dry-run=server', '-o', 'json')
+const located = (locationStrategy) => ({ sources: [{ name: 'a', locationStrategy }] })
 
 test.for([
   ['two kinds of code', 'job', { code: { inline: 'a', path: 'b' } }, /spec\.code.*exactly one of inline, configMapRef/],
@@ -10,6 +11,37 @@ test.for([
   ['a name that no Service can have', '1st.job', {}, /metadata\.name must be/],
   ['a name that is too long', 'j'.repeat(57), {}, /at most 56/],
   ['a duration without a unit', 'job', { batchInterval: '5' }, /spec\.batchInterval/],
+  ['a duration out of range', 'job', { batchInterval: '1ms' }, /spec\.batchInterval.*from 10ms to 24h/],
+  ['two sources of one name', 'job', { sources: [{ name: 'a' }, { name: 'a' }] }, /spec\.sources\[1\]: Duplicate/],
+  ['a list of topics in one name', 'job', { sources: [{ name: 'a', subscribe: ['a,b'] }] }, /subscribe\[0\]/],
+  [
+    'dead letters without a topic',
+    'job',
+    { onRecordError: { action: 'DeadLetter' } },
+    /onRecordError\.topic.*goes with/,
+  ],
+  ['a claim for state in Kafka', 'job', { state: { claimName: 'a' } }, /state\.claimName.*only for store: Folder/],
+  [
+    'Postgres without a user',
+    'job',
+    { connections: [{ name: 'a', postgres: { address: 'a:1', database: 'a' } }] },
+    /username.*required/,
+  ],
+  [
+    'deleting an external checkpoint',
+    'job',
+    { checkpoint: { store: 'Kafka', deletionPolicy: 'Delete' } },
+    /deletionPolicy/,
+  ],
+  ['bounds that cross', 'job', { executors: { autoscale: { minReplicas: 3, maxReplicas: 2 } } }, /minReplicas.*above/],
+  [
+    'PreferFixed without partitions',
+    'job',
+    located({ type: 'PreferFixed' }),
+    /partitions.*goes with type: PreferFixed/,
+  ],
+  ['required without brokers', 'job', located({ type: 'PreferBrokers', required: true }), /required.*needs brokers/],
+  ['an empty selector', 'job', located({ type: 'PreferBrokers', brokers: { selector: {} } }), /at least one label/],
   ['an unknown field', 'job', { executor: {} }, /unknown field "spec\.executor"/],
 ])('the API server refuses %s', async ([, name, spec, message]) => {
   await expect(admit(name, spec)).rejects.toThrow(message)
@@ -17,4 +49,14 @@ test.for([
 
 test('a valid job is admitted', async () => {
   expect(JSON.parse(await admit('j'.repeat(56))).spec.batchInterval).toBe('1s')
+})
+
+test('durations that CEL cannot read are left to the operator', async () => {
+  expect(
+    JSON.parse(await admit('job', { ttlAfterCompleted: '7d', batchInterval: '1m 30s' })).spec.ttlAfterCompleted,
+  ).toBe('7d')
+})
+
+test('kubectl explains a field', async () => {
+  expect(await kubectl('explain', 'ksj.spec.executors.autoscale.targetLoad')).toContain('percentage of the time')
 })

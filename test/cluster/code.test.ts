@@ -29,7 +29,7 @@ test('code from a ConfigMap is waited for, run, and followed when it changes', a
 
   const { revision } = await job.status()
   await cluster.apply(configMap({ 'job.ts': countBy('word.toUpperCase()') }))
-  await expect.poll(async () => (await job.status()).revision, { timeout: 45_000, interval: 1000 }).not.toBe(revision)
+  await expect.poll(async () => (await job.status()).revision, { timeout: 10_000, interval: 500 }).not.toBe(revision)
   await job.until('Ready')
   await kafka.send(job.name, ['c'])
   await job.counted({ a: 2, b: 1, C: 1 })

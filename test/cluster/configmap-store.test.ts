@@ -2,18 +2,18 @@ import { afterAll, expect, test } from 'vitest'
 import { KubeClient } from '../../src/kubernetes/client.ts'
 import { loadEndpoint } from '../../src/kubernetes/credentials.ts'
 import { Transport } from '../../src/kubernetes/transport.ts'
-import { ensureCheckpoint } from '../../src/operator/checkpoint.ts'
+import { ensureCheckpoint } from '../../src/operator/children/checkpoint.ts'
 import { ConfigMapStore } from '../../src/runtime/checkpoint/stores/configmap.ts'
 import { cluster, get, kubectl, uniqueName } from '../support/cluster/jobs.ts'
 import { describeStoreContract } from '../support/store-contract.ts'
 
-const transport = new Transport(loadEndpoint(cluster.kubeconfig))
+const transport = new Transport(await loadEndpoint(cluster.kubeconfig))
 const client = new KubeClient(transport, 'test')
 afterAll(() => transport.close())
 
 async function emptyCheckpoint() {
   const job = { namespace: 'default', name: uniqueName('store') }
-  await ensureCheckpoint(client, job)
+  await ensureCheckpoint(client, { metadata: job, spec: {} })
   return { job, object: `configmap/${job.name}-checkpoint`, open: () => new ConfigMapStore(client, job) }
 }
 
@@ -40,6 +40,6 @@ test('a write neither brings a deleted checkpoint back nor lands in its replacem
   await kubectl('delete', object)
   await expect(store.write('{}', token)).rejects.toMatchObject({ code: 'CheckpointMissing', retriable: true })
 
-  await ensureCheckpoint(client, job)
+  await ensureCheckpoint(client, { metadata: job, spec: {} })
   expect(await store.write('{}', token)).toEqual({ kind: 'conflict' })
 })

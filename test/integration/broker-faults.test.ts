@@ -1,5 +1,7 @@
 import kafkajs from 'kafkajs'
-import { afterAll, describe, expect, it } from 'vitest'
+import { afterAll, describe, expect, it, onTestFinished } from 'vitest'
+import { KafkaCluster } from '../../src/kafka/cluster.ts'
+import { RangeReader } from '../../src/kafka/fetch/range-reader.ts'
 import { LocalJob, PRINT_VALUES, texts } from '../support/job.ts'
 import { connectClient, unique } from '../support/kafka/client.ts'
 import { startJavaKafka } from '../support/kafka/java.ts'
@@ -10,7 +12,9 @@ import { eventually } from '../support/poll.ts'
 const kafka = await startJavaKafka({
   size: 3,
   controllers: 1,
-  settings: () => ({
+  settings: (id) => ({
+    'broker.rack': `rack-${id}`,
+    'replica.selector.class': 'org.apache.kafka.common.replica.RackAwareReplicaSelector',
     'authorizer.class.name': 'org.apache.kafka.metadata.authorizer.StandardAuthorizer',
     'allow.everyone.if.no.acl.found': true,
     'offsets.retention.minutes': 1,
@@ -33,6 +37,40 @@ const leaderIs = (topic, id, partition = 0) =>
       (known) => known.partitionId === partition && known.leader === id,
     ),
   )
+
+it('reads from the replica in its client.rack, and from the leader once that is down', async () => {
+  const topic = await topicOn([
+    [1, 2],
+    [1, 2],
+    [1, 3],
+  ])
+  const reader = new KafkaCluster({
+    bootstrap: [{ host: '127.0.0.1', port: first.port }],
+    clientId: 'test',
+    connectTimeoutMs: 3000,
+    requestTimeoutMs: 5000,
+    maxIdleMs: -1,
+    readCommitted: true,
+  })
+  onTestFinished(() => reader.close())
+  const limits = { fetchMaxBytes: 2 ** 20, partitionMaxBytes: 2 ** 20, cache: { maxEntries: 0, maxBytes: 1 } }
+  const ranges = new RangeReader(reader, { ...limits, rack: 'rack-2', retryForMs: 60_000 })
+  const [{ id: topicId }] = await reader.refresh([topic])
+  let from = 0
+  const servers = async () => {
+    await client.send(topic, texts(0, 3), { partitions: 3 })
+    const wanted = [0, 1, 2].map((partition) => ({ topic, topicId, partition, leaderEpoch: 0, from, until: from + 1 }))
+    for (const range of ranges.queue(wanted))
+      expect(await Array.fromAsync(ranges.read(range), (lot) => lot[0].baseOffset)).toEqual([from])
+    from++
+    return wanted.map((range) => ranges.brokerOf(range))
+  }
+  await expect.poll(servers, { timeout: 60_000 }).toEqual([2, 2, 1])
+
+  await second.stop()
+  onTestFinished(() => second.start())
+  expect(await servers()).toEqual([1, 1, 1])
+})
 
 describe('without permission', () => {
   const { AclOperationTypes: Operation, AclPermissionTypes, AclResourceTypes: Resource, ResourcePatternTypes } = kafkajs

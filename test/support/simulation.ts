@@ -8,6 +8,7 @@ import { BatchClock } from '../../src/runtime/driver/clock.ts'
 import { Delivery } from '../../src/runtime/driver/delivery/delivery.ts'
 import { Ledger } from '../../src/runtime/driver/ledger.ts'
 import { Lookups } from '../../src/runtime/driver/lookups.ts'
+import { Meter } from '../../src/runtime/driver/meter.ts'
 import { Progress } from '../../src/runtime/driver/progress.ts'
 import { Planner } from '../../src/runtime/driver/rate/planner.ts'
 import { Scheduler } from '../../src/runtime/driver/scheduler.ts'
@@ -228,6 +229,7 @@ export class Simulation {
       stateKeeper,
       delivery: new Delivery({ program, settings: { onRecordError: {} } }),
       progress: new Progress('r', silent),
+      meter: new Meter(this.intervalMs),
       log: silent,
       stop,
     })

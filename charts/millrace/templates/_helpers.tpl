@@ -16,3 +16,43 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end }}
+
+{{- define "millrace.metadata" -}}
+name: {{ include "millrace.name" . }}
+namespace: {{ .Release.Namespace | quote }}
+labels: {{- include "millrace.labels" . | nindent 2 }}
+{{- end }}
+
+{{- /* A role and its binding to the operator. Without a namespace, a ClusterRole. */}}
+{{- define "millrace.grant" }}
+{{- $kind := empty .namespace | ternary "ClusterRole" "Role" }}
+{{- /* Releases of one name in two namespaces must not share a role. */}}
+{{- $name := printf "%s-%s-%s" (include "millrace.name" .root) .root.Release.Namespace .purpose }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}
+metadata:
+  name: {{ $name }}
+  {{- with .namespace }}
+  namespace: {{ quote . }}
+  {{- end }}
+  labels: {{- include "millrace.labels" .root | nindent 4 }}
+rules: {{- include (printf "millrace.rules.%s" .purpose) . | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}Binding
+metadata:
+  name: {{ $name }}
+  {{- with .namespace }}
+  namespace: {{ quote . }}
+  {{- end }}
+  labels: {{- include "millrace.labels" .root | nindent 4 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: {{ $kind }}
+  name: {{ $name }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ include "millrace.name" .root }}
+    namespace: {{ .root.Release.Namespace | quote }}
+{{- end }}

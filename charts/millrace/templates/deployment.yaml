@@ -1,19 +1,19 @@
 apiVersion: apps/v1
 kind: Deployment
-metadata:
-  name: {{ include "millrace.name" . }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "millrace.labels" . | nindent 4 }}
+metadata: {{- include "millrace.metadata" . | nindent 2 }}
 spec:
-  # Operators elect no leader, so two versions must not run side by side.
-  replicas: 1
-  strategy:
-    type: Recreate
+  replicas: {{ .Values.replicas }}
   selector:
     matchLabels: {{- include "millrace.selector" . | nindent 6 }}
   template:
     metadata:
       labels: {{- include "millrace.labels" . | nindent 8 }}
+        {{- with .Values.podLabels }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+      {{- with .Values.podAnnotations }}
+      annotations: {{- toYaml . | nindent 8 }}
+      {{- end }}
     spec:
       serviceAccountName: {{ include "millrace.name" . }}
       enableServiceLinks: false
@@ -32,17 +32,40 @@ spec:
       {{- with .Values.tolerations }}
       tolerations: {{- toYaml . | nindent 8 }}
       {{- end }}
+      {{- with .Values.affinity }}
+      affinity: {{- toYaml . | nindent 8 }}
+      {{- end }}
+      {{- with .Values.priorityClassName }}
+      priorityClassName: {{ quote . }}
+      {{- end }}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels: {{- include "millrace.selector" . | nindent 14 }}
       containers:
         - name: operator
           image: {{ include "millrace.image" . | quote }}
           args:
             - operator
-            - --image={{ include "millrace.image" . }}
+            - --image=$(JOB_IMAGE)
             - --port=8080
-            {{- with .Values.watchNamespace }}
-            - --namespace={{ . }}
+            - --lease={{ .Release.Namespace }}/{{ include "millrace.name" . }}
+            - --max-upgrades={{ .Values.maxConcurrentUpgrades }}
+            {{- if .Values.networkPolicy.enabled }}
+            - --network-policies
+            {{- end }}
+            {{- range .Values.watchNamespaces }}
+            - --namespaces={{ . }}
             {{- end }}
           env:
+            # What a pass allocates dies young, so a small nursery costs no speed.
+            - name: NODE_OPTIONS
+              value: --max-semi-space-size=4
+            - name: JOB_IMAGE
+              value: {{ include "millrace.image" . | quote }}
             - name: MILLRACE_LOG_LEVEL
               value: {{ .Values.logLevel | quote }}
             - name: MILLRACE_POD_IP
@@ -53,7 +76,7 @@ spec:
             - name: http
               containerPort: 8080
           readinessProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /readyz, port: http }
             periodSeconds: 2
             timeoutSeconds: 5
           livenessProbe:

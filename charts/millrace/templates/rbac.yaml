@@ -1,60 +1,70 @@
-{{- $account := include "millrace.name" . }}
-{{- /* Releases of one name in two namespaces must not share a role. */}}
-{{- $name := printf "%s-%s" $account .Release.Namespace }}
-{{- $kind := empty .Values.watchNamespace | ternary "ClusterRole" "Role" -}}
+{{- define "millrace.rules.jobs" -}}
+# Deleting is for ttlAfterCompleted.
+- apiGroups: [millrace.dev]
+  resources: [kafkastreamjobs]
+  verbs: [list, watch, delete]
+# Only drivers get the status, but the operator can grant no more than it has.
+- apiGroups: [millrace.dev]
+  resources: [kafkastreamjobs/status]
+  verbs: [get, patch]
+- apiGroups: [""]
+  resources: [configmaps]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [""]
+  resources: [services, serviceaccounts]
+  verbs: [get, list, watch, create, patch]
+- apiGroups: [""]
+  resources: [pods]
+  verbs: [list, watch]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [list, create]
+- apiGroups: [apps]
+  resources: [deployments]
+  verbs: [get, list, watch, create, patch, update]
+- apiGroups: [apps]
+  resources: [controllerrevisions]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [policy]
+  resources: [poddisruptionbudgets]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [networking.k8s.io]
+  resources: [networkpolicies]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [rbac.authorization.k8s.io]
+  resources: [roles, rolebindings]
+  verbs: [get, list, watch, create, patch]
+{{- if not .namespace }}
+# For their zones.
+- apiGroups: [""]
+  resources: [nodes]
+  verbs: [get]
+{{- end }}
+{{- end }}
+
+{{- define "millrace.rules.brokers" -}}
+- apiGroups: [""]
+  resources: [pods]
+  verbs: [list]
+{{- end }}
+
+{{- define "millrace.rules.lease" -}}
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [create]
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [{{ include "millrace.name" .root }}]
+  verbs: [get, update]
+{{- end -}}
+
 apiVersion: v1
 kind: ServiceAccount
-metadata:
-  name: {{ $account }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "millrace.labels" . | nindent 4 }}
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: {{ $kind }}
-metadata:
-  name: {{ $name }}
-  {{- with .Values.watchNamespace }}
-  namespace: {{ quote . }}
-  {{- end }}
-  labels: {{- include "millrace.labels" . | nindent 4 }}
-rules:
-  - apiGroups: [millrace.dev]
-    resources: [kafkastreamjobs]
-    verbs: [list, watch]
-  # Only drivers get the status, but the operator can grant no more than it has.
-  - apiGroups: [millrace.dev]
-    resources: [kafkastreamjobs/status]
-    verbs: [get, patch]
-  # Some clusters demand this of whoever sets blockOwnerDeletion.
-  - apiGroups: [millrace.dev]
-    resources: [kafkastreamjobs/finalizers]
-    verbs: [update]
-  - apiGroups: [""]
-    resources: [configmaps]
-    verbs: [get, list, watch, create, patch, delete]
-  - apiGroups: [""]
-    resources: [services, serviceaccounts]
-    verbs: [get, list, watch, create, patch]
-  - apiGroups: [apps]
-    resources: [deployments]
-    verbs: [get, list, watch, create, patch]
-  - apiGroups: [rbac.authorization.k8s.io]
-    resources: [roles, rolebindings]
-    verbs: [get, list, watch, create, patch]
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: {{ $kind }}Binding
-metadata:
-  name: {{ $name }}
-  {{- with .Values.watchNamespace }}
-  namespace: {{ quote . }}
-  {{- end }}
-  labels: {{- include "millrace.labels" . | nindent 4 }}
-roleRef:
-  apiGroup: rbac.authorization.k8s.io
-  kind: {{ $kind }}
-  name: {{ $name }}
-subjects:
-  - kind: ServiceAccount
-    name: {{ $account }}
-    namespace: {{ .Release.Namespace | quote }}
+metadata: {{- include "millrace.metadata" . | nindent 2 }}
+{{- include "millrace.grant" (dict "root" $ "purpose" "lease" "namespace" .Release.Namespace) }}
+{{- range .Values.watchNamespaces | default (list "") }}
+{{- include "millrace.grant" (dict "root" $ "purpose" "jobs" "namespace" .) }}
+{{- end }}
+{{- range .Values.brokerNamespaces }}
+{{- include "millrace.grant" (dict "root" $ "purpose" "brokers" "namespace" .) }}
+{{- end }}

@@ -6,6 +6,7 @@ import { Fetch } from '../protocol/log-apis.ts'
 import { CorruptBatch } from '../records/batch.ts'
 import { type RetryOptions, withLeader } from '../retry.ts'
 import { type Chunk, type FetchedPartition, toChunk } from './chunk.ts'
+import { Replicas } from './replicas.ts'
 
 export interface FetchTarget extends TopicPartition {
   /** Empty where the broker has no topic ids. */
@@ -16,6 +17,8 @@ export interface FetchTarget extends TopicPartition {
 
 export interface FetchOptions extends RetryOptions {
   fetchMaxBytes: number
+  /** Default: the leader serves everything. */
+  replicas?: Replicas
 }
 
 export interface Fetched {
@@ -37,7 +40,7 @@ export function unreadable(error: CorruptBatch, target: TopicPartition, offset: 
 }
 
 /**
- * Fetches at least one batch for `target`, following leader changes. `others` ride along if the same broker leads them.
+ * Fetches at least one batch for `target`, following leader changes. `others` ride along if the same broker serves them.
  * An empty answer is never taken for a gap in the log: tiered storage and quotas give such answers too.
  */
 export async function fetchChunk(
@@ -46,11 +49,18 @@ export async function fetchChunk(
   others: readonly FetchTarget[],
   options: FetchOptions,
 ): Promise<Fetched> {
+  const { fetchMaxBytes, replicas = new Replicas() } = options
   for (let tries = 1; ; tries++) {
     try {
-      return await withLeader(cluster, target, options, (leader, isFirstTry) =>
-        fetchOnce(cluster, leader, [target, ...(isFirstTry ? others : [])], options.fetchMaxBytes),
-      )
+      return await withLeader(cluster, target, options, async (leader, isFirstTry) => {
+        // Only the leader's answer is conclusive: a follower may be behind, or damaged.
+        if (!isFirstTry || tries > 1) replicas.avoidFollowers(target, leader)
+        const ask = () =>
+          fetchOnce(cluster, leader, [target, ...(isFirstTry ? others : [])], { fetchMaxBytes, replicas })
+        const fetched = (await ask()) ?? (await ask())
+        if (fetched === undefined) throw brokerError(ErrorCode.REPLICA_NOT_AVAILABLE, describePartition(target))
+        return fetched
+      })
     } catch (error) {
       if (!(error instanceof CorruptBatch)) throw error
       if (tries === MAX_CORRUPT_TRIES) throw unreadable(error, target, target.offset)
@@ -58,17 +68,21 @@ export async function fetchChunk(
   }
 }
 
+/** Undefined if the broker names another replica to ask. */
 async function fetchOnce(
   cluster: KafkaCluster,
   leader: Leader,
   [target, ...others]: [FetchTarget, ...FetchTarget[]],
-  maxBytes: number,
-): Promise<Fetched> {
+  { fetchMaxBytes: maxBytes, replicas }: { fetchMaxBytes: number; replicas: Replicas },
+): Promise<Fetched | undefined> {
+  const broker = replicas.brokerFor(target, leader)
+  const rackId = replicas.rackFor(target, leader)
   // Only the first partition of a request is sure to get a batch that exceeds the limits.
   const partitions = [target, ...others].flatMap((wanted) => {
     const led = cluster.leaderOf(wanted)
-    const rides = !(led instanceof MillraceError) && led.broker === leader.broker
-    return rides ? { ...wanted, leaderEpoch: led.epoch } : []
+    if (led instanceof MillraceError) return []
+    const rides = replicas.brokerFor(wanted, led) === broker && replicas.rackFor(wanted, led) === rackId
+    return rides || wanted === target ? { ...wanted, leaderEpoch: led.epoch } : []
   })
   const topics = Array.from(
     Map.groupBy(partitions, ({ topic }) => topic),
@@ -78,8 +92,14 @@ async function fetchOnce(
       partitions: ofTopic,
     }),
   )
-  const request = { maxWaitMs: MAX_WAIT_MS, maxBytes, isolationLevel: Number(cluster.options.readCommitted), topics }
-  const lease = await cluster.lease(leader.broker, Fetch, request, cluster.options.requestTimeoutMs + MAX_WAIT_MS)
+  const request = {
+    maxWaitMs: MAX_WAIT_MS,
+    maxBytes,
+    isolationLevel: Number(cluster.options.readCommitted),
+    topics,
+    rackId,
+  }
+  const lease = await cluster.lease(broker, Fetch, request, cluster.options.requestTimeoutMs + MAX_WAIT_MS)
   const { response } = lease
   const names = new Map(topics.map(({ id, name }) => [id, name]))
   const answers = new Map(
@@ -92,8 +112,15 @@ async function fetchOnce(
     const answer = answerFor(target)
     const errorCode = response.errorCode || answer?.errorCode
     if (errorCode) throw brokerError(errorCode, `${describePartition(target)}, offset ${target.offset}`)
-    if (!answer?.records.length)
-      throw nothingReturned(target, leader.broker, response.throttleTimeMs, answer?.highWatermark)
+    for (const asked of rackId === '' ? [] : partitions) {
+      const nearer = answerFor(asked)?.preferredReadReplica ?? -1
+      if (nearer >= 0) replicas.follow(asked, asked.leaderEpoch, nearer)
+    }
+    if (answer?.records.length === 0 && answer.preferredReadReplica >= 0) {
+      lease.release()
+      return undefined
+    }
+    if (!answer?.records.length) throw nothingReturned(target, broker, response.throttleTimeMs, answer?.highWatermark)
     const chunk = toChunk(answer, target.offset)
     if (chunk === undefined) throw new CorruptBatch('it is cut short')
     return { chunk, others: others.map((other) => extraChunk(answerFor(other), other)), release: () => lease.release() }

@@ -6,6 +6,7 @@ import type { RecordBatch } from '../records/batch.ts'
 import { type Chunk, sizeOf } from './chunk.ts'
 import { type CacheLimits, ChunkCache } from './chunk-cache.ts'
 import { type Fetched, type FetchOptions, type FetchTarget, fetchChunk } from './fetcher.ts'
+import { Replicas } from './replicas.ts'
 
 /** The offsets `[from, until)` of one partition. */
 export interface Range extends TopicPartition {
@@ -16,7 +17,9 @@ export interface Range extends TopicPartition {
   until: number
 }
 
-export interface ReaderOptions extends Omit<FetchOptions, 'signal'> {
+export interface ReaderOptions extends Omit<FetchOptions, 'signal' | 'replicas'> {
+  /** Where the reader is, so that it may be served by a replica there. */
+  rack?: string
   partitionMaxBytes: number
   /** For what is left over at the end of a range, which the next batch starts with. */
   cache: CacheLimits
@@ -35,6 +38,7 @@ export class RangeReader {
   readonly #options: ReaderOptions
   readonly #leftovers: ChunkCache
   readonly #ahead: ChunkCache
+  readonly #replicas = new Replicas()
   /** By topic, from the last fetch. Only for guessing how much to ask for. */
   readonly #shapes = new Map<string, { bytesPerOffset: number; batchBytes: number }>()
   #queue: readonly Range[] = []
@@ -44,16 +48,18 @@ export class RangeReader {
   constructor(cluster: KafkaCluster, options: ReaderOptions) {
     this.#cluster = cluster
     this.#options = options
+    this.#replicas.setRack(options.rack ?? '')
     this.#leftovers = new ChunkCache(options.cache)
     this.#ahead = new ChunkCache({ maxEntries: MAX_RIDERS, maxBytes: options.fetchMaxBytes })
   }
 
   /** Announces the ranges that will be read next, and returns them in the order to read them in. */
-  queue<R extends Range>(ranges: readonly R[]): R[] {
+  queue<R extends Range>(ranges: readonly R[], rack = ''): R[] {
+    this.#replicas.setRack(this.#options.rack || rack)
     this.#ahead.dropOlderThan(Infinity)
     this.#leftovers.dropOlderThan(this.#queuedAt)
     this.#queuedAt = performance.now()
-    const ordered = [...Map.groupBy(ranges, (range) => this.#brokerOf(range)).values()].flat()
+    const ordered = [...Map.groupBy(ranges, (range) => this.brokerOf(range)).values()].flat()
     this.#queue = ordered
     this.#next = 0
     return ordered
@@ -95,7 +101,7 @@ export class RangeReader {
       this.#cluster,
       target,
       riders.map((rider) => this.#target(rider, rider.from)),
-      { ...this.#options, signal },
+      { ...this.#options, replicas: this.#replicas, signal },
     )
     this.#learn(range.topic, fetched.chunk)
     riders.forEach((rider, index) => {
@@ -107,14 +113,14 @@ export class RangeReader {
 
   /** The short ranges that come next on the same broker, as many as should fit in a response. */
   #riders(range: Range): Range[] {
-    const broker = this.#brokerOf(range)
+    const broker = this.brokerOf(range)
     const riders: Range[] = []
     // A request names a partition once, also when it is read in pieces.
     const asked = new Set([keyOf(range)])
     let room = this.#options.fetchMaxBytes
     for (const next of this.#queue.slice(this.#next, this.#next + MAX_RIDERS)) {
       const key = keyOf(next)
-      if (room <= 0 || this.#brokerOf(next) !== broker || this.#ahead.covers(key, next.from)) break
+      if (room <= 0 || this.brokerOf(next) !== broker || this.#ahead.covers(key, next.from)) break
       if (asked.has(key) || this.#leftovers.covers(key, next.from) || !this.#isShort(next, next.from)) continue
       room -= this.#guessBytes(next, next.from)
       riders.push(next)
@@ -147,8 +153,9 @@ export class RangeReader {
     this.#shapes.set(topic, { bytesPerOffset: size / (chunk.until - first.baseOffset), batchBytes })
   }
 
-  #brokerOf(range: Range): number {
+  /** The broker that serves the range; -1 if that is not known. */
+  brokerOf(range: Range): number {
     const leader = this.#cluster.leaderOf(range)
-    return leader instanceof MillraceError ? -1 : leader.broker
+    return leader instanceof MillraceError ? -1 : this.#replicas.brokerFor(range, leader)
   }
 }

@@ -74,7 +74,7 @@ export const Fetch = api({
       }),
     }),
     forgottenTopics: fixed(since(7, array(int32), []), []),
-    rackId: fixed(since(11, string, ''), ''),
+    rackId: since(11, string, ''),
   }),
   response: struct({
     throttleTimeMs: int32,

@@ -90,3 +90,6 @@ function packRuns(runs: BadRun[]): number[] {
   }
   return packed
 }
+
+/** Counts them among the job's counters, none of which can have this name. */
+export const BAD_RECORDS = 'millrace:badRecords'

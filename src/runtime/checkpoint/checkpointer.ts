@@ -55,9 +55,10 @@ export class Checkpointer {
   }
 
   /** Returns once the store is known to hold `position`. Throws if this driver is fenced. */
-  save({ batch, sources, plan, state, counters, slots }: JobPosition): Promise<void> {
+  save(position: JobPosition): Promise<void> {
     return this.#inTurn(async (held) => {
-      const other = await this.#replace(held, { ...held.checkpoint, batch, sources, plan, state, counters, slots })
+      const { job, epoch, writeId } = held.checkpoint
+      const other = await this.#replace(held, { ...position, job, epoch, writeId })
       if (other !== undefined) throw this.#takenOver(held.checkpoint, other)
     })
   }

@@ -76,6 +76,8 @@ export interface JobPosition {
   counters?: [name: string, total: number][]
   /** How many transactional ids the job has ever used. */
   slots?: number
+  /** The tokens of the resets that were carried out, the latest last. */
+  resets?: string[]
 }
 
 export interface Checkpoint extends JobPosition {
@@ -99,6 +101,7 @@ const storedSchema = z.object({
   plan: planSchema.optional(),
   counters: z.array(z.tuple([z.string(), z.number()])).optional(),
   slots: count.optional(),
+  resets: z.array(z.string()).optional(),
   state: stateSchema.optional(),
   sources: z.array(
     z.object({
@@ -130,30 +133,11 @@ type StoredTopic = z.output<typeof storedSchema>['sources'][number]['topics'][nu
 /** Up to here the text is indented for people; past it, size matters more. */
 const MAX_INDENTED_PARTITIONS = 200
 
-export function encodeCheckpoint({
-  job,
-  epoch,
-  writeId,
-  batch,
-  plan,
-  counters,
-  slots,
-  sources,
-  state,
-}: Checkpoint): string {
+export function encodeCheckpoint({ job, epoch, writeId, batch, plan, sources, state, ...rest }: Checkpoint): string {
   const nested = sources.map(({ partitions, ...source }) => ({ ...source, topics: nest(partitions) }))
-  const stored: z.output<typeof storedSchema> = {
-    version: CHECKPOINT_VERSION,
-    job,
-    epoch,
-    writeId,
-    batch,
-    plan,
-    counters,
-    slots,
-    sources: nested,
-    state,
-  }
+  // What people look for comes first, and the long parts last.
+  const head = { version: CHECKPOINT_VERSION, job, epoch, writeId, batch, plan } as const
+  const stored: z.output<typeof storedSchema> = { ...head, ...rest, sources: nested, state }
   const size = sources.reduce((total, { partitions }) => total + partitions.length, 0)
   return `${JSON.stringify(stored, undefined, size > MAX_INDENTED_PARTITIONS || plan?.condemned ? 0 : 2)}\n`
 }

@@ -1,5 +1,6 @@
 import type { Logger } from '../../common/log.ts'
 import type { JobSettings } from '../../spec/settings.ts'
+import type { Topology } from '../../spec/topology.ts'
 import type { Checkpointer } from '../checkpoint/checkpointer.ts'
 import type { Checkpoint, JobPosition } from '../checkpoint/record.ts'
 import type { KafkaClients } from '../connect.ts'
@@ -13,8 +14,11 @@ import { ExecutorPool } from './executor-pool.ts'
 import { OffsetMirror } from './group/mirror.ts'
 import { Ledger } from './ledger.ts'
 import { Lookups } from './lookups.ts'
+import { Meter } from './meter.ts'
+import { Locality } from './placement/locality.ts'
 import type { Progress } from './progress.ts'
 import { Planner } from './rate/planner.ts'
+import { Reset } from './reset/reset.ts'
 import { Scheduler } from './scheduler.ts'
 import type { KafkaSource } from './sources/discovery.ts'
 import { Sources } from './sources/sources.ts'
@@ -34,6 +38,7 @@ export interface Claimed {
   databases: Databases
   /** For `state.store: Folder`. */
   stateFolder: string
+  topology: () => Topology | undefined
   log: Logger
   stop: AbortSignal
 }
@@ -46,8 +51,7 @@ const STALLED_STOP_MS = 10_000
 
 /** Builds the parts of the batch loop and connects them. */
 export function assemble(claimed: Claimed) {
-  const { settings, job, sources, checkpointer, checkpoint, progress, clients, databases, stateFolder, log, stop } =
-    claimed
+  const { settings, job, sources, checkpoint, progress, clients, stateFolder, log, stop } = claimed
   const { program } = job
   const pool = watchedPool(job, progress, log, stop)
   const home = stateHome({ settings, jobId: checkpoint.job.id, folder: stateFolder, clients })
@@ -59,17 +63,12 @@ export function assemble(claimed: Claimed) {
   })
   const lookups = new Lookups(program.graph.lookups)
   const mirror = mirrorOf(claimed)
-  const ledger = new Ledger(checkpointer, checkpoint, (position, records) => {
+  const ledger = ledgerOf(claimed, (position) => {
     // 6. Mirror what is committed.
     mirror.update(position)
     stateKeeper.onStored(position)
-    progress.count({
-      batchId: position.batch.id,
-      records,
-      lost: lostIn(position),
-      counters: position.counters && Object.fromEntries(position.counters),
-    })
   })
+  const delivery = deliveryOf(claimed)
   const scheduler = new Scheduler({
     program,
     lookups,
@@ -77,6 +76,7 @@ export function assemble(claimed: Claimed) {
     jobId: checkpoint.job.id,
     epoch: checkpoint.epoch,
     spreadSources: settings.sources.filter(({ splitPartitions }) => splitPartitions).map(({ name }) => name),
+    locality: localityOf(claimed),
     onCommitAsync: (ranges, ofBatch) => mirror.request(ranges, ofBatch),
   })
   return {
@@ -86,15 +86,9 @@ export function assemble(claimed: Claimed) {
     scheduler,
     stateKeeper,
     lookups,
-    delivery: new Delivery({
-      program,
-      settings,
-      jobId: checkpoint.job.id,
-      isNewJob: checkpoint.epoch === 1,
-      clients,
-      databases,
-      confirm: () => checkpointer.confirm(),
-    }),
+    delivery,
+    reset: settings.reset && new Reset(settings.reset, sources, delivery),
+    meter: new Meter(settings.batchIntervalMs),
     isTolerant: settings.onRecordError.isTolerant,
     acceptRepeatOfBatch: settings.acceptRepeatOfBatch,
     sources: new Sources(sources.map((source) => new SourceTracker(source, log))),
@@ -104,6 +98,36 @@ export function assemble(claimed: Claimed) {
     ),
     clock: new BatchClock(settings.batchIntervalMs, (checkpoint.plan ?? checkpoint.batch).time),
   }
+}
+
+function ledgerOf({ checkpointer, checkpoint, progress }: Claimed, onStored: (position: JobPosition) => void): Ledger {
+  return new Ledger(checkpointer, checkpoint, (position, totals) => {
+    onStored(position)
+    progress.count({
+      ...totals,
+      batchId: position.batch.id,
+      lost: lostIn(position),
+      counters: position.counters && Object.fromEntries(position.counters),
+      reset: position.resets?.at(-1),
+    })
+  })
+}
+
+function deliveryOf({ job: { program }, settings, checkpoint, checkpointer, clients, databases }: Claimed): Delivery {
+  const confirm = () => checkpointer.confirm()
+  const isNewJob = checkpoint.epoch === 1
+  return new Delivery({ program, settings, jobId: checkpoint.job.id, isNewJob, clients, databases, confirm })
+}
+
+function localityOf({ sources, topology, progress }: Claimed): Locality {
+  return new Locality({
+    sources,
+    topology,
+    onReport(localPercent, problem) {
+      progress.count({ localPercent })
+      progress.report('placement', problem, false)
+    },
+  })
 }
 
 function mirrorOf({ settings, sources, checkpoint, checkpointer, progress }: Claimed): OffsetMirror {

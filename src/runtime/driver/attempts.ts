@@ -5,11 +5,12 @@ import { withSuspects } from '../bad-records/condemned.ts'
 import type { JobPosition, Plan } from '../checkpoint/record.ts'
 import type { Parts } from '../rpc/messages.ts'
 import type { StateSummary } from '../state/messages.ts'
-import type { Executor } from './assignment.ts'
 import type { Delivery } from './delivery/delivery.ts'
 import type { ExecutorPool } from './executor-pool.ts'
 import { CRASHES, KillerSearch } from './killer-search.ts'
 import type { Ledger } from './ledger.ts'
+import type { Meter } from './meter.ts'
+import type { Executor } from './placement/assignment.ts'
 import type { Progress } from './progress.ts'
 import type { Planner } from './rate/planner.ts'
 import { BadRecordsFound, type Scheduler } from './scheduler.ts'
@@ -23,6 +24,7 @@ export interface AttemptParts {
   scheduler: Scheduler
   delivery: Delivery
   progress: Progress
+  meter: Meter
   log: Logger
   stop: AbortSignal
   /** Whether `onRecordError` lets the job go on without a bad record. */
@@ -143,7 +145,7 @@ export class Attempts {
   }
 
   async #attempt(course: Course, executors: Executor[]): Promise<void> {
-    const { ledger, planner, scheduler, delivery, progress, log } = this.#parts
+    const { ledger, planner, scheduler, delivery, progress, meter, log } = this.#parts
     const { isDurable, written } = course
     const position = (course.position = delivery.withSlots(course.position, executors))
     const plan = position.plan!
@@ -166,6 +168,7 @@ export class Attempts {
     const endedAt = performance.now()
     const records = [...outcome.reads.values()].reduce((total, read) => total + read.records, 0)
     ledger.advance(outcome.position, records)
+    meter.noteBatch(records, endedAt - startedAt)
     planner.learn(outcome.reads, { endedAt, processingMs: endedAt - startedAt, schedulingDelayMs })
     progress.report('rate', planner.problem, false)
     log.debug({ batch: plan.id, records, ms: Math.round(endedAt - startedAt) }, 'Ran a batch')

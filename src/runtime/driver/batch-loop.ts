@@ -4,11 +4,12 @@ import type { Plan, Position } from '../checkpoint/record.ts'
 import type { LoadedJob } from '../job/load.ts'
 import { type AttemptParts, Attempts, BLOCKED_POLL_MS } from './attempts.ts'
 import type { BatchClock } from './clock.ts'
-import { adoptPlan, catchUpWithMarkers, codeOf } from './delivery/adoption.ts'
+import { adoptPlan, catchUpWithMarkers, planCodeOf } from './delivery/adoption.ts'
 import { type Cut, lagOf, markBehind, withPlan } from './plan.ts'
+import type { Reset } from './reset/reset.ts'
 import type { Survey } from './sources/sources.ts'
 import type { StateKeeper } from './state/keeper.ts'
-import { hasOpenEventWindows, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
+import { hasOpenEventWindows, hasRipeTimer, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
 import { eventTimeOf } from './state/watermark.ts'
 
 export interface LoopParts extends AttemptParts {
@@ -16,6 +17,7 @@ export interface LoopParts extends AttemptParts {
   clock: BatchClock
   stateKeeper: StateKeeper
   acceptRepeatOfBatch: number | undefined
+  reset: Reset | undefined
   untilCaughtUp: boolean
   /** The first batch waits a moment for this many, so that it is spread over them. */
   expectedExecutors: number
@@ -43,17 +45,12 @@ export class BatchLoop {
 
   /** Returns, with everything committed that has run, at `stop`, once caught up, or at the end of a bounded job. */
   async run(): Promise<'Stopped' | 'Completed'> {
-    const { ledger, pool, sources, stateKeeper, stop, untilCaughtUp, expectedExecutors } = this.#parts
+    const { ledger, sources, untilCaughtUp } = this.#parts
     const isIdle = () => ledger.position.plan === undefined
     const hasEnded = () => isIdle() && sources.haveEnded(ledger.position)
-    // Start offsets are stored before anything else, so that `latest` keeps its meaning while executors start.
-    if (isIdle()) await this.#survey().then(() => ledger.store())
-    // Code that may not take the batch over must be refused before it drops any state.
-    if (!(await this.#persevere('batch', () => this.#takeOver()))) return 'Stopped'
-    if (!(await this.#persevere('state', async () => ledger.store(await stateKeeper.open(ledger.position)))))
-      return 'Stopped'
-    if (!hasEnded()) await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
-    if (ledger.position.plan !== undefined) await this.#resume(ledger.position.plan)
+    if (!(await this.#start(hasEnded))) return 'Stopped'
+    // The reset had to wait for the batch that was in flight.
+    if (this.#parts.reset?.isDue(ledger.position) && isIdle() && !(await this.#start(hasEnded))) return 'Stopped'
     while (!hasEnded() && (await this.#nextTick())) {
       await this.#tick()
       if (untilCaughtUp && isIdle() && sources.hasCaughtUp(ledger.position)) break
@@ -61,6 +58,27 @@ export class BatchLoop {
     const isCompleted = hasEnded() && (await this.#emptyWindows())
     await ledger.store()
     return isCompleted ? 'Completed' : 'Stopped'
+  }
+
+  /** Takes over from the driver before. False if stopped first. */
+  async #start(hasEnded: () => boolean): Promise<boolean> {
+    const { ledger, pool, stateKeeper, reset, log, stop, expectedExecutors } = this.#parts
+    // It comes first, since the stored offsets may be ones that fail the job.
+    if (reset?.isDue(ledger.position)) {
+      await ledger.store()
+      if (!(await this.#persevere('sources', async () => ledger.store(await reset.apply(ledger.position)))))
+        return false
+      if (!reset.isDue(ledger.position)) log.info({ token: ledger.position.resets?.at(-1) }, 'Reset the offsets')
+    }
+    // Start offsets are stored before anything else, so that `latest` keeps its meaning while executors start.
+    if (ledger.position.plan === undefined) await this.#survey().then(() => ledger.store())
+    // Code that may not take the batch over must be refused before it drops any state.
+    if (!(await this.#persevere('batch', () => this.#takeOver()))) return false
+    if (!(await this.#persevere('state', async () => ledger.store(await stateKeeper.open(ledger.position)))))
+      return false
+    if (!hasEnded()) await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
+    if (ledger.position.plan !== undefined) await this.#resume(ledger.position.plan)
+    return true
   }
 
   async #tick(): Promise<void> {
@@ -82,13 +100,23 @@ export class BatchLoop {
       job: { program, identity },
       ledger,
       delivery,
-      progress,
     } = this.#parts
-    let planned = withPlan(ledger.position, cuts, { ...plan, ...codeOf({ codeHash: identity.codeHash, delivery }) })
+    let planned = withPlan(ledger.position, cuts, { ...plan, ...planCodeOf({ codeHash: identity.codeHash, delivery }) })
     if (program.stateful.some(eventTimeOf)) planned = markBehind(planned, this.#seen)
     const hasOutput = willFire(program, planned) || delivery.writesWhenEmpty(plan.time)
     await this.#attempts.complete(planned, cuts.size > 0 || plan.isFinal === true || hasOutput)
-    progress.count({ lag: lagOf(ledger.position, this.#seen.ends) })
+    this.#count()
+  }
+
+  #count(): void {
+    const { job, ledger, meter, progress } = this.#parts
+    const { position } = ledger
+    const { ends, isWhole } = this.#seen
+    const lag = lagOf(position, ends)
+    meter.noteWork(
+      lag > 0 || !isWhole || position.plan !== undefined || hasRipeTimer(job.program, position, Date.now()),
+    )
+    progress.count({ lag, partitions: ends.values().reduce((total, { size }) => total + size, 0), ...meter.pace })
   }
 
   /** Runs, as empty batches, the skipped ticks at which a window holds data. False if stopped first. */
@@ -131,7 +159,7 @@ export class BatchLoop {
   }
 
   /** Calls `action` until no fault that may pass keeps it from ending. False if stopped first. */
-  async #persevere(part: 'state' | 'batch', action: () => Promise<unknown>): Promise<boolean> {
+  async #persevere(part: 'sources' | 'state' | 'batch', action: () => Promise<unknown>): Promise<boolean> {
     const { progress, stop } = this.#parts
     for (let failures = 0; !stop.aborted; await pause(backoff(++failures, 50, 3000), stop)) {
       try {
@@ -149,10 +177,11 @@ export class BatchLoop {
 
   /** False if the job should stop instead. */
   async #nextTick(): Promise<boolean> {
-    const { ledger, clock, stop } = this.#parts
+    const { ledger, clock, progress, stop } = this.#parts
     const dueAt = performance.now() + clock.delayMs()
     if (clock.delayMs() > COMMIT_DELAY_MS) await ledger.store()
     while (dueAt - performance.now() > WATCH_MS + COMMIT_DELAY_MS) {
+      if (this.#attempts.hasExecutors()) progress.enter('Running')
       await pause(WATCH_MS, stop)
       if (stop.aborted) return false
       await this.#survey().then(() => ledger.store())
@@ -173,7 +202,7 @@ export class BatchLoop {
     this.#seen = survey
     ledger.advance(survey.position)
     progress.report('sources', survey.problem, !survey.isReadable)
-    progress.count({ lag: lagOf(survey.position, survey.ends) })
+    this.#count()
     return survey
   }
 }

@@ -3,7 +3,7 @@ import { keyGroup } from '../executor/shuffle/keys.ts'
 import { isDue, isStateful, type Program, type ShuffleStep, type Stage } from '../job/program.ts'
 import type { BatchResults } from '../outputs/driver-outputs.ts'
 import type { HeldPart, RangeRead, Run, SourceRange, StageTask, TaskInput, TaskSummary } from '../rpc/messages.ts'
-import type { Assignment, Slot } from './assignment.ts'
+import type { Assignment, Slot } from './placement/assignment.ts'
 import type { StateRun } from './state/state-run.ts'
 
 /** One attempt at one batch on the executors: runs its stages, and then holds the way to their results. */
@@ -102,7 +102,10 @@ export class BatchRun implements BatchResults {
   }
 
   #sourceInputs(source: string): [Slot, TaskInput][] {
-    return Array.from(this.#assignment.rangesOf(source), ([slot, ranges]) => [slot, { kind: 'ranges', ranges }])
+    return Array.from(this.#assignment.rangesOf(source), ([slot, ranges]) => [
+      slot,
+      { kind: 'ranges', ranges, rack: this.#assignment.guide?.rackOf(source, slot.executor) },
+    ])
   }
 
   #shuffleInputs(step: ShuffleStep): [Slot, TaskInput][] {

@@ -2,11 +2,13 @@ import type { CheckpointStore } from '../../api/checkpoint-store.ts'
 import type { Address } from '../../common/address.ts'
 import { formatAddress } from '../../common/address.ts'
 import { type MillraceError, messageOf } from '../../common/errors.ts'
+import { listen } from '../../common/listen.ts'
 import type { Logger } from '../../common/log.ts'
 import { pause, settlesWithin } from '../../common/time.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { type JobSettings, resolveSettings } from '../../spec/settings.ts'
 import type { JobProgress } from '../../spec/status.ts'
+import type { Topology } from '../../spec/topology.ts'
 import { Checkpointer } from '../checkpoint/checkpointer.ts'
 import { Relocation } from '../checkpoint/relocation.ts'
 import { openStore } from '../checkpoint/stores/open.ts'
@@ -17,7 +19,6 @@ import { type LoadedJob, loadJob } from '../job/load.ts'
 import { CLOSE_RESOURCES_MS, closeResources, openResources } from '../job/resources.ts'
 import { strayFailure } from '../job/user-error.ts'
 import { ExternalOutputs } from '../outputs/external.ts'
-import { listen } from '../rpc/listen.ts'
 import { assemble, type Claimed } from './assemble.ts'
 import { BatchLoop } from './batch-loop.ts'
 import { createStatusServer } from './http.ts'
@@ -43,6 +44,8 @@ export interface DriverOptions {
   expectedExecutors?: number
   /** False while another revision of the job is the one that should run. */
   mayClaim?: () => Promise<boolean>
+  /** Where the brokers and the executors run, as far as that is known. */
+  topology?: () => Topology | undefined
   /** Called once the driver holds the checkpoint, with the address that executors dial. */
   onListening?: (address: Address) => void
   onProgress?: (progress: JobProgress) => void
@@ -55,7 +58,7 @@ const MAX_WARNINGS = 20
 
 /** Drives a job until it ends or until `stop`, which finishes the batch and commits. Throws if the job fails. */
 export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Completed'> {
-  const { job: file, store: own, stateFolder, log, stop, host } = options
+  const { job: file, store: own, stateFolder, topology = () => undefined, log, stop, host } = options
   const progress = new Progress(file.revision, log, options.onProgress)
   const http = createStatusServer(progress)
   const clients = new KafkaClients()
@@ -90,7 +93,7 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     if (checkpoint === undefined) return 'Stopped'
     log.info({ epoch: checkpoint.epoch, checkpoint: store.location, status }, `Driving ${file.name}`)
     isDriving = true
-    const held = { checkpointer, checkpoint, databases: outputs.databases, stateFolder }
+    const held = { checkpointer, checkpoint, databases: outputs.databases, stateFolder, topology }
     const outcome = await drive({ ...held, settings, job, sources, progress, clients, log, stop }, options)
     progress.enter(outcome)
     log.info({ batch: progress.current.batchId, records: progress.current.records }, outcome)

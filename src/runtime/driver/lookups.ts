@@ -4,7 +4,7 @@ import { MillraceError, messageOf } from '../../common/errors.ts'
 import { pause } from '../../common/time.ts'
 import { hookFailure } from '../job/user-error.ts'
 import { checkPayloadSize } from '../rpc/channel.ts'
-import type { Executor } from './assignment.ts'
+import type { Executor } from './placement/assignment.ts'
 
 interface Version {
   value: unknown

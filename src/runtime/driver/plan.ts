@@ -58,6 +58,12 @@ export function afterPlan({ plan, ...planned }: JobPosition): JobPosition {
   return plan ? { ...moved, batch: { id: plan.id, time: plan.time } } : moved
 }
 
+/** The position with its plan given up. The batch's id is used up, since outputs may have marked it. */
+export function withoutPlan(planned: JobPosition): JobPosition {
+  const after = afterPlan(restrictPlan(planned, () => false))
+  return { ...after, batch: { ...after.batch, time: planned.batch.time } }
+}
+
 /** For every partition of the named sources, its range or the equal pieces of it; empty where the plan has none. */
 export function rangesOf({ sources }: JobPosition, names: readonly string[]): SourceRange[] {
   return sources

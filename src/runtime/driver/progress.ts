@@ -3,12 +3,23 @@ import type { Logger } from '../../common/log.ts'
 import type { JobProgress } from '../../spec/status.ts'
 
 /** In order of precedence, when several parts have a problem at once. */
-const PARTS = ['store', 'sources', 'state', 'batch', 'executors', 'memory', 'lookups', 'group', 'rate'] as const
+const PARTS = [
+  'store',
+  'sources',
+  'state',
+  'batch',
+  'executors',
+  'memory',
+  'lookups',
+  'group',
+  'rate',
+  'placement',
+] as const
 const ORDER = ['Starting', 'Running', 'Stopping', 'Stopped', 'Completed', 'Failed']
 const MAX_MESSAGE_LENGTH = 2000
 
 type Part = (typeof PARTS)[number]
-type Counters = Pick<JobProgress, 'executors' | 'batchId' | 'records' | 'lag' | 'lost' | 'counters' | 'warnings'>
+type Counters = Omit<JobProgress, 'revision' | 'pod' | 'state' | 'reason' | 'message'>
 
 /** The driver's state as people see it. A problem is logged when it appears and when it ends, not while it lasts. */
 export class Progress {
@@ -16,7 +27,7 @@ export class Progress {
   readonly #log: Logger
   readonly #listener: (progress: JobProgress) => void
   readonly #problems = new Map<Part, { error: MillraceError; blocks: boolean }>()
-  #counters: Counters = { executors: 0, batchId: 0, records: 0, lag: 0 }
+  #counters: Counters = { executors: 0, batchId: 0, batches: 0, records: 0, lag: 0, rate: 0, load: 0, partitions: 0 }
   #state: Pick<JobProgress, 'state' | 'reason' | 'message'> = { state: 'Starting' }
 
   constructor(revision: string, log: Logger, listener: (progress: JobProgress) => void = () => {}) {
@@ -27,7 +38,8 @@ export class Progress {
 
   get current(): JobProgress {
     const base = { revision: this.#revision, ...this.#state, ...this.#counters }
-    if (base.state !== 'Starting' && base.state !== 'Running') return base
+    if (base.state === 'Stopping') return base
+    if (base.state !== 'Starting' && base.state !== 'Running') return { ...base, executors: 0, rate: 0, load: 0 }
     const problems = PARTS.flatMap((part) => this.#problems.get(part) ?? [])
     const problem = problems.find(({ blocks }) => blocks) ?? problems[0]
     if (problem === undefined) return base

@@ -1,8 +1,8 @@
 import type { Address } from '../../common/address.ts'
 import { Calls, type Result } from '../rpc/calls.ts'
 import type { Channel } from '../rpc/channel.ts'
-import type { CoreRequest, FromDriver, FromExecutor, Hello } from '../rpc/messages.ts'
-import type { Executor } from './assignment.ts'
+import type { CoreRequest, FromDriver, FromExecutor, Hello, NodeAddress } from '../rpc/messages.ts'
+import type { Executor } from './placement/assignment.ts'
 
 export type ExecutorChannel = Channel<FromExecutor, FromDriver>
 
@@ -11,12 +11,14 @@ export class RemoteExecutor implements Executor {
   readonly id: string
   readonly cores: number
   readonly shuffle: Address
+  readonly node: NodeAddress | undefined
   readonly channel: ExecutorChannel
   readonly calls = new Calls()
   /** It has been told to stop, and waits to be released. */
   leaving = false
 
-  constructor({ id, cores, shuffle }: Hello, channel: ExecutorChannel) {
+  constructor({ id, cores, shuffle, node }: Hello, channel: ExecutorChannel) {
+    this.node = node
     this.id = id
     this.cores = cores
     this.shuffle = shuffle

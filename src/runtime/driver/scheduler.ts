@@ -1,5 +1,5 @@
 import type { OffsetRange } from '../../api/record.ts'
-import { countOf, type Suspect } from '../bad-records/condemned.ts'
+import { BAD_RECORDS, countOf, type Suspect } from '../bad-records/condemned.ts'
 import type { JobPosition } from '../checkpoint/record.ts'
 import type { StatePosition } from '../checkpoint/state-record.ts'
 import { isDue, outputsOf, type Program } from '../job/program.ts'
@@ -8,10 +8,11 @@ import { publishTextFiles } from '../outputs/text-files.ts'
 import { type Parts, type RangeRead, type Run, type SourceRange, toOffsetRange } from '../rpc/messages.ts'
 import type { LogLocation } from '../state/log/log.ts'
 import type { StateSummary } from '../state/messages.ts'
-import { Assignment, type Executor } from './assignment.ts'
 import { BatchRun } from './batch-run.ts'
 import type { Prepared } from './delivery/delivery.ts'
 import type { Lookups } from './lookups.ts'
+import { Assignment, type Executor } from './placement/assignment.ts'
+import type { Locality } from './placement/locality.ts'
 import { afterPlan, rangesOf } from './plan.ts'
 import { StateRun } from './state/state-run.ts'
 
@@ -22,6 +23,7 @@ export interface SchedulerOptions {
   lookups: Lookups
   /** The sources whose pieces of a partition may run side by side. */
   spreadSources: readonly string[]
+  locality?: Locality
   locateLog(log: StatePosition['log']): LogLocation
   /** What counts as now for event times. Default: the batch's time. */
   clockTime?(): number
@@ -55,9 +57,6 @@ export class BadRecordsFound extends Error {
   }
 }
 
-/** No counter of a job's can have this name. */
-const BAD_RECORDS = 'millrace:badRecords'
-
 /** Runs attempts at batches, and remembers where their work went. */
 export class Scheduler {
   readonly #options: SchedulerOptions
@@ -70,12 +69,13 @@ export class Scheduler {
 
   /** Runs the position's plan once. Its steps are numbered as in docs/architecture.md. */
   async attempt(position: JobPosition, executors: readonly Executor[], options: AttemptOptions = {}): Promise<Outcome> {
-    const { program, epoch, spreadSources, lookups } = this.#options
+    const { program, epoch, spreadSources, lookups, locality } = this.#options
     const { only, producersFor } = options
     const ranges = rangesOf(position, program.sources)
     const offsetRanges = Object.freeze(ranges.map((range) => Object.freeze(toOffsetRange(range))))
     const run = this.#runOf(position, offsetRanges, options)
-    const assignment = new Assignment(executors, only ?? ranges, spreadSources, this.#assignment)
+    const guide = only ? undefined : locality?.guide(ranges, executors)
+    const assignment = new Assignment(executors, only ?? ranges, { spreadSources, guide, before: this.#assignment })
     if (!only) this.#assignment = assignment
     const location =
       position.state && program.stateful.length > 0 ? this.#options.locateLog(position.state.log) : undefined
@@ -87,24 +87,33 @@ export class Scheduler {
       await batchRun.runStages(program)
       if (batchRun.suspects.length > 0) throw new BadRecordsFound(batchRun.suspects, batchRun.written)
       if (only) return { position, isChanged: false, reads: batchRun.reads, state: [] }
+      locality?.measure(ranges, assignment, batchRun.reads)
       // 4. State. It comes before the driver's outputs, so that a fault in the log does not make them repeat.
       const state = (await stateRun?.persist(assignment.keyGroups)) ?? position.state
 
-      const totals = new Map(position.counters)
-      for (const [name, counter] of program.graph.counters)
-        Object.assign(counter, { added: 0, base: (totals.get(name) ?? 0) + batchRun.added(name) })
-      await this.#output(run, offsetRanges, batchRun)
-
-      const counters = Array.from(program.graph.counters, ([name, { value }]): [string, number] => [name, value])
-      const bad = (totals.get(BAD_RECORDS) ?? 0) + countOf(run.condemned)
-      if (bad > 0) counters.push([BAD_RECORDS, bad])
-      const isChanged =
-        stateRun?.isChanged === true || counters.some(([name, value]) => value !== (totals.get(name) ?? 0))
-      const after = afterPlan({ ...position, state, counters: counters.length > 0 ? counters : undefined })
+      const { counters, isChanged: hasCounted } = await this.#counting(position, run, batchRun, () =>
+        this.#output(run, offsetRanges, batchRun),
+      )
+      const isChanged = stateRun?.isChanged === true || hasCounted
+      const after = afterPlan({ ...position, state, counters })
       return { position: after, isChanged, reads: batchRun.reads, state: stateRun?.summaries ?? [] }
     } finally {
       await batchRun.end()
     }
+  }
+
+  /** The driver's outputs see the totals with this batch in them, and may add more. */
+  async #counting(position: JobPosition, run: Run, batchRun: BatchRun, output: () => Promise<void>) {
+    const { graph } = this.#options.program
+    const totals = new Map(position.counters)
+    for (const [name, counter] of graph.counters)
+      Object.assign(counter, { added: 0, base: (totals.get(name) ?? 0) + batchRun.added(name) })
+    await output()
+    const counters = Array.from(graph.counters, ([name, { value }]): [string, number] => [name, value])
+    const bad = (totals.get(BAD_RECORDS) ?? 0) + countOf(run.condemned)
+    if (bad > 0) counters.push([BAD_RECORDS, bad])
+    const isChanged = counters.some(([name, value]) => value !== (totals.get(name) ?? 0))
+    return { counters: counters.length > 0 ? counters : undefined, isChanged }
   }
 
   async #output(run: Run, offsetRanges: readonly OffsetRange[], batchRun: BatchRun): Promise<void> {

@@ -3,6 +3,7 @@ import { codeOf, fromFailure, MillraceError } from '../../common/errors.ts'
 import { entryUrl } from '../../common/own-files.ts'
 import { Calls, type Result } from '../rpc/calls.ts'
 import type { Stall } from '../rpc/messages.ts'
+import { heapMibPerCore } from './memory.ts'
 import type { CoreHandle } from './orders.ts'
 import type { Work } from './task-runner.ts'
 import type { FromWorker, Loaded, ToWorker, WorkerData } from './worker-messages.ts'
@@ -33,7 +34,11 @@ export class Core implements CoreHandle {
     this.crashed = promise
     this.#crash = crash
     this.#timeoutMs = workerData.settings.onRecordError.timeoutMs
-    this.#worker = new Worker(ENTRY, { workerData, resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB } })
+    const resourceLimits = {
+      maxYoungGenerationSizeMb: YOUNG_GENERATION_MB,
+      maxOldGenerationSizeMb: heapMibPerCore(workerData.settings.cores),
+    }
+    this.#worker = new Worker(ENTRY, { workerData, resourceLimits })
     this.#worker.on('message', (message: FromWorker) => {
       if (message.type === 'crash') crash(fromFailure(message.failure))
       else if (message.type === 'stall') onStall(message)

@@ -9,6 +9,7 @@ export type DriverChannel = Channel<FromDriver, FromExecutor>
 export type Order = Exclude<FromDriver, { type: 'welcome' | 'refuse' }>
 
 export interface LinkHandler {
+  onWelcome?(): void
   onOrder(order: Order, payload: Buffer, channel: DriverChannel): void
   /** The driver that gave the orders so far is gone, or replaced. */
   onDriverLost(): void
@@ -82,6 +83,7 @@ export class DriverLink {
     this.#dialing = undefined
     this.#failures = 0
     this.#lastReason = ''
+    this.#handler.onWelcome?.()
     this.#log.debug({ epoch }, 'Connected to the driver')
   }
 

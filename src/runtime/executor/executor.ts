@@ -6,7 +6,7 @@ import { settlesWithin } from '../../common/time.ts'
 
 import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
 import { answer } from '../rpc/calls.ts'
-import { type Hello, PROTOCOL_VERSION } from '../rpc/messages.ts'
+import { type Hello, type NodeAddress, PROTOCOL_VERSION } from '../rpc/messages.ts'
 import { Core } from './core.ts'
 import { DriverLink, type LinkHandler } from './driver-link.ts'
 import { Orders } from './orders.ts'
@@ -20,6 +20,9 @@ export interface ExecutorOptions extends WorkerData {
   /** Where other executors reach this one. */
   host: string
   shufflePort: number
+  node?: NodeAddress
+  /** Told whenever a driver has taken this executor on, or is gone. */
+  onConnected?: (isConnected: boolean) => void
   log: Logger
   stop: AbortSignal
 }
@@ -39,7 +42,7 @@ export async function runExecutor(options: ExecutorOptions): Promise<void> {
 /** Returns when released, or with what made a core crash. */
 async function serve(
   data: WorkerData,
-  { id, driver, host, shufflePort, log, stop }: ExecutorOptions,
+  { id, driver, host, shufflePort, node, onConnected, log, stop }: ExecutorOptions,
 ): Promise<Error | undefined> {
   const ended = new AbortController()
   let link: DriverLink | undefined
@@ -59,13 +62,14 @@ async function serve(
       id,
       cores: cores.length,
       shuffle,
+      node,
       ...identity,
       graphHash,
     }
     const released = Promise.withResolvers<undefined>()
     const release = () => released.resolve(undefined)
     const orders = new Orders(cores, exchange.store, (writers, wanted) => exchange.fetch(writers, wanted))
-    link = new DriverLink(driver, hello, handlerFor(orders, stop, release), log)
+    link = new DriverLink(driver, hello, handlerFor(orders, { stop, onConnected }, release), log)
     stop.addEventListener('abort', () => (link?.channel ? link.channel.send({ type: 'leaving' }) : release()), {
       signal: ended.signal,
     })
@@ -86,7 +90,11 @@ async function serve(
   }
 }
 
-function handlerFor(orders: Orders, stop: AbortSignal, release: () => void): LinkHandler {
+function handlerFor(
+  orders: Orders,
+  { stop, onConnected }: Pick<ExecutorOptions, 'stop' | 'onConnected'>,
+  release: () => void,
+): LinkHandler {
   return {
     onOrder(order, payload, channel) {
       if (order.type === 'release') release()
@@ -98,7 +106,9 @@ function handlerFor(orders: Orders, stop: AbortSignal, release: () => void): Lin
           (reply, bytes) => channel.send(reply, bytes),
         )
     },
+    onWelcome: () => onConnected?.(true),
     onDriverLost() {
+      onConnected?.(false)
       orders.endRun()
       if (stop.aborted) release()
     },

@@ -39,8 +39,8 @@ export class KafkaInput implements SourceInput {
     )
   }
 
-  queue(ranges: readonly SourceRange[]): SourceRange[] {
-    return this.#reader.queue(ranges)
+  queue(ranges: readonly SourceRange[], rack?: string): SourceRange[] {
+    return this.#reader.queue(ranges, rack)
   }
 
   async read(range: SourceRange, push: Push, signal: AbortSignal, screen: Screen): Promise<RangeRead> {
@@ -53,7 +53,8 @@ export class KafkaInput implements SourceInput {
     }
     for await (const batches of this.#reader.read(range, signal))
       await decoder.decode(batches, range, push, { waitOut, screen })
-    return { index: range.index, records: decoder.records - records, bytes: decoder.bytes - bytes }
+    const broker = this.#reader.brokerOf(range)
+    return { index: range.index, broker, records: decoder.records - records, bytes: decoder.bytes - bytes }
   }
 }
 

@@ -38,7 +38,7 @@ import { readShuffle, statelessReducer } from './shuffle/reader.ts'
 /** Where a source's records come from. */
 export interface SourceInput {
   /** Returns the ranges in the order in which they are best read. */
-  queue(ranges: readonly SourceRange[]): SourceRange[]
+  queue(ranges: readonly SourceRange[], rack?: string): SourceRange[]
   read(range: SourceRange, push: Push, signal: AbortSignal, screen: Screen): Promise<RangeRead>
 }
 
@@ -192,7 +192,7 @@ export class TaskRunner {
     } = stageTask
     const reader = this.#inputs.get(this.#stage(stageTask).root)!
     const reads: RangeRead[] = []
-    for (const range of reader.queue(input.kind === 'ranges' ? input.ranges : [])) {
+    for (const range of input.kind === 'ranges' ? reader.queue(input.ranges, input.rack) : []) {
       const task = { jobId, batchId, batchTime, attempt, partitionId: range.index, offsetRange: toOffsetRange(range) }
       try {
         pipeline.startPartition(task)

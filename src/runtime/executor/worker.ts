@@ -1,6 +1,5 @@
 // The entry point of a core's thread: the only place in an executor where job code runs.
 
-import { totalmem } from 'node:os'
 import { getHeapStatistics } from 'node:v8'
 import { parentPort, workerData } from 'node:worker_threads'
 import { type MillraceError, toFailure } from '../../common/errors.ts'
@@ -14,12 +13,11 @@ import { answer, type Result } from '../rpc/calls.ts'
 import { CoreState } from '../state/core-state.ts'
 import { openLog } from '../state/log/open.ts'
 import { KafkaInput } from './kafka-input.ts'
+import { bytesPerCore } from './memory.ts'
 import { TaskRunner } from './task-runner.ts'
 import { WorkQueue } from './work-queue.ts'
 import type { FromWorker, Loaded, ToWorker, WorkerData } from './worker-messages.ts'
 
-/** What an executor needs before it holds anything. */
-const BASE_BYTES = 128 * 2 ** 20
 const MIN_STATE_BYTES = 8 * 2 ** 20
 
 const { module, settings } = workerData as WorkerData
@@ -53,11 +51,7 @@ async function load(): Promise<Result<Loaded>> {
 
 /** Half of this core's memory. The rest is for a batch's changes, a snapshot and garbage. */
 function roomForState(): number {
-  const memory = Math.min(process.constrainedMemory() || Infinity, totalmem())
-  return Math.max(
-    Math.min((memory - BASE_BYTES) / settings.cores, getHeapStatistics().heap_size_limit) / 2,
-    MIN_STATE_BYTES,
-  )
+  return Math.max(Math.min(bytesPerCore(settings.cores), getHeapStatistics().heap_size_limit) / 2, MIN_STATE_BYTES)
 }
 
 /** A thread's output goes through the main thread. What a task printed must be out before its batch is committed. */

@@ -24,6 +24,8 @@ export interface RangeRead {
   index: number
   records: number
   bytes: number
+  /** The replica that served it. */
+  broker?: number
 }
 
 export function toOffsetRange({ source, topic, partition, from, until }: SourceRange): OffsetRange {
@@ -57,7 +59,7 @@ export interface Run {
 }
 
 export type TaskInput =
-  | { kind: 'ranges'; ranges: SourceRange[] }
+  | { kind: 'ranges'; ranges: SourceRange[]; rack?: string }
   | { kind: 'shuffle'; groups: number[]; writers: Address[]; state?: StateInput }
 
 /** One core's share of one stage. */
@@ -114,12 +116,19 @@ export interface HeldPart {
   items: unknown[]
 }
 
+/** The Kubernetes node that an executor is on. */
+export interface NodeAddress {
+  name: string
+  ip: string
+}
+
 export interface Hello extends JobIdentity {
   type: 'hello'
   protocol: number
   id: string
   cores: number
   shuffle: Address
+  node?: NodeAddress
   /** The epoch of a driver that this executor is still connected to, but has not heard from. */
   silentEpoch?: number
 }

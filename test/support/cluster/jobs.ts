@@ -36,6 +36,11 @@ export async function create(object) {
   await cluster.apply(object)
 }
 
+/** A module with `body` in defineJob. */
+export const codeOf = (body) => ({
+  inline: `import { defineJob } from 'millrace'\nexport default defineJob(({ source }) => {\n${body}\n})`,
+})
+
 /** The example under another name, reading the topic of that name. */
 export function manifestOf(name, spec = {}) {
   const sources = [{ ...EXAMPLE.spec.sources[0], subscribe: [name] }]
@@ -58,12 +63,20 @@ export function jobNamed(name) {
     pods,
     status,
     output: () => logs.read(),
+    describe: () => kubectl('describe', 'ksj', name),
+    /** Waits until the status has these fields, and returns it. */
+    reports: (fields, options) =>
+      poll(async () => {
+        const current = await status()
+        expect(current).toMatchObject(fields)
+        return current
+      }, options),
     apply: (spec) => cluster.apply(manifestOf(name, spec)),
     /** Changes whenever a pod is replaced or restarted. */
     lives: async (role) =>
       (await pods(role)).map((pod) => `${pod.metadata.name}#${pod.status.containerStatuses?.[0].restartCount}`),
     /** Waits until the condition is true of the latest spec, and returns it. */
-    until: (type, reason) => poll(() => expectCondition(name, type, reason)),
+    until: (type, reason, options) => poll(() => expectCondition(name, type, reason), options),
     /** Waits until all that the job's drivers have printed adds up to exactly these counts. */
     counted: (expected) =>
       poll(async () => {
@@ -137,7 +150,7 @@ async function describeJob(name, selector) {
     ['get', 'ksj', name, '-o', 'jsonpath={.status}'],
     ['get', 'pods', '-o', 'wide'],
     ['logs', '-l', selector, '--prefix', '--tail=25'],
-    ['logs', '-n', OPERATOR_NAMESPACE, 'deployment/millrace-operator', '--tail=15'],
+    ['logs', '-n', OPERATOR_NAMESPACE, '-l', 'app.kubernetes.io/name=millrace', '--tail=15'],
   ]) {
     announce(await kubectl(...args).catch((error) => error.message))
   }

@@ -2,7 +2,7 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs'
 import { succeeds } from '../tools.ts'
 import { ROOT, run } from './commands.ts'
 
-/** Three nodes in Docker. Untested: it was written on a machine without a Docker engine. */
+/** Nodes in Docker. Untested: it was written on a machine without a Docker engine. */
 export function k3dCluster({ name, folder, kubeconfig }) {
   async function load(image, context, dockerfile) {
     const source = dockerfile === undefined ? [] : ['--file', '-']
@@ -16,12 +16,18 @@ export function k3dCluster({ name, folder, kubeconfig }) {
       if (missing.length > 0)
         throw new Error(`The cluster runs in Docker here. Install ${missing.join(' and ')} first.`)
     },
-    async up() {
-      const options = ['--agents=2', '--api-port=127.0.0.1:random', '--kubeconfig-update-default=false', '--wait']
+    async up(count) {
+      const options = [
+        `--agents=${count - 1}`,
+        '--api-port=127.0.0.1:random',
+        '--kubeconfig-update-default=false',
+        '--wait',
+      ]
       await run('k3d', ['cluster', 'create', name, ...options])
       mkdirSync(folder, { recursive: true, mode: 0o700 })
       writeFileSync(kubeconfig, await run('k3d', ['kubeconfig', 'get', name]))
     },
+    setLink: (node, isUp) => run('docker', ['network', isUp ? 'connect' : 'disconnect', `k3d-${name}`, node]),
     async down() {
       await run('k3d', ['cluster', 'delete', name])
       rmSync(folder, { recursive: true, force: true })

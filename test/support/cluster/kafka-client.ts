@@ -1,26 +1,21 @@
-import { spawn } from 'node:child_process'
 import { connect } from 'node:net'
 import kafkajs from 'kafkajs'
 // For its repair of kafkajs's idle timer.
 import '../kafka/client.ts'
 import { eventually } from '../poll.ts'
+import { BROKER_PODS } from './kafka-pods.ts'
+import { portForward } from './port-forward.ts'
 
-/** kafkajs, connected to the broker pod through `kubectl port-forward`. */
+/** kafkajs, connected to the broker pods through `kubectl port-forward`. */
 export async function connectToKafka(cluster) {
-  const args = ['port-forward', 'pod/kafka', ':9092', '--address=127.0.0.1']
-  const forward = spawn('kubectl', args, {
-    env: { ...process.env, ...cluster.env },
-    stdio: ['ignore', 'pipe', 'ignore'],
-  })
-  let printed = ''
-  forward.stdout.on('data', (text) => (printed = (printed + text).slice(0, 200)))
-  const port = Number(await eventually(() => /127\.0\.0\.1:(\d+) /.exec(printed)?.[1], { what: 'the port-forward' }))
+  const forwards = await Promise.all(BROKER_PODS.map((pod) => portForward(cluster, `pod/${pod}`, 9092)))
+  const portOf = (host) => forwards[BROKER_PODS.indexOf(host.split('.')[0])].port
   const kafka = new kafkajs.Kafka({
-    brokers: [`127.0.0.1:${port}`],
+    brokers: [`${BROKER_PODS[0]}:9092`],
     logLevel: kafkajs.logLevel.NOTHING,
     connectionTimeout: 10_000,
-    // The broker advertises its Service's name, which resolves only in the cluster.
-    socketFactory: ({ onConnect }) => connect(port, '127.0.0.1', onConnect),
+    // The brokers' names resolve only in the cluster.
+    socketFactory: ({ host, onConnect }) => connect(portOf(host), '127.0.0.1', onConnect),
   })
   const admin = kafka.admin()
   const producer = kafka.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner })
@@ -28,8 +23,14 @@ export async function connectToKafka(cluster) {
   await admin.connect()
   await producer.connect()
   return {
-    async createTopic(topic, numPartitions = 4) {
-      await admin.createTopics({ topics: [{ topic, numPartitions }], waitForLeaders: false })
+    admin,
+    producer,
+    /** `partitions` is their number, or each one's replicas. */
+    async createTopic(topic, partitions = 4) {
+      const shape = Array.isArray(partitions)
+        ? { replicaAssignment: partitions.map((replicas, partition) => ({ partition, replicas })) }
+        : { numPartitions: partitions }
+      await admin.createTopics({ topics: [{ topic, ...shape }], waitForLeaders: false })
       await eventually(() => admin.fetchTopicOffsets(topic), { what: `the leaders of ${topic}` })
     },
     send: (topic, lines) => producer.send({ topic, messages: lines.map((value) => ({ value })) }),
@@ -44,7 +45,21 @@ export async function connectToKafka(cluster) {
     },
     async close() {
       await Promise.all([admin, producer, ...consumers].map((client) => client.disconnect()))
-      forward.kill()
+      for (const forward of forwards) forward.close()
     },
   }
+}
+
+/** A topic's committed values, by Kafka's own consumer. kafkajs would let some aborted ones through. */
+export async function committedValues(cluster, topic) {
+  const java = [
+    'java',
+    '-XX:TieredStopAtLevel=1',
+    '-Dorg.slf4j.simpleLogger.defaultLogLevel=off',
+    '-cp',
+    '/opt/kafka/*',
+  ]
+  const flags = `--bootstrap-server 127.0.0.1:9092 --topic ${topic} --from-beginning --isolation-level read_committed --timeout-ms 10000`
+  const consumer = [...java, 'org.apache.kafka.tools.consumer.ConsoleConsumer', ...flags.split(' ')]
+  return (await cluster.kubectl('exec', BROKER_PODS[0], '-c', 'kafka', '--', ...consumer)).split('\n').slice(0, -1)
 }

@@ -23,7 +23,7 @@ const COMMANDS = {
   mvn: 'maven',
 }
 
-/** Three nodes in namespaces of this Linux machine, for where there is no Docker. */
+/** Nodes in namespaces of this Linux machine, for where there is no Docker. */
 export function nativeCluster({ name, folder, kubeconfig }) {
   const nodes = (...args) => run(join(import.meta.dirname, 'nodes.sh'), args, { env: { NAME: name, BIN, DIR: folder } })
   const work = join(folder, 'images')
@@ -43,12 +43,13 @@ export function nativeCluster({ name, folder, kubeconfig }) {
       checkPrerequisites()
       await buildPrograms()
     },
-    async up() {
-      await nodes('up', '3')
+    async up(count) {
+      await nodes('up', String(count))
       const inner = readFileSync(join(folder, 'inner-kubeconfig'), 'utf8')
       writeFileSync(kubeconfig, inner.replace(`${API.host}:${API.port}`, `127.0.0.1:${await startRelay(name)}`))
       await load('localhost/pause:1', pauseFiles)
     },
+    setLink: (node, isUp) => nodes('link', node, isUp ? 'up' : 'down'),
     down: () => nodes('down'),
     loadMillrace: (image) => load(image, millraceFiles),
     loadKafka: (image, jars) => load(image, (root) => kafkaFiles(root, jars)),

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # A real Kubernetes cluster on one Linux machine, without Docker or an image registry. Needs root.
 # Every part lives in network namespaces made here, which have no route out.
-# Usage: NAME=<prefix of the namespaces> BIN=<programs> DIR=<state folder> nodes.sh up NODES | import IMAGE.tar | down
+# Usage: NAME=<prefix of the namespaces> BIN=<programs> DIR=<state folder> nodes.sh up NODES | import IMAGE.tar | link NODE up|down | down
 set -euo pipefail
 : "${NAME:?}" "${BIN:?}" "${DIR:?}"
 export PATH=$BIN:$PATH KUBECONFIG=$DIR/inner-kubeconfig
@@ -38,12 +38,13 @@ control_plane() {
  users: [{name: admin, user: {token: "$token"}}], contexts: [{name: test, context: {cluster: test, user: admin}}]}
 YAML
   start etcd hub etcd --data-dir "$DIR/etcd" --unsafe-no-fsync
-  start apiserver hub kube-apiserver --etcd-servers http://127.0.0.1:2379 --advertise-address $hub_ip --service-cluster-ip-range 10.96.0.0/24 \
+  start apiserver hub kube-apiserver --etcd-servers http://127.0.0.1:2379 --advertise-address $hub_ip --service-cluster-ip-range 10.96.0.0/20 \
     --tls-cert-file "$DIR/api.crt" --tls-private-key-file "$DIR/api.key" --token-auth-file "$DIR/tokens.csv" --authorization-mode RBAC \
     --service-account-key-file "$DIR/api.crt" --service-account-signing-key-file "$DIR/api.key" --service-account-issuer https://kubernetes.default.svc \
     --kubelet-preferred-address-types InternalIP
   await inside hub kubectl get --raw /readyz
-  start controllers hub kube-controller-manager --kubeconfig "$KUBECONFIG" --leader-elect=false --secure-port 0 --root-ca-file "$DIR/api.crt" --flex-volume-plugin-dir "$DIR/flex"
+  start controllers hub kube-controller-manager --kubeconfig "$KUBECONFIG" --leader-elect=false --secure-port 0 --root-ca-file "$DIR/api.crt" --flex-volume-plugin-dir "$DIR/flex" \
+    --node-monitor-grace-period 30s
   start scheduler hub kube-scheduler --kubeconfig "$KUBECONFIG" --leader-elect=false --secure-port 0
   printf 'cluster.local in-addr.arpa {\n bind %s\n kubernetes {\n  kubeconfig %s\n  pods insecure\n }\n}\n' $hub_ip "$KUBECONFIG" > "$DIR/Corefile"
   start dns hub coredns -conf "$DIR/Corefile"
@@ -91,7 +92,7 @@ mount --make-rshared /
 containerd --config $home/containerd.toml > $home/containerd.log 2>&1 &
 kube-proxy --kubeconfig $KUBECONFIG --cluster-cidr 10.78.0.0/16 --oom-score-adj 0 --conntrack-max-per-core 0 > $home/proxy.log 2>&1 &
 until [ -S $home/containerd.sock ]; do sleep 0.1; done
-kubelet --config $home/kubelet.yaml --kubeconfig $KUBECONFIG --node-ip 10.77.0.1$n --node-labels topology.kubernetes.io/zone=zone-$n > $home/kubelet.log 2>&1 &
+kubelet --config $home/kubelet.yaml --kubeconfig $KUBECONFIG --node-ip 10.77.0.1$n > $home/kubelet.log 2>&1 &
 wait
 SH
   # The node's own process namespace ends with its init, and takes every container with it.
@@ -132,5 +133,6 @@ case $1 in
     for n in $(seq "$2"); do node "$n"; done
     for n in $(seq "$2"); do await inside hub kubectl wait --for condition=Ready "node/node-$n" --timeout 1s; done ;;
   import) import_image "$2" ;;
+  link) inside hub ip link set "v${2#node-}" "$3" ;;
   down) down ;;
 esac

@@ -1,12 +1,12 @@
 import { pino } from 'pino'
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { refusal } from '../../../src/kubernetes/errors.ts'
-import { JobStatusReporter } from '../../../src/runtime/driver/job-status.ts'
+import { JobStatusReporter } from '../../../src/runtime/driver/kubernetes/job-status.ts'
 
 beforeEach(() => void vi.useFakeTimers())
 afterEach(() => void vi.useRealTimers())
 
-const running = { revision: 'mine', state: 'Running', executors: 1, batchId: 0, records: 0, lag: 0 }
+const running = { revision: 'mine', pod: 'pod', state: 'Running', executors: 1, batchId: 0, records: 0, lag: 0 }
 
 function setUp() {
   const server = { status: { revision: 'mine' }, writes: 0, beforeWrite: () => {} }
@@ -20,7 +20,7 @@ function setUp() {
     },
   }
   const job = { namespace: 'ns', name: 'job', revision: 'mine' }
-  return { server, reporter: new JobStatusReporter(client, job, pino({ level: 'silent' })) }
+  return { server, reporter: new JobStatusReporter(client, job, 'pod', pino({ level: 'silent' })) }
 }
 
 test('counters are written every five seconds, a new state at once, and the rest on closing', async () => {
@@ -38,6 +38,15 @@ test('counters are written every five seconds, a new state at once, and the rest
   reporter.report({ ...running, state: 'Stopped' })
   await reporter.close()
   expect(server.status.progress.state).toBe('Stopped')
+})
+
+test('a state that flaps is written no faster than the counters, after a first burst', async () => {
+  const { server, reporter } = setUp()
+  for (let step = 0; step < 1200; step++) {
+    reporter.report({ ...running, reason: `Reason${step}` })
+    await vi.advanceTimersByTimeAsync(250)
+  }
+  expect(server.writes).toBeLessThanOrEqual(20 + 300 / 5 + 1)
 })
 
 test('an unchanged report is written once', async () => {

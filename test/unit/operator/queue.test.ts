@@ -13,7 +13,15 @@ function queueOf(finish = () => ({ kind: 'forget' })) {
     await pause(10)
     return finish(key)
   }
-  const queue = new WorkQueue({ concurrency: 2, firstRetryMs: 1000, maxRetryMs: 4000, work, onError: () => {} })
+  const queue = new WorkQueue({
+    concurrency: 2,
+    firstRetryMs: 1000,
+    maxRetryMs: 4000,
+    burst: 5,
+    refillMs: 500,
+    work,
+    onError: () => {},
+  })
   queue.start()
   return { queue, passes }
 }
@@ -56,4 +64,27 @@ test('a revisit comes once however often the key ran, and stopping leaves no tim
   expect(passes).toHaveLength(4)
   await queue.stop()
   expect(vi.getTimerCount()).toBe(0)
+})
+
+test('a key that never comes to rest is slowed down, and the others are not', async () => {
+  const { queue, passes } = queueOf((key) => (key === 'x' ? { kind: 'revisit', afterMs: 0 } : { kind: 'forget' }))
+  queue.add('x')
+  await vi.advanceTimersByTimeAsync(5100)
+  expect(passes).toHaveLength(5 + 10)
+  queue.add('a')
+  await vi.advanceTimersByTimeAsync(5)
+  expect(passes.at(-1)).toBe('a')
+})
+
+test('keys that fail slowly leave places for the others', async () => {
+  const { queue, passes } = queueOf(async (key) => {
+    if (key === 'a') return { kind: 'forget' }
+    await pause(10_000)
+    throw new Error('timed out')
+  })
+  for (const key of 'xy') queue.add(key)
+  await vi.advanceTimersByTimeAsync(12_000)
+  queue.add('a')
+  await vi.advanceTimersByTimeAsync(5)
+  expect(passes.at(-1)).toBe('a')
 })

@@ -1,50 +1,111 @@
 import { expect, test } from 'vitest'
-import { statusOf } from '../../../src/operator/status.ts'
+import { eventsOf } from '../../../src/operator/status/events.ts'
+import { toJobPod } from '../../../src/operator/status/pods.ts'
+import { NOW, statusGiven } from './scene.ts'
 
-const NOW = new Date('2026-01-01T00:00:00Z')
-const LATER = new Date('2026-01-02T00:00:00Z')
-const PROGRESS = { revision: 'new', state: 'Running', executors: 2 }
-const OBSERVED = {
-  outcome: { kind: 'applied', revision: 'new', executors: 2 },
-  driver: { metadata: { labels: { 'millrace.dev/revision': 'deployed' } }, status: { readyReplicas: 1 } },
-}
-const STALLED = { outcome: { kind: 'stalled', reason: 'InvalidSpec', message: 'x'.repeat(10_000) } }
-const QUOTA = { status: { conditions: [{ type: 'ReplicaFailure', status: 'True', message: 'exceeded quota' }] } }
+const LATER = NOW + 86_400_000
+const STALLED = { kind: 'stalled', reason: 'InvalidSpec', message: 'x'.repeat(10_000) }
+const FAILED = { state: 'Failed', reason: 'Bug' }
+const NO_EXECUTORS = { state: 'Blocked', reason: 'NoExecutors', executors: 0 }
+const problem = { reason: 'Unschedulable', message: '' }
 
-const status = ({ progress, observed, previous, now = NOW }) => {
-  const job = { metadata: { generation: 3 }, status: { ...previous, progress: { ...PROGRESS, ...progress } } }
-  return statusOf(job, { ...OBSERVED, ...observed }, now)
-}
+const summary = ({ phase, conditions }) =>
+  conditions.flatMap(({ type, status, reason }) => (status === 'True' ? `${phase} ${type} ${reason}` : [])).join()
 
 test.for([
   ['all is well', {}, 'Running Ready Running'],
-  ['an executor is missing', { progress: { executors: 1 } }, 'Running Reconciling WaitingForExecutors'],
-  ['the driver is starting', { progress: { state: 'Starting' } }, 'Pending Reconciling DriverStarting'],
-  ['the driver waits', { progress: { state: 'Blocked', reason: 'NoTopic' } }, 'Blocked Reconciling NoTopic'],
+  ['an executor is missing', { outcome: { executors: 2 } }, 'Running Reconciling WaitingForExecutors'],
   [
-    'the driver failed',
-    { progress: { state: 'Failed', reason: 'Bug' }, observed: { driver: undefined } },
-    'Failed Stalled Bug',
+    'an autoscaler has added one',
+    { spec: { executors: { autoscale: { maxReplicas: 2 } } }, outcome: { executors: 2 } },
+    'Running Ready Running',
   ],
-  ['an old revision failed', { progress: { revision: 'old', state: 'Failed' } }, 'Pending Reconciling DriverNotReady'],
-  ['the driver died without a word', { observed: { driver: undefined } }, 'Pending Reconciling DriverNotReady'],
-  ['a quota refuses pods', { observed: { executors: QUOTA } }, 'Pending Reconciling PodsRefused'],
-  ['the spec is bad', { observed: STALLED }, 'Failed Stalled InvalidSpec'],
+  [
+    'only old executors are connected',
+    { executor: { templateHash: 'old' } },
+    'Pending Reconciling WaitingForExecutors',
+  ],
+  ['none is wanted', { outcome: { executors: 0 }, executor: null, progress: NO_EXECUTORS }, 'Idle Ready ScaledToZero'],
+  ['none can be scheduled', { executor: { problem }, progress: NO_EXECUTORS }, 'Pending Reconciling Unschedulable'],
+  ['the driver is starting', { progress: { state: 'Starting' } }, 'Pending Reconciling DriverNotReady'],
+  ['the driver waits', { progress: { state: 'Blocked', reason: 'NoTopic' } }, 'Blocked Reconciling NoTopic'],
+  ['the driver failed', { progress: FAILED, driver: { isReady: false } }, 'Failed Stalled Bug'],
+  ['an earlier driver failed', { progress: { ...FAILED, pod: 'old' } }, 'Pending Reconciling DriverNotReady'],
+  ['the driver died without a word', { driver: null }, 'Pending Reconciling DriverNotReady'],
+  ['a quota refuses pods', { refusal: 'exceeded quota' }, 'Pending Reconciling PodsRefused'],
+  ['the spec is bad', { outcome: STALLED }, 'Failed Stalled InvalidSpec'],
+  ['it is being suspended', { spec: { suspend: true } }, 'Pending Reconciling Suspending'],
+  [
+    'its last pod is on a dead node',
+    { spec: { suspend: true }, driver: { endsAt: NOW - 1 }, executor: null },
+    'Suspended Ready Suspended',
+  ],
+  ['a new version fails', { progress: FAILED, outcome: { rollback: 'possible' } }, 'RolledBack Stalled RolledBack'],
 ])('exactly one condition holds when %s', ([, given, expected]) => {
-  const { phase, conditions } = status(given)
-  const holding = conditions.filter((condition) => condition.status === 'True')
-  expect(holding.map(({ type, reason }) => `${phase} ${type} ${reason}`)).toEqual([expected])
+  expect(summary(statusGiven(given))).toBe(expected)
 })
 
 test('time alone changes nothing, and only conditions that flip get a new time', () => {
-  const previous = status({})
-  expect(status({ previous, now: LATER })).toEqual(previous)
-  const { conditions } = status({ previous, now: LATER, observed: STALLED })
-  expect(conditions.map(({ lastTransitionTime }) => new Date(lastTransitionTime))).toEqual([LATER, NOW, LATER])
+  const previous = statusGiven()
+  expect(statusGiven({ previous, now: LATER })).toEqual(previous)
+  const { conditions } = statusGiven({ previous, now: LATER, outcome: STALLED })
+  expect(conditions.map(({ lastTransitionTime }) => Date.parse(lastTransitionTime))).toEqual([LATER, NOW, LATER])
 })
 
 test('a stalled job keeps the revision that is deployed, and its message is bounded', () => {
-  const { revision, observedGeneration, conditions } = status({ observed: STALLED, previous: { revision: 'older' } })
+  const { revision, observedGeneration, conditions } = statusGiven({
+    outcome: STALLED,
+    previous: { revision: 'older' },
+  })
   expect({ revision, observedGeneration }).toEqual({ revision: 'deployed', observedGeneration: 3 })
   expect(conditions[0].message).toHaveLength(2000)
+})
+
+test('the deadline and a rollback hold for one spec only', () => {
+  const waiting = { driver: null, outcome: { rollback: 'possible' } }
+  const previous = statusGiven({ ...waiting, previous: statusGiven(waiting), now: LATER })
+  expect(previous.rolledBack.reason).toBe('ProgressDeadlineExceeded')
+  expect(summary(statusGiven({ outcome: waiting.outcome, previous, now: LATER }))).toBe('RolledBack Stalled RolledBack')
+  const changed = statusGiven({
+    ...waiting,
+    outcome: { rollback: 'possible', specHash: 'other' },
+    previous,
+    now: LATER,
+  })
+  expect([summary(changed), changed.rolledBack]).toEqual(['Pending Reconciling DriverNotReady', undefined])
+})
+
+test('ten good minutes clear the count of restarts, and old failures are not counted again', () => {
+  const driver = { failures: 3, runningSince: NOW }
+  const previous = statusGiven({ driver })
+  expect(previous.restarts.count).toBe(3)
+  const stable = statusGiven({ driver, previous, now: NOW + 600_000 })
+  expect(stable.restarts.count).toBe(0)
+  expect(statusGiven({ driver: { failures: 4 }, previous: stable, now: LATER }).restarts.count).toBe(1)
+})
+
+test('an Event tells of a change once, and not of the steps that every start goes through', () => {
+  const [starting, running, failed] = [{ driver: null }, {}, { progress: FAILED }].map(statusGiven)
+  const told = (before, after) => eventsOf(before, after).map(({ type, reason }) => `${type} ${reason}`)
+  expect([told({}, starting), told(starting, running), told(running, failed), told(failed, failed)]).toEqual([
+    [],
+    ['Normal Running'],
+    ['Warning Bug'],
+    [],
+  ])
+})
+
+test.for([
+  ['a record\n{"level":"error","name":"executor","reason":"InvalidCode","msg":"line 3"}\n', 'InvalidCode', 'line 3'],
+  ['a record\n', 'ContainerFailed', 'status 1'],
+  ['{"level":"error","reason":"Own","msg":"a record"}', 'ContainerFailed', 'status 1'],
+])("of a crashed container's log, only Millrace's last words reach the status", ([message, reason, detail]) => {
+  const state = { terminated: { exitCode: 1, message, finishedAt: '2026-01-01T00:00:00Z' } }
+  const { crash } = toJobPod({
+    metadata: { name: 'pod' },
+    spec: {},
+    status: { containerStatuses: [{ name: 'executor', state }] },
+  })
+  expect(crash).toMatchObject({ reason, message: expect.stringContaining(detail) })
+  expect(crash.message).not.toContain('a record')
 })

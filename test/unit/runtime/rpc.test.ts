@@ -2,9 +2,9 @@ import { EventEmitter } from 'node:events'
 import { createServer } from 'node:net'
 import fc from 'fast-check'
 import { describe, expect, it, onTestFinished } from 'vitest'
+import { listen } from '../../../src/common/listen.ts'
 import { DriverLink } from '../../../src/runtime/executor/driver-link.ts'
 import { Channel } from '../../../src/runtime/rpc/channel.ts'
-import { listen } from '../../../src/runtime/rpc/listen.ts'
 import { eventually } from '../../support/poll.ts'
 
 function channelOnPipe() {

@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { expect, it } from 'vitest'
 import { generatedFiles } from '../../../scripts/generated-files.ts'
-import { toFieldSchema } from '../../../src/spec/crd.ts'
-import { jobSpecSchema } from '../../../src/spec/schema.ts'
+import { customResourceDefinition } from '../../../src/spec/crd.ts'
 
 it.each(Object.entries(await generatedFiles()))('%s is what `npm run generate` writes', (path, text) => {
   expect(readFileSync(path, 'utf8')).toBe(text)
@@ -16,5 +15,10 @@ it('describes every field', () => {
       ...undescribed(field, `${path}.${name}`),
     ]),
   ]
-  expect(undescribed(toFieldSchema(jobSpecSchema), 'spec')).toEqual([])
+  const { spec, status } = customResourceDefinition().spec.versions[0].schema.openAPIV3Schema.properties
+  expect(undescribed({ properties: { spec, status } }, '')).toEqual([])
+})
+
+it('has a CRD that fits, with room to grow, in the annotation that `kubectl apply` copies it to', () => {
+  expect(JSON.stringify(customResourceDefinition()).length).toBeLessThan(262_144 / 2)
 })

@@ -33,7 +33,11 @@ describe('a manifest', () => {
     ['[lines]', 'lines', '12: spec.sources[0].subscribe: must be a list'],
     ['[lines]', '["a,b"]', '12: spec.sources[0].subscribe[0]: must be one topic name'],
     ['replicas: 2', 'replicas: "2"', '15: spec.executors.replicas: must be a number, without quotes'],
-    ['replicas: 2', 'placement: 2', '15: spec.executors.placement: unknown field. Expected one of: replicas, cores'],
+    [
+      'replicas: 2',
+      'placement: 2',
+      '15: spec.executors.placement: unknown field. Expected one of: replicas, autoscale',
+    ],
     [':9092', '', '9: spec.kafka.params["bootstrap.servers"]: entry 1 must be host:port'],
     ['bootstrap.servers', 'bootstrap.server', '8: spec.kafka.params["bootstrap.servers"]: is required'],
     ['  code:\n', '  code:\n    path: a.ts\n', '16: spec.code: set exactly one of inline, configMapRef, path'],

@@ -1,8 +1,8 @@
 import type { CheckpointStore, Stored, WriteResult } from '../../../api/checkpoint-store.ts'
 import { MillraceError } from '../../../common/errors.ts'
-import { checkpointOf } from '../../../kubernetes/checkpoint-name.ts'
 import type { KubeClient } from '../../../kubernetes/client.ts'
 import { isApiError } from '../../../kubernetes/errors.ts'
+import { checkpointOf } from '../../../kubernetes/job-objects.ts'
 import { CONFIG_MAPS, keyOf, type LiveConfigMap, type ObjectName } from '../../../kubernetes/resources.ts'
 
 const KEY = 'checkpoint.json'

@@ -15,7 +15,7 @@ export interface AdoptionOptions {
 export async function adoptPlan(position: JobPosition, options: AdoptionOptions): Promise<JobPosition> {
   const { delivery, codeHash } = options
   const plan = position.plan!
-  const code = codeOf(options)
+  const code = planCodeOf(options)
   const written = plan.codeHash === codeHash ? [] : await delivery.partlyWritten(position)
   if (written.length === 0) return { ...position, plan: { ...plan, ...code } }
   if (options.acceptRepeatOfBatch === plan.id)
@@ -26,7 +26,7 @@ export async function adoptPlan(position: JobPosition, options: AdoptionOptions)
 }
 
 /** What a plan notes of the code that runs it. */
-export function codeOf({
+export function planCodeOf({
   codeHash,
   delivery: { outputs },
 }: Pick<AdoptionOptions, 'codeHash' | 'delivery'>): Pick<Plan, 'codeHash' | 'outputs'> {
@@ -40,7 +40,11 @@ export async function catchUpWithMarkers(position: JobPosition, options: Adoptio
   const last = await options.delivery.lastMarked(known + 1)
   if (last === undefined) return position
   if (options.acceptRepeatOfBatch === last)
-    return { ...position, batch: { ...batch, id: last }, plan: plan && { ...plan, id: last + 1, ...codeOf(options) } }
+    return {
+      ...position,
+      batch: { ...batch, id: last },
+      plan: plan && { ...plan, id: last + 1, ...planCodeOf(options) },
+    }
   const message = `The job's outputs have written batch ${last}, and its checkpoint knows only of ${known}: it was restored, or its store has lost writes. Restore a later one, or set spec.checkpoint.acceptRepeatOfBatch to ${last} to write the records since then again.`
   throw new MillraceError('CheckpointBehind', message)
 }

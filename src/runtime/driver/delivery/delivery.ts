@@ -10,7 +10,7 @@ import { StepError } from '../../job/user-error.ts'
 import type { Databases } from '../../outputs/database/open.ts'
 import type { Database } from '../../outputs/database/sink.ts'
 import type { Parts, StageTask } from '../../rpc/messages.ts'
-import type { Executor, Slot } from '../assignment.ts'
+import type { Executor, Slot } from '../placement/assignment.ts'
 import { Producers } from './producers.ts'
 
 export interface DeliveryOptions {

@@ -47,6 +47,6 @@ export async function discover(
   return { position: { ...before, name: settings.name, subscription: subscription.hash, awaited, partitions }, errors }
 }
 
-function byTopicAndPartition(a: TopicPartition, b: TopicPartition): number {
+export function byTopicAndPartition(a: TopicPartition, b: TopicPartition): number {
   return a.topic === b.topic ? a.partition - b.partition : a.topic < b.topic ? -1 : 1
 }

@@ -112,7 +112,11 @@ function byResetPolicy(
   throw new MillraceError('NoStartOffset', message)
 }
 
-function toPositions(cluster: KafkaCluster, partitions: readonly TopicPartition[], offsets: Offsets): Position[] {
+export function toPositions(
+  cluster: KafkaCluster,
+  partitions: readonly TopicPartition[],
+  offsets: Offsets,
+): Position[] {
   return partitions.flatMap(({ topic, partition }) => {
     const offset = offsets.get(partitionKey({ topic, partition }))
     // Without an epoch, the position is checked against the log before it is first used.

@@ -36,8 +36,7 @@ export class StateKeeper {
     const claimed = claimState(stored, program.stateful, allowDrop)
     let state = stored && { ...stored, ...claimed }
     if (state && claimed.operators.length === 0) {
-      // The pointers stay, so that the log is cut to nothing now and can be used again later.
-      state = { ...state, heads: {}, shards: state.shards.map(({ until }) => emptyShard(until)) }
+      state = emptied(state)
     } else if (state && (stored?.operators.length || !(await this.#hasMoved(state)))) {
       await home.check(state.log)
     } else if (claimed.operators.length > 0) {
@@ -86,6 +85,11 @@ export class StateKeeper {
         )
     }
   }
+}
+
+/** The pointers stay, so that the log is cut to nothing now and can be used again later. */
+export function emptied(state: StatePosition): StatePosition {
+  return { ...state, operators: [], heads: {}, shards: state.shards.map(({ until }) => emptyShard(until)) }
 }
 
 function emptyShard(position: number) {

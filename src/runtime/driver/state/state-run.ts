@@ -5,7 +5,7 @@ import type { Program, StatefulStep } from '../../job/program.ts'
 import type { EventTimeSeen, Run } from '../../rpc/messages.ts'
 import type { LogLocation } from '../../state/log/log.ts'
 import type { Persisted, StateInput, StateRef, StateSummary } from '../../state/messages.ts'
-import type { Slot } from '../assignment.ts'
+import type { Slot } from '../placement/assignment.ts'
 import { advanceClock, eventTimeOf } from './watermark.ts'
 
 export interface StateRunOptions {

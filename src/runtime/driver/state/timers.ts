@@ -13,10 +13,19 @@ function waiting({ stateful }: Program, { state }: JobPosition): [StatefulStep, 
 
 /** Whether a window or a timeout will fire in the planned batch even if it has no records. */
 export function willFire(program: Program, planned: JobPosition): boolean {
+  return ripe(program, planned).some((step) => isDue(step, planned.plan!.time))
+}
+
+/** Whether one will fire at its next slide, which takes an executor. */
+export function hasRipeTimer(program: Program, position: JobPosition, time: number): boolean {
+  return ripe(program, { ...position, plan: { id: 0, time, attempt: 0, codeHash: '' } }).length > 0
+}
+
+function ripe(program: Program, planned: JobPosition): StatefulStep[] {
   const { time } = planned.plan!
-  return waiting(program, planned).some(([step, wakeAt]) => {
+  return waiting(program, planned).flatMap(([step, wakeAt]) => {
     const now = eventTimeOf(step) ? (advanceClock(program, step, planned, []).watermark ?? -Infinity) : time
-    return isDue(step, time) && wakeAt <= now
+    return wakeAt <= now ? step : []
   })
 }
 

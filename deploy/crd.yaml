@@ -1,0 +1,1327 @@
+# Generated from src/spec by `npm run generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: kafkastreamjobs.millrace.dev
+spec:
+  group: millrace.dev
+  scope: Namespaced
+  names:
+    kind: KafkaStreamJob
+    listKind: KafkaStreamJobList
+    plural: kafkastreamjobs
+    singular: kafkastreamjob
+    shortNames:
+      - ksj
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+        scale:
+          specReplicasPath: .spec.executors.replicas
+          statusReplicasPath: .status.replicas
+          labelSelectorPath: .status.selector
+      additionalPrinterColumns:
+        - name: Phase
+          type: string
+          jsonPath: .status.phase
+        - name: Executors
+          type: integer
+          jsonPath: .status.progress.executors
+        - name: Lag
+          type: integer
+          jsonPath: .status.progress.lag
+        - name: Rate
+          type: number
+          jsonPath: .status.progress.rate
+          description: Records a second.
+        - name: Local
+          type: integer
+          jsonPath: .status.progress.localPercent
+          priority: 1
+        - name: Reason
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].reason
+          priority: 1
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+      schema:
+        openAPIV3Schema:
+          type: object
+          description: A job that processes Kafka topics in micro-batches.
+          required:
+            - spec
+          x-kubernetes-validations:
+            - rule: self.metadata.name.size() <= 56 && self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')
+              message: metadata.name must be at most 56 lower-case letters, digits and "-", starting with a letter
+          properties:
+            apiVersion:
+              type: string
+            kind:
+              type: string
+            metadata:
+              type: object
+            spec:
+              description: What the job reads, and how it runs.
+              type: object
+              required:
+                - sources
+                - code
+              properties:
+                batchInterval:
+                  description: "Time between batches, such as 500ms or 5m. Default: 1s."
+                  type: string
+                  maxLength: 40
+                  pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
+                  x-kubernetes-validations:
+                    - rule: "!self.matches('^[0-9.hms]+$') || (duration(self) >= duration('10ms') && duration(self) <=
+                        duration('86400000ms'))"
+                      message: must be whole milliseconds, from 10ms to 24h
+                kafka:
+                  description: How to reach Kafka. Every source needs bootstrap.servers, from here or its own.
+                  type: object
+                  required:
+                    - params
+                  properties:
+                    params:
+                      type: object
+                      description: Client properties, by Kafka's own names.
+                      additionalProperties:
+                        x-kubernetes-preserve-unknown-fields: true
+                sources:
+                  minItems: 1
+                  maxItems: 64
+                  type: array
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
+                  description: What the job reads.
+                  items:
+                    type: object
+                    required:
+                      - name
+                    x-kubernetes-validations:
+                      - rule: "(has(self.subscribe) ? 1 : 0) + (has(self.subscribePattern) ? 1 : 0) + (has(self.assign) ? 1 : 0) <= 1"
+                        message: set only one of subscribe, subscribePattern, assign
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 63
+                        pattern: ^\s*[a-zA-Z][\w-]*\s*$
+                        description: The name that the job module passes to source().
+                      subscribe:
+                        description: Topics to read, with all their partitions.
+                        minItems: 1
+                        maxItems: 1000
+                        type: array
+                        items:
+                          type: string
+                          maxLength: 249
+                          pattern: ^\s*[\w.-]+\s*$
+                      subscribePattern:
+                        description: A regular expression (RE2) that matches a topic's whole name.
+                        type: string
+                        minLength: 1
+                        maxLength: 1000
+                      assign:
+                        description: Exactly these partitions.
+                        minItems: 1
+                        maxItems: 10000
+                        type: array
+                        items:
+                          type: object
+                          required:
+                            - topic
+                            - partition
+                          properties:
+                            topic:
+                              type: string
+                              maxLength: 249
+                              pattern: ^\s*[\w.-]+\s*$
+                              description: Name of the topic.
+                            partition:
+                              type: integer
+                              minimum: 0
+                              maximum: 2147483647
+                              description: Number of the partition.
+                      startingOffsets:
+                        description: "Where to start without a checkpoint: earliest, latest, an RFC 3339 time, or offsets. Default: the group's
+                          offsets, then auto.offset.reset."
+                        x-kubernetes-preserve-unknown-fields: true
+                      endingOffsets:
+                        description: Where to end, not included, in the same forms. The job is Completed when all its sources have ended.
+                        x-kubernetes-preserve-unknown-fields: true
+                      onDataLoss:
+                        description: "What to do when Kafka no longer has the next offset. Default: Fail."
+                        type: string
+                        enum:
+                          - Fail
+                          - Skip
+                      maxRatePerPartition:
+                        description: "Most records a second from each partition. Default: no bound."
+                        x-kubernetes-preserve-unknown-fields: true
+                      minRatePerPartition:
+                        description: "Records a second that backpressure leaves each partition. Default: one record a batch."
+                        x-kubernetes-preserve-unknown-fields: true
+                      splitPartitions:
+                        description: "Spread a hot partition over several cores, giving up its order. Default: false."
+                        type: boolean
+                      locationStrategy:
+                        description: "How partitions are placed on executors. Default: PreferConsistent."
+                        type: object
+                        required:
+                          - type
+                        x-kubernetes-validations:
+                          - rule: "!has(self.brokers) || (has(self.type) && self.type == 'PreferBrokers')"
+                            message: "is only for type: PreferBrokers"
+                            fieldPath: .brokers
+                          - rule: "!has(self.topology) || (has(self.type) && self.type == 'PreferBrokers')"
+                            message: "is only for type: PreferBrokers"
+                            fieldPath: .topology
+                          - rule: "!has(self.rackZones) || (has(self.type) && self.type == 'PreferBrokers')"
+                            message: "is only for type: PreferBrokers"
+                            fieldPath: .rackZones
+                          - rule: has(self.partitions) == (has(self.type) && self.type == 'PreferFixed')
+                            message: "goes with type: PreferFixed, and only with it"
+                            fieldPath: .partitions
+                          - rule: "!has(self.required) || !self.required || has(self.brokers)"
+                            message: needs brokers
+                            fieldPath: .required
+                        properties:
+                          type:
+                            type: string
+                            enum:
+                              - PreferConsistent
+                              - PreferBrokers
+                              - PreferFixed
+                            description: Evenly, beside each partition's leader, or on the nodes that `partitions` names.
+                          brokers:
+                            description: The broker pods. Leave it out for brokers outside the cluster.
+                            type: object
+                            x-kubernetes-validations:
+                              - rule: "(has(self.preset) ? 1 : 0) + (has(self.selector) ? 1 : 0) == 1"
+                                message: set exactly one of preset, selector
+                              - rule: "!has(self.cluster) || has(self.preset)"
+                                message: needs a preset
+                                fieldPath: .cluster
+                            properties:
+                              preset:
+                                description: What runs the brokers, which tells their labels.
+                                type: string
+                                enum:
+                                  - Strimzi
+                                  - Bitnami
+                                  - Confluent
+                                  - Redpanda
+                              cluster:
+                                description: "With a preset: the name of the cluster's resource or Helm release. Default: any."
+                                type: string
+                                minLength: 1
+                                maxLength: 63
+                                pattern: ^([A-Za-z0-9]([\w.-]*[A-Za-z0-9])?)?$
+                              selector:
+                                description: The labels of the broker pods.
+                                type: object
+                                x-kubernetes-validations:
+                                  - rule: (has(self.matchLabels) && size(self.matchLabels) > 0) || has(self.matchExpressions)
+                                    message: must name at least one label
+                                properties:
+                                  matchLabels:
+                                    description: Labels that a pod must have.
+                                    type: object
+                                    additionalProperties:
+                                      type: string
+                                      maxLength: 63
+                                      pattern: ^([A-Za-z0-9]([\w.-]*[A-Za-z0-9])?)?$
+                                  matchExpressions:
+                                    description: Further tests of its labels.
+                                    minItems: 1
+                                    maxItems: 16
+                                    type: array
+                                    items:
+                                      type: object
+                                      required:
+                                        - key
+                                        - operator
+                                      x-kubernetes-validations:
+                                        - rule: (self.operator == 'In' || self.operator == 'NotIn') == has(self.values)
+                                          message: goes with the operators In and NotIn, and only with them
+                                          fieldPath: .values
+                                      properties:
+                                        key:
+                                          type: string
+                                          maxLength: 317
+                                          pattern: ^([a-z0-9.-]+\/)?[A-Za-z0-9]([\w.-]*[A-Za-z0-9])?$
+                                          description: Name of the label.
+                                        operator:
+                                          type: string
+                                          enum:
+                                            - In
+                                            - NotIn
+                                            - Exists
+                                            - DoesNotExist
+                                          description: How it is tested.
+                                        values:
+                                          description: For In and NotIn.
+                                          minItems: 1
+                                          maxItems: 32
+                                          type: array
+                                          items:
+                                            type: string
+                                            maxLength: 63
+                                            pattern: ^([A-Za-z0-9]([\w.-]*[A-Za-z0-9])?)?$
+                              namespace:
+                                description: "Their namespace. Default: the job's."
+                                type: string
+                                maxLength: 63
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                          topology:
+                            description: "What counts as beside a broker. Default: Node with `brokers`, and Zone without."
+                            type: string
+                            enum:
+                              - Node
+                              - Zone
+                          required:
+                            description: "Whether an executor stays unscheduled rather than run away from the broker pods. Default: false."
+                            type: boolean
+                          rackZones:
+                            description: "The zone of each broker.rack, where they differ. Default: a rack is its zone's name."
+                            type: object
+                            additionalProperties:
+                              type: string
+                              maxLength: 63
+                              pattern: ^([A-Za-z0-9]([\w.-]*[A-Za-z0-9])?)?$
+                          partitions:
+                            description: For PreferFixed. Partitions that are not listed are spread evenly.
+                            minItems: 1
+                            maxItems: 10000
+                            type: array
+                            items:
+                              type: object
+                              required:
+                                - topic
+                                - partition
+                                - node
+                              properties:
+                                topic:
+                                  type: string
+                                  maxLength: 249
+                                  pattern: ^\s*[\w.-]+\s*$
+                                  description: Name of the topic.
+                                partition:
+                                  type: integer
+                                  minimum: 0
+                                  maximum: 2147483647
+                                  description: Number of the partition.
+                                node:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                  description: Name of the node to read it on.
+                      kafka:
+                        description: Overrides spec.kafka for this source, property by property.
+                        type: object
+                        required:
+                          - params
+                        properties:
+                          params:
+                            type: object
+                            description: Client properties, by Kafka's own names.
+                            additionalProperties:
+                              x-kubernetes-preserve-unknown-fields: true
+                code:
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: "(has(self.inline) ? 1 : 0) + (has(self.configMapRef) ? 1 : 0) + (has(self.path) ? 1 : 0) == 1"
+                      message: set exactly one of inline, configMapRef, path
+                  description: The job module.
+                  properties:
+                    inline:
+                      description: The module itself, in TypeScript or JavaScript.
+                      type: string
+                      minLength: 1
+                      maxLength: 900000
+                    configMapRef:
+                      description: A ConfigMap key that holds the module.
+                      type: object
+                      required:
+                        - name
+                        - key
+                      properties:
+                        name:
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          description: Name of the ConfigMap, in the job's namespace.
+                        key:
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                          description: Key within the ConfigMap.
+                    path:
+                      description: "The module's file: in spec.image on a cluster, relative to the manifest in a local run."
+                      type: string
+                      minLength: 1
+                      maxLength: 4096
+                args:
+                  description: "Values for the module: defineJob(({ args }) => ...)."
+                  type: object
+                  additionalProperties:
+                    x-kubernetes-preserve-unknown-fields: true
+                env:
+                  description: Environment variables of the driver and the executors.
+                  maxItems: 256
+                  type: array
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
+                  items:
+                    type: object
+                    required:
+                      - name
+                    x-kubernetes-validations:
+                      - rule: "(has(self.value) ? 1 : 0) + (has(self.valueFrom) ? 1 : 0) == 1"
+                        message: set exactly one of value, valueFrom
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 253
+                        pattern: ^[A-Za-z_][A-Za-z0-9_.-]*$
+                        description: Name of the variable.
+                      value:
+                        description: Its value, taken literally.
+                        type: string
+                      valueFrom:
+                        description: Where its value is.
+                        type: object
+                        x-kubernetes-validations:
+                          - rule: "(has(self.secretKeyRef) ? 1 : 0) + (has(self.configMapKeyRef) ? 1 : 0) == 1"
+                            message: set exactly one of secretKeyRef, configMapKeyRef
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret.
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the Secret, in the job's namespace.
+                              key:
+                                type: string
+                                minLength: 1
+                                maxLength: 253
+                                description: Key within the Secret.
+                          configMapKeyRef:
+                            description: A key of a ConfigMap.
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the ConfigMap, in the job's namespace.
+                              key:
+                                type: string
+                                minLength: 1
+                                maxLength: 253
+                                description: Key within the ConfigMap.
+                image:
+                  description: "Image of the job's pods, built on Millrace's. Default: the operator's own."
+                  type: string
+                  minLength: 1
+                  maxLength: 1024
+                checkpoint:
+                  description: Where progress is kept.
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: "!has(self.deletionPolicy) || self.deletionPolicy != 'Delete' || !has(self.store) || self.store == 'ConfigMap'"
+                      message: "can be Delete only with store: ConfigMap, since the operator reaches no other store"
+                      fieldPath: .deletionPolicy
+                  properties:
+                    store:
+                      description: "Default: ConfigMap, which is a file in a local run. A change carries the checkpoint over."
+                      type: string
+                      enum:
+                        - ConfigMap
+                        - Kafka
+                        - Postgres
+                        - Redis
+                        - ZooKeeper
+                        - Module
+                    connection:
+                      description: "The store's connection. Default: the first of its kind; for Kafka, the job's own cluster."
+                      type: string
+                      maxLength: 63
+                      pattern: ^\s*[a-zA-Z][\w-]*\s*$
+                    groupCommit:
+                      description: "Whether the group's offsets follow the checkpoint, or only batch.commitAsync(). Default: Automatic."
+                      type: string
+                      enum:
+                        - Automatic
+                        - Manual
+                    mirrorToZooKeeper:
+                      description: A ZooKeeper connection that also gets the group's offsets, in Kafka 0.8's layout.
+                      type: string
+                      maxLength: 63
+                      pattern: ^\s*[a-zA-Z][\w-]*\s*$
+                    deletionPolicy:
+                      description: "Whether the checkpoint outlives the job. Default: Retain, so that a job that is applied again resumes."
+                      type: string
+                      enum:
+                        - Retain
+                        - Delete
+                    acceptRepeatOfBatch:
+                      description: The batch id that a BatchPartlyWritten or CheckpointBehind failure names. Its records are written again.
+                      type: integer
+                      minimum: 1
+                onRecordError:
+                  description: What to do with a record that cannot be decoded, processed or written.
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: has(self.topic) == (has(self.action) && self.action == 'DeadLetter')
+                      message: "goes with action: DeadLetter, and only with it"
+                      fieldPath: .topic
+                  properties:
+                    action:
+                      description: "Default: Fail."
+                      type: string
+                      enum:
+                        - Fail
+                        - Skip
+                        - DeadLetter
+                    topic:
+                      description: "For DeadLetter: an existing topic on the job's own cluster."
+                      type: string
+                      maxLength: 249
+                      pattern: ^\s*[\w.-]+\s*$
+                    timeout:
+                      description: "How long a core may spend on one record or one call before it counts as hung. Default: 10m."
+                      type: string
+                      maxLength: 40
+                      pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
+                      x-kubernetes-validations:
+                        - rule: "!self.matches('^[0-9.hms]+$') || (duration(self) >= duration('100ms') && duration(self) <=
+                            duration('86400000ms'))"
+                          message: must be whole milliseconds, from 100ms to 24h
+                state:
+                  description: Where windows and keyed state are logged.
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: "!has(self.topic) || !has(self.store) || self.store != 'Folder'"
+                      message: "is only for store: Kafka"
+                      fieldPath: .topic
+                    - rule: "!has(self.claimName) || (has(self.store) && self.store == 'Folder')"
+                      message: "is only for store: Folder"
+                      fieldPath: .claimName
+                  properties:
+                    store:
+                      description: "Default: Kafka. Folder is under --state-dir in a local run."
+                      type: string
+                      enum:
+                        - Kafka
+                        - Folder
+                    topic:
+                      description: An empty topic to use, for a job that may not create one.
+                      type: string
+                      maxLength: 249
+                      pattern: ^\s*[\w.-]+\s*$
+                    claimName:
+                      description: "For Folder on a cluster: a PersistentVolumeClaim that all the job's pods can write."
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                    allowDrop:
+                      description: Names of stored state to drop if no operator claims it.
+                      maxItems: 100
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 100
+                    maxBytesPerCore:
+                      description: "Most state that a core may hold. Default: half of the core's memory."
+                      type: integer
+                      minimum: 1048576
+                connections:
+                  description: Named services that the job uses.
+                  maxItems: 32
+                  type: array
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
+                  items:
+                    type: object
+                    required:
+                      - name
+                    x-kubernetes-validations:
+                      - rule: "(has(self.schemaRegistry) ? 1 : 0) + (has(self.postgres) ? 1 : 0) + (has(self.redis) ? 1 : 0) +
+                          (has(self.zooKeeper) ? 1 : 0) + (has(self.kafka) ? 1 : 0) == 1"
+                        message: set exactly one of schemaRegistry, postgres, redis, zooKeeper, kafka
+                      - rule: "!has(self.tls) || has(self.postgres) || has(self.redis)"
+                        message: is only for Postgres and Redis
+                        fieldPath: .tls
+                      - rule: "!has(self.kafka) || !(has(self.username) || has(self.passwordSecretRef))"
+                        message: takes no username or password
+                        fieldPath: .kafka
+                      - rule: "!has(self.postgres) || has(self.username)"
+                        message: is required for Postgres
+                        fieldPath: .username
+                      - rule: has(self.postgres) || has(self.redis) || has(self.username) == has(self.passwordSecretRef)
+                        message: set both username and passwordSecretRef, or neither
+                        fieldPath: .username
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 63
+                        pattern: ^\s*[a-zA-Z][\w-]*\s*$
+                        description: The name by which the manifest and the job module refer to it.
+                      schemaRegistry:
+                        description: A schema registry with Confluent's REST API.
+                        type: object
+                        required:
+                          - url
+                        properties:
+                          url:
+                            type: string
+                            maxLength: 2048
+                            description: Its base URL.
+                      postgres:
+                        description: A PostgreSQL database.
+                        type: object
+                        required:
+                          - address
+                          - database
+                        properties:
+                          address:
+                            type: string
+                            maxLength: 300
+                            description: host:port of the primary.
+                          database:
+                            type: string
+                            minLength: 1
+                            maxLength: 63
+                            description: Name of the database.
+                      redis:
+                        description: A Redis server, or several.
+                        type: object
+                        required:
+                          - addresses
+                        x-kubernetes-validations:
+                          - rule: has(self.masterName) == (has(self.mode) && self.mode == 'Sentinel')
+                            message: "goes with mode: Sentinel, and only with it"
+                            fieldPath: .masterName
+                          - rule: "!has(self.mode) || self.mode != 'Cluster' || !has(self.database) || self.database == 0"
+                            message: a cluster has only database 0
+                          - rule: (has(self.mode) && self.mode != 'Standalone') || size(self.addresses) == 1
+                            message: several addresses need mode Sentinel or Cluster
+                        properties:
+                          addresses:
+                            minItems: 1
+                            maxItems: 32
+                            type: array
+                            description: host:port of the server, of the sentinels, or of some nodes of the cluster.
+                            items:
+                              type: string
+                              maxLength: 300
+                          mode:
+                            description: "Default: Standalone."
+                            type: string
+                            enum:
+                              - Standalone
+                              - Sentinel
+                              - Cluster
+                          masterName:
+                            description: "For Sentinel: the name of the master."
+                            type: string
+                            minLength: 1
+                            maxLength: 256
+                          database:
+                            description: "Default: 0. Not for Cluster."
+                            type: integer
+                            minimum: 0
+                            maximum: 1024
+                      zooKeeper:
+                        description: A ZooKeeper ensemble.
+                        type: object
+                        required:
+                          - addresses
+                        properties:
+                          addresses:
+                            minItems: 1
+                            maxItems: 32
+                            type: array
+                            description: host:port of the servers.
+                            items:
+                              type: string
+                              maxLength: 300
+                          chroot:
+                            description: The path under which everything is kept.
+                            type: string
+                            maxLength: 1024
+                            pattern: ^(\/[\w.-]+)+$
+                      kafka:
+                        description: Another Kafka cluster to write to. Nothing is taken from spec.kafka.
+                        type: object
+                        required:
+                          - params
+                        properties:
+                          params:
+                            type: object
+                            description: Client properties, by Kafka's own names.
+                            additionalProperties:
+                              x-kubernetes-preserve-unknown-fields: true
+                      username:
+                        description: The user to log in as.
+                        type: string
+                        minLength: 1
+                        maxLength: 1024
+                      passwordSecretRef:
+                        description: The Secret key that holds the password.
+                        type: object
+                        required:
+                          - name
+                          - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            description: Name of the Secret, in the job's namespace.
+                          key:
+                            type: string
+                            minLength: 1
+                            maxLength: 253
+                            description: Key within the Secret.
+                      tls:
+                        description: "For Postgres and Redis: use TLS, and verify the host name. May be {}."
+                        type: object
+                        x-kubernetes-validations:
+                          - rule: has(self.certSecretRef) == has(self.keySecretRef)
+                            message: set both certSecretRef and keySecretRef, or neither
+                        properties:
+                          caSecretRef:
+                            description: "PEM certificates to trust. Default: the system's."
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the Secret, in the job's namespace.
+                              key:
+                                type: string
+                                minLength: 1
+                                maxLength: 253
+                                description: Key within the Secret.
+                          certSecretRef:
+                            description: The client's PEM certificate.
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the Secret, in the job's namespace.
+                              key:
+                                type: string
+                                minLength: 1
+                                maxLength: 253
+                                description: Key within the Secret.
+                          keySecretRef:
+                            description: Its PEM key.
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the Secret, in the job's namespace.
+                              key:
+                                type: string
+                                minLength: 1
+                                maxLength: 253
+                                description: Key within the Secret.
+                backpressure:
+                  description: Sizes batches so that each takes about one interval.
+                  type: object
+                  properties:
+                    enabled:
+                      description: "Default: true."
+                      type: boolean
+                    initialRate:
+                      description: "Records a second until the job has been measured. Default: 10000."
+                      type: number
+                      minimum: 1
+                      maximum: 1000000000000
+                    minRate:
+                      description: "Records a second that it never goes below. Default: 100."
+                      type: number
+                      minimum: 0.001
+                      maximum: 1000000000000
+                    proportional:
+                      description: "Weight of the gap between the rate and the job's speed. Default: 1."
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    integral:
+                      description: "Weight of a batch's delay. Default: 0.2."
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    derivative:
+                      description: "Weight of the change in that gap. Default: 0."
+                      type: number
+                      minimum: 0
+                      maximum: 1000
+                    maxBytesPerCore:
+                      description: "Most input in a batch, for a source whose items are all held in memory. Default: 67108864."
+                      type: integer
+                      minimum: 1048576
+                      maximum: 268435456
+                consumerCache:
+                  description: Keeps what was fetched past a batch for the next one.
+                  type: object
+                  properties:
+                    enabled:
+                      description: "Default: true."
+                      type: boolean
+                    maxCapacity:
+                      description: "Partitions, for each core and source. Default: 64."
+                      type: integer
+                      minimum: 1
+                      maximum: 10000
+                    maxBytes:
+                      description: "Bytes, for each core and source. Default: 16777216."
+                      type: integer
+                      minimum: 1
+                      maximum: 1073741824
+                sparkConf:
+                  description: spark.streaming.* settings. Each sets a field, or is reported as having no effect.
+                  type: object
+                  additionalProperties:
+                    x-kubernetes-preserve-unknown-fields: true
+                executors:
+                  description: The processes that read records and run the operators.
+                  type: object
+                  properties:
+                    replicas:
+                      description: "Number of executors; with autoscale, the number to start with. Default: 1."
+                      type: integer
+                      minimum: 0
+                      maximum: 1000
+                    autoscale:
+                      description: Sets the number of executors by lag and batch time.
+                      type: object
+                      required:
+                        - maxReplicas
+                      x-kubernetes-validations:
+                        - rule: "!has(self.minReplicas) || self.minReplicas <= self.maxReplicas"
+                          message: is above maxReplicas
+                          fieldPath: .minReplicas
+                      properties:
+                        minReplicas:
+                          description: "Fewest executors. With 0, an idle job has none. Default: 1."
+                          type: integer
+                          minimum: 0
+                          maximum: 1000
+                        maxReplicas:
+                          type: integer
+                          minimum: 1
+                          maximum: 1000
+                          description: Most executors.
+                        targetLoad:
+                          description: "The percentage of the time that batches should take. Default: 70."
+                          type: integer
+                          minimum: 10
+                          maximum: 90
+                        catchUpTime:
+                          description: "The time in which lag should be made up. Default: 5m."
+                          type: string
+                          maxLength: 40
+                          pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
+                          x-kubernetes-validations:
+                            - rule: "!self.matches('^[0-9.hms]+$') || (duration(self) >= duration('1000ms') && duration(self) <=
+                                duration('86400000ms'))"
+                              message: must be whole milliseconds, from 1s to 24h
+                        scaleUpCooldown:
+                          description: "The least time from a change to the next rise. Default: 30s."
+                          type: string
+                          maxLength: 40
+                          pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
+                          x-kubernetes-validations:
+                            - rule: "!self.matches('^[0-9.hms]+$') || (duration(self) >= duration('1000ms') && duration(self) <=
+                                duration('86400000ms'))"
+                              message: must be whole milliseconds, from 1s to 24h
+                        scaleDownCooldown:
+                          description: "How long fewer executors must have been enough before some are removed. Default: 5m."
+                          type: string
+                          maxLength: 40
+                          pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
+                          x-kubernetes-validations:
+                            - rule: "!self.matches('^[0-9.hms]+$') || (duration(self) >= duration('1000ms') && duration(self) <=
+                                duration('86400000ms'))"
+                              message: must be whole milliseconds, from 1s to 24h
+                    maxUnavailable:
+                      description: "How many executors may be evicted at once. Default: a quarter, rounded up."
+                      type: integer
+                      minimum: 1
+                      maximum: 1000
+                    cores:
+                      description: "Worker threads in each executor. Default: 1."
+                      type: integer
+                      minimum: 1
+                      maximum: 64
+                    resources:
+                      description: Compute resources of each executor pod.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler reserves, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            x-kubernetes-preserve-unknown-fields: true
+                        limits:
+                          description: What the container may use at most.
+                          type: object
+                          additionalProperties:
+                            x-kubernetes-preserve-unknown-fields: true
+                    podTemplate:
+                      description: Merged into each executor pod.
+                      type: object
+                      properties:
+                        metadata:
+                          description: For the pod's metadata.
+                          type: object
+                          properties:
+                            labels:
+                              description: Further labels.
+                              type: object
+                              additionalProperties:
+                                type: string
+                            annotations:
+                              description: Further annotations.
+                              type: object
+                              additionalProperties:
+                                type: string
+                        spec:
+                          description: Any field of a PodSpec.
+                          type: object
+                          properties:
+                            serviceAccountName:
+                              description: An account of your own. The driver's is given the rights that it needs.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            containers:
+                              description: One named driver or executor is merged into Millrace's; any other is added.
+                              maxItems: 32
+                              type: array
+                              items:
+                                type: object
+                                required:
+                                  - name
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 63
+                                    description: Name of the container.
+                                x-kubernetes-preserve-unknown-fields: true
+                          x-kubernetes-preserve-unknown-fields: true
+                driver:
+                  description: The process that plans and commits batches.
+                  type: object
+                  properties:
+                    cores:
+                      description: "CPUs to request for the driver. Default: a tenth of one."
+                      type: integer
+                      minimum: 1
+                      maximum: 64
+                    resources:
+                      description: Compute resources of the driver pod.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler reserves, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            x-kubernetes-preserve-unknown-fields: true
+                        limits:
+                          description: What the container may use at most.
+                          type: object
+                          additionalProperties:
+                            x-kubernetes-preserve-unknown-fields: true
+                    podTemplate:
+                      description: Merged into the driver pod.
+                      type: object
+                      properties:
+                        metadata:
+                          description: For the pod's metadata.
+                          type: object
+                          properties:
+                            labels:
+                              description: Further labels.
+                              type: object
+                              additionalProperties:
+                                type: string
+                            annotations:
+                              description: Further annotations.
+                              type: object
+                              additionalProperties:
+                                type: string
+                        spec:
+                          description: Any field of a PodSpec.
+                          type: object
+                          properties:
+                            serviceAccountName:
+                              description: An account of your own. The driver's is given the rights that it needs.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            containers:
+                              description: One named driver or executor is merged into Millrace's; any other is added.
+                              maxItems: 32
+                              type: array
+                              items:
+                                type: object
+                                required:
+                                  - name
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 63
+                                    description: Name of the container.
+                                x-kubernetes-preserve-unknown-fields: true
+                          x-kubernetes-preserve-unknown-fields: true
+                reset:
+                  description: Moves the job's offsets.
+                  type: object
+                  required:
+                    - token
+                    - to
+                  properties:
+                    token:
+                      type: string
+                      minLength: 1
+                      maxLength: 63
+                      description: Any text. A reset is carried out once for each token.
+                    to:
+                      description: earliest, latest, an RFC 3339 time, or offsets. Partitions that a list leaves out stay.
+                      x-kubernetes-preserve-unknown-fields: true
+                    sources:
+                      description: "The sources to move. Default: all."
+                      minItems: 1
+                      maxItems: 64
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 63
+                        pattern: ^\s*[a-zA-Z][\w-]*\s*$
+                    state:
+                      description: What happens to windows, keyed state and counters. Required if the job holds state.
+                      type: string
+                      enum:
+                        - Keep
+                        - Drop
+                suspend:
+                  description: Finishes the batch, commits and removes the pods, until it is unset.
+                  type: boolean
+                progressDeadline:
+                  description: "How long the job may be unready, or have work and finish no batch, before it is Stalled. Default: 10m."
+                  type: string
+                  maxLength: 40
+                  pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
+                  x-kubernetes-validations:
+                    - rule: "!self.matches('^[0-9.hms]+$') || (duration(self) >= duration('1000ms') && duration(self) <=
+                        duration('2592000000ms'))"
+                      message: must be whole milliseconds, from 1s to 30d
+                backoffLimit:
+                  description: "Restarts of a failing driver after which the job is stopped. Evictions do not count. Default: no limit."
+                  type: integer
+                  minimum: 0
+                  maximum: 1000000
+                rollbackOnFailure:
+                  description: "If a new version fails before it commits a batch, run the last one that did. Default: false."
+                  type: boolean
+                ttlAfterCompleted:
+                  description: "Delete a bounded job this long after it has completed. Default: never."
+                  type: string
+                  maxLength: 40
+                  pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
+                  x-kubernetes-validations:
+                    - rule: "!self.matches('^[0-9.hms]+$') || (duration(self) >= duration('0ms') && duration(self) <=
+                        duration('31536000000ms'))"
+                      message: must be whole milliseconds, from 0s to 365d
+            status:
+              description: What the operator and the driver observe.
+              default:
+                observedGeneration: -1
+              type: object
+              properties:
+                observedGeneration:
+                  default: -1
+                  description: The generation that the operator last acted on.
+                  type: integer
+                revision:
+                  description: A hash of the code and settings that should be running.
+                  type: string
+                phase:
+                  description: The conditions in one word.
+                  type: string
+                  enum:
+                    - Pending
+                    - Running
+                    - Idle
+                    - Blocked
+                    - Suspended
+                    - RolledBack
+                    - Completed
+                    - Failed
+                conditions:
+                  description: Conditions, by the kstatus conventions.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                    properties:
+                      type:
+                        type: string
+                        description: Ready, Reconciling or Stalled.
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                        description: Whether the condition holds.
+                      reason:
+                        type: string
+                        description: A fixed word for why.
+                      message:
+                        type: string
+                        description: The same for a person.
+                      observedGeneration:
+                        type: integer
+                        description: The generation that this was decided for.
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                        description: When the status last changed.
+                replicas:
+                  description: Executor pods, for the scale subresource.
+                  type: integer
+                selector:
+                  description: Their labels.
+                  type: string
+                autoscale:
+                  description: What executors.autoscale has decided.
+                  type: object
+                  required:
+                    - replicas
+                    - message
+                    - lastScaleTime
+                  properties:
+                    replicas:
+                      type: integer
+                      description: The number of executors that was chosen.
+                    message:
+                      type: string
+                      description: Why.
+                    lastScaleTime:
+                      type: string
+                      format: date-time
+                      description: When it was chosen.
+                    surplusSince:
+                      type: string
+                      format: date-time
+                      description: Since when fewer would have been enough.
+                specHash:
+                  description: A hash of the parts of the spec that pods depend on.
+                  type: string
+                waitingSince:
+                  type: string
+                  format: date-time
+                  description: Since when the job has not been ready, for the progress deadline.
+                completionTime:
+                  type: string
+                  format: date-time
+                  description: When a bounded job completed.
+                restarts:
+                  description: The driver's failures, for backoffLimit.
+                  type: object
+                  required:
+                    - count
+                    - pod
+                    - ofPod
+                  properties:
+                    count:
+                      type: integer
+                      description: Failures since the spec changed, or since the driver last ran for ten minutes.
+                    pod:
+                      type: string
+                      description: The driver pod that was counted last.
+                    ofPod:
+                      type: integer
+                      description: All of that pod's failures.
+                lastCrash:
+                  description: The last container that failed or was killed for its memory.
+                  type: object
+                  required:
+                    - reason
+                    - message
+                    - time
+                  properties:
+                    reason:
+                      type: string
+                      description: A fixed word for why.
+                    message:
+                      type: string
+                      description: The same for a person.
+                    time:
+                      type: string
+                      format: date-time
+                      description: When it ended.
+                lastGoodRevision:
+                  description: The last revision that committed a batch.
+                  type: string
+                rolledBack:
+                  description: Why lastGoodRevision runs in place of this spec.
+                  type: object
+                  required:
+                    - reason
+                    - message
+                  properties:
+                    reason:
+                      type: string
+                      description: A fixed word for why.
+                    message:
+                      type: string
+                      description: The same for a person.
+                lastReset:
+                  description: The token of the last reset that was carried out.
+                  type: string
+                progress:
+                  description: What the driver last reported.
+                  type: object
+                  required:
+                    - revision
+                    - state
+                    - executors
+                    - batchId
+                    - batches
+                    - records
+                    - lag
+                    - rate
+                    - load
+                    - partitions
+                  properties:
+                    revision:
+                      type: string
+                      description: The revision of the driver that wrote this.
+                    pod:
+                      description: Its pod.
+                      type: string
+                    state:
+                      type: string
+                      enum:
+                        - Starting
+                        - Running
+                        - Blocked
+                        - Stopping
+                        - Stopped
+                        - Completed
+                        - Failed
+                      description: Blocked means that the driver is waiting for something, and goes on by itself once it is there.
+                    reason:
+                      description: A fixed word for what blocks or failed the job, or troubles a part of it.
+                      type: string
+                    message:
+                      description: The same for a person, with what to do next.
+                      type: string
+                    executors:
+                      type: integer
+                      description: Executors connected to the driver.
+                    batchId:
+                      type: integer
+                      description: The last committed batch; 0 before the first.
+                    batches:
+                      type: integer
+                      description: Batches that this driver has committed.
+                    records:
+                      type: integer
+                      description: Records read in the batches that this driver has committed.
+                    lag:
+                      type: integer
+                      description: Offsets that were readable at the last tick and are not committed yet.
+                    rate:
+                      type: number
+                      description: Records a second, over the last 10 s or the last batch.
+                    load:
+                      type: integer
+                      description: The percentage of that time that batches took.
+                    partitions:
+                      type: integer
+                      description: Partitions that the job reads.
+                    localPercent:
+                      description: Of the partitions that prefer a place, the percentage that is read there.
+                      type: integer
+                    idleSince:
+                      type: string
+                      format: date-time
+                      description: Since when the job has had nothing to do.
+                    lastProgressTime:
+                      type: string
+                      format: date-time
+                      description: "For a job with work: when it last finished a batch, or was last idle."
+                    reset:
+                      description: The token of the last reset that was carried out.
+                      type: string
+                    lost:
+                      description: "What onDataLoss: Skip has passed over since the checkpoint was made."
+                      type: object
+                      required:
+                        - gaps
+                        - offsets
+                      properties:
+                        gaps:
+                          type: integer
+                          description: Times that a partition was moved on.
+                        offsets:
+                          type: integer
+                          description: Offsets that are known to have been in those gaps.
+                    counters:
+                      description: The job's counters, as committed.
+                      type: object
+                      additionalProperties:
+                        type: number
+                    warnings:
+                      description: The first 20 settings that have no effect.
+                      type: array
+                      items:
+                        type: string

@@ -1,6 +1,0 @@
-import type { ObjectName } from './resources.ts'
-
-/** The ConfigMap that the operator creates for a job's checkpoint, and that its driver writes. */
-export function checkpointOf({ namespace, name }: ObjectName): ObjectName {
-  return { namespace, name: `${name}-checkpoint` }
-}

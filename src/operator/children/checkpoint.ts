@@ -1,0 +1,32 @@
+import type { KubeClient } from '../../kubernetes/client.ts'
+import { checkpointOf } from '../../kubernetes/job-objects.ts'
+import { CONFIG_MAPS } from '../../kubernetes/resources.ts'
+import { CHECKPOINT_LABEL } from '../names.ts'
+import { referenceTo, type StoredJob } from '../render/metadata.ts'
+import { stall } from '../stall.ts'
+import { assertNoEarlierOwner, isOwnedBy } from './children.ts'
+
+/**
+ * Creates the job's checkpoint ConfigMap, empty, unless it is there. The driver cannot, because RBAC has no way to
+ * limit `create` to one name. By default it has no owner, so that a job that is deleted and applied again resumes.
+ */
+export async function ensureCheckpoint(client: KubeClient, job: StoredJob): Promise<void> {
+  const { name, uid } = job.metadata
+  const checkpoint = checkpointOf(job.metadata)
+  const owners = job.spec.checkpoint?.deletionPolicy === 'Delete' ? [referenceTo(job)] : []
+  const live = await client.get(CONFIG_MAPS, checkpoint)
+  if (live === undefined) {
+    const labels = { 'app.kubernetes.io/managed-by': 'millrace', [CHECKPOINT_LABEL]: name }
+    await client.create(CONFIG_MAPS, { metadata: { ...checkpoint, labels, ownerReferences: owners } })
+    return
+  }
+  const what = `ConfigMap "${checkpoint.name}"`
+  if (live.metadata.labels?.[CHECKPOINT_LABEL] !== name) {
+    const advice = `Rename the job or, if it is this job's checkpoint, label it ${CHECKPOINT_LABEL}=${name}.`
+    throw stall('NameConflict', `${what} exists and was not made for this job. ${advice}`)
+  }
+  assertNoEarlierOwner(job, what, live)
+  if (isOwnedBy(job, live) === owners.length > 0) return
+  const ownerReferences = [...(live.metadata.ownerReferences ?? []).filter((owner) => owner.uid !== uid), ...owners]
+  await client.merge(CONFIG_MAPS, { metadata: { ...checkpoint, uid: live.metadata.uid, ownerReferences } })
+}

@@ -1,0 +1,182 @@
+import { MillraceError } from '../../common/errors.ts'
+import { hashOf } from '../../common/hash.ts'
+import type { Cache } from '../../kubernetes/cache.ts'
+import type { KubeClient } from '../../kubernetes/client.ts'
+import { isApiError } from '../../kubernetes/errors.ts'
+import {
+  CONFIG_MAPS,
+  CONTROLLER_REVISIONS,
+  DEPLOYMENTS,
+  DISRUPTION_BUDGETS,
+  type LiveObject,
+  type Manifest,
+  NETWORK_POLICIES,
+  type Resource,
+  ROLE_BINDINGS,
+  ROLES,
+  SERVICE_ACCOUNTS,
+  SERVICES,
+} from '../../kubernetes/resources.ts'
+import { KIND } from '../../spec/schema.ts'
+import { APPLIED_ANNOTATION, REVISION_LABEL } from '../names.ts'
+import type { Child } from '../render/metadata.ts'
+import type { PodTemplate } from '../render/pods.ts'
+import { stall } from '../stall.ts'
+import { covers, type LiveChild, toLiveChild } from './live-child.ts'
+
+/** Those that a job may cease to need. */
+const PRUNED = [CONFIG_MAPS, CONTROLLER_REVISIONS, DISRUPTION_BUDGETS, NETWORK_POLICIES]
+export const CHILD_RESOURCES = [...PRUNED, SERVICE_ACCOUNTS, ROLES, ROLE_BINDINGS, SERVICES, DEPLOYMENTS]
+
+export type ChildCaches = ReadonlyMap<Resource, Cache<LiveChild>>
+
+interface Found extends Child {
+  live: LiveChild | undefined
+}
+
+/** Makes the objects of one job match what was rendered. */
+export class Children {
+  readonly #client: KubeClient
+  readonly #caches: ChildCaches
+  readonly #job: LiveObject
+  readonly #settled: Map<string, string>
+
+  /** `settled` outlasts the pass. It notes children that a webhook keeps from ever looking as they were applied. */
+  constructor(client: KubeClient, caches: ChildCaches, job: LiveObject, settled: Map<string, string>) {
+    this.#client = client
+    this.#caches = caches
+    this.#job = job
+    this.#settled = settled
+  }
+
+  get(resource: Resource, name: string): LiveChild | undefined {
+    const live = this.#caches.get(resource)?.get({ namespace: this.#job.metadata.namespace, name })
+    return live && isOwnedBy(this.#job, live) ? live : undefined
+  }
+
+  /**
+   * Writes nothing unless every name is free or the job's own, and the server would accept the new pods.
+   * Deployments are only checked unless `withPods`.
+   */
+  async converge(children: Child[], withPods: boolean): Promise<void> {
+    const found = await Promise.all(children.map((child) => this.#find(child)))
+    for (const { resource, live } of found) if (live) assertOwned(this.#job, resource, live)
+    const due = found.filter((child) => this.#isDue(child))
+    const { pods = [], others = [] } = Object.groupBy(due, (child) =>
+      child.resource === DEPLOYMENTS ? 'pods' : 'others',
+    )
+    // Otherwise the driver could move to a revision whose executors are then refused.
+    for (const child of pods) if (child.live && (pods.length > 1 || !withPods)) await this.#apply(child, true)
+    for (const child of withPods ? [...others, ...pods] : others) await this.#write(child)
+  }
+
+  /** Deletes what is not among `children`, but for the objects of `revisions`. Pods that are stopping have read theirs. */
+  async prune(children: Child[], revisions: readonly string[]): Promise<void> {
+    for (const resource of PRUNED) {
+      const isWanted = ({ metadata: { name, labels } }: LiveObject) =>
+        children.some((child) => child.resource === resource && child.manifest.metadata.name === name) ||
+        (resource === CONFIG_MAPS && revisions.includes(labels?.[REVISION_LABEL] ?? ''))
+      for (const live of this.#caches.get(resource)?.group(this.#job.metadata) ?? []) {
+        if (!isOwnedBy(this.#job, live) || isWanted(live)) continue
+        await this.#client.delete(resource, live)
+        this.#settled.delete(`${resource.kind}/${live.metadata.name}`)
+      }
+    }
+  }
+
+  /** Removes a Deployment's pods, and leaves its template as it is. */
+  async stop(name: string): Promise<void> {
+    const live = this.get(DEPLOYMENTS, name)
+    if (live === undefined || deploymentSpecOf(live).replicas === 0) return
+    const { namespace, uid } = live.metadata
+    const patch = { metadata: { namespace, name, uid }, spec: { replicas: 0 } }
+    this.#caches.get(DEPLOYMENTS)?.remember(await this.#client.merge(DEPLOYMENTS, patch))
+  }
+
+  /** The caches hold only labelled objects, so a miss does not show that the name is free. */
+  async #find({ resource, manifest: bare }: Child): Promise<Found> {
+    const annotations = { ...bare.metadata.annotations, [APPLIED_ANNOTATION]: hashOf(bare) }
+    const manifest = { ...bare, metadata: { ...bare.metadata, annotations } }
+    const cached = this.#caches.get(resource)?.get(manifest.metadata)
+    const fetched = cached ? undefined : await this.#client.get(resource, manifest.metadata)
+    return { resource, manifest, live: cached ?? (fetched && toLiveChild(fetched)) }
+  }
+
+  #isDue(child: Found): boolean {
+    const { resource, manifest, live } = child
+    if (live === undefined) return true
+    if (resource === CONTROLLER_REVISIONS) return false
+    const { metadata, ...content } = manifest
+    const isAsWanted =
+      covers(live.metadata, { labels: metadata.labels, annotations: metadata.annotations }) &&
+      (manifest.immutable === true || covers(JSON.parse(live.content), content)) &&
+      !(resource === DEPLOYMENTS && live.hasForeignFields)
+    return !isAsWanted && this.#settled.get(`${resource.kind}/${metadata.name}`) !== stampOf(manifest, live)
+  }
+
+  async #write(child: Found): Promise<void> {
+    const { resource, manifest } = child
+    let written = await this.#apply(child, false)
+    if (resource === DEPLOYMENTS && toLiveChild(written).hasForeignFields)
+      written = await this.#strip(written, manifest)
+    this.#caches.get(resource)?.remember(written)
+    const [key, live] = [`${resource.kind}/${manifest.metadata.name}`, toLiveChild(written)]
+    this.#settled.delete(key)
+    if (this.#isDue({ ...child, live })) this.#settled.set(key, stampOf(manifest, live))
+  }
+
+  /** Forces only the object whose owner was checked: the uid fails the call if another has taken its name since. */
+  async #apply({ resource, manifest, live }: Found, dryRun: boolean): Promise<LiveObject> {
+    const metadata = { ...manifest.metadata, uid: live?.metadata.uid }
+    try {
+      return await this.#client.apply(resource, { ...manifest, metadata }, { force: live !== undefined, dryRun })
+    } catch (error) {
+      // A cached object may just have been deleted.
+      const isRefused = isApiError(error, 'ApiInvalid') && !error.message.includes('metadata.uid')
+      throw isRefused ? stall('InvalidSpec', error.message) : error
+    }
+  }
+
+  /** Applying takes back what others have changed. What they have added goes only by replacing the spec. */
+  #strip(deployment: LiveObject, manifest: Manifest): Promise<LiveObject> {
+    const wanted = manifest.spec as DeploymentSpec
+    const { metadata } = deploymentSpecOf(toLiveChild(deployment)).template
+    const spec = { ...wanted, template: { ...wanted.template, metadata } }
+    return this.#client.update(DEPLOYMENTS, { metadata: deployment.metadata, spec })
+  }
+}
+
+interface DeploymentSpec {
+  replicas: number
+  template: PodTemplate
+}
+
+export function deploymentSpecOf({ content }: LiveChild): DeploymentSpec {
+  return (JSON.parse(content) as { spec: DeploymentSpec }).spec
+}
+
+export function isOwnedBy(job: { metadata: { uid: string } }, { metadata }: LiveObject): boolean {
+  return metadata.ownerReferences?.some(({ uid }) => uid === job.metadata.uid) ?? false
+}
+
+/** Throws while an object of an earlier job of the same name awaits the garbage collector. */
+export function assertNoEarlierOwner(job: { metadata: { name: string; uid: string } }, what: string, live: LiveObject) {
+  const { name: jobName, uid: jobUid } = job.metadata
+  if (
+    !live.metadata.ownerReferences?.some(({ kind, name, uid }) => kind === KIND && name === jobName && uid !== jobUid)
+  )
+    return
+  const message = `${what} belongs to an earlier job of this name. Waiting for Kubernetes to delete it.`
+  throw new MillraceError('EarlierJobRemains', message, { retriable: true })
+}
+
+function assertOwned(job: LiveObject, resource: Resource, live: LiveObject): void {
+  if (isOwnedBy(job, live)) return
+  const what = `${resource.kind} "${live.metadata.name}"`
+  assertNoEarlierOwner(job, what, live)
+  throw stall('NameConflict', `${what} exists and does not belong to this job. Delete it, or rename the job.`)
+}
+
+function stampOf({ metadata }: Manifest, live: LiveChild): string {
+  return hashOf([metadata.annotations, live.content, { ...live.metadata, resourceVersion: '' }])
+}

@@ -1,0 +1,31 @@
+import type { Logger } from '../common/log.ts'
+import type { TokenBucket } from '../common/token-bucket.ts'
+import type { KubeClient } from '../kubernetes/client.ts'
+import type { References } from './inputs/references.ts'
+import type { TopologyFinder } from './inputs/topology.ts'
+import type { UpgradeGate } from './rollout/upgrade-gate.ts'
+import type { StuckPods } from './status/stuck-pods.ts'
+import type { Watches } from './watches.ts'
+
+/** What passes remember about a living job. Losing it costs a few requests, and changes no outcome. */
+export interface Notes {
+  uid: string
+  settled: Map<string, string>
+  events: TokenBucket
+  checkpointOfGeneration?: number
+}
+
+/** What all passes share. */
+export interface Context {
+  client: KubeClient
+  watches: Watches
+  references: References
+  topology: TopologyFinder
+  stuckPods: StuckPods
+  gate: UpgradeGate
+  notes: Map<string, Notes>
+  /** For jobs that name none. */
+  image: string
+  networkPolicy: boolean
+  log: Logger
+}

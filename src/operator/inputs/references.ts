@@ -1,0 +1,81 @@
+import { hashOf } from '../../common/hash.ts'
+import type { KubeClient } from '../../kubernetes/client.ts'
+import { CONFIG_MAPS, keyOf, type LiveConfigMap, type ObjectName } from '../../kubernetes/resources.ts'
+import type { JobSpec } from '../../spec/schema.ts'
+import { ROLE_NAMES } from '../names.ts'
+import { settingsOf } from '../render/pods.ts'
+import { stall } from '../stall.ts'
+
+export type ReadConfigMap = (name: string) => Promise<LiveConfigMap | undefined>
+
+interface Reference {
+  name: string
+  /** Default: all keys. */
+  key?: string
+  optional?: boolean
+}
+
+/** Which jobs have read which ConfigMaps, so that a change in one reaches them. */
+export class References {
+  readonly #client: KubeClient
+  readonly #readers = new Map<string, Set<string>>()
+  readonly #read = new Map<string, string[]>()
+
+  constructor(client: KubeClient) {
+    this.#client = client
+  }
+
+  readersOf(configMap: ObjectName): Iterable<string> {
+    return this.#readers.get(keyOf(configMap)) ?? []
+  }
+
+  /** For one pass. What the pass before has read is forgotten. */
+  readerFor(job: ObjectName): ReadConfigMap {
+    const jobKey = keyOf(job)
+    const answers = new Map<string, ReturnType<ReadConfigMap>>()
+    this.forget(jobKey)
+    return (name) => {
+      const configMap = { namespace: job.namespace, name }
+      const key = keyOf(configMap)
+      if (!answers.has(key)) {
+        this.#readers.set(key, (this.#readers.get(key) ?? new Set<string>()).add(jobKey))
+        answers.set(key, this.#client.get<LiveConfigMap>(CONFIG_MAPS, configMap))
+        this.#read.set(jobKey, [...answers.keys()])
+      }
+      return answers.get(key)!
+    }
+  }
+
+  forget(jobKey: string): void {
+    for (const key of this.#read.get(jobKey) ?? []) {
+      this.#readers.get(key)?.delete(jobKey)
+      if (this.#readers.get(key)?.size === 0) this.#readers.delete(key)
+    }
+    this.#read.delete(jobKey)
+  }
+}
+
+/** A hash of the ConfigMap values that become variables, which a running pod would never see change. */
+export async function hashVariables(read: ReadConfigMap, spec: JobSpec): Promise<string | undefined> {
+  const references = referencesIn([spec.env, ...ROLE_NAMES.map((role) => settingsOf(spec, role).podTemplate)])
+  const hashes: string[] = []
+  for (const { name, key, optional } of references) {
+    const data = await read(name).then((configMap) => configMap && (configMap.data ?? {}))
+    const value = key === undefined ? data : data && Object.hasOwn(data, key) ? data[key] : undefined
+    if (value === undefined && !optional) {
+      const what = data ? `ConfigMap "${name}" has no key "${key}"` : `There is no ConfigMap "${name}"`
+      throw stall('ConfigMapNotFound', `${what}, which a variable of the job refers to. Create it.`)
+    }
+    hashes.push(hashOf(value ?? null))
+  }
+  return hashes.length === 0 ? undefined : hashOf(hashes.sort())
+}
+
+function referencesIn(value: unknown): Reference[] {
+  if (typeof value !== 'object' || value === null) return []
+  return Object.entries(value as Record<string, Partial<Reference> | undefined>).flatMap(([field, inner]) =>
+    (field === 'configMapKeyRef' || field === 'configMapRef') && /^[a-z0-9][-a-z0-9.]*$/.test(inner?.name ?? '')
+      ? (inner as Reference)
+      : referencesIn(inner),
+  )
+}

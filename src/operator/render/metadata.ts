@@ -1,0 +1,25 @@
+import type { Manifest, Metadata, OwnerReference, Resource } from '../../kubernetes/resources.ts'
+import { API_VERSION, type KafkaStreamJob, KIND } from '../../spec/schema.ts'
+import { JOB_LABEL } from '../names.ts'
+
+/** A valid job that is stored in a cluster. */
+export type StoredJob = KafkaStreamJob & { metadata: { namespace: string; uid: string } }
+
+export interface Child {
+  resource: Resource
+  manifest: Manifest
+}
+
+export function labelsOf({ metadata }: StoredJob): Record<string, string> {
+  return { 'app.kubernetes.io/managed-by': 'millrace', [JOB_LABEL]: metadata.name }
+}
+
+/** It does not block the owner's deletion, which a pod on a dead node would then hold up for ever. */
+export function referenceTo({ metadata: { name, uid } }: StoredJob): OwnerReference {
+  return { apiVersion: API_VERSION, kind: KIND, name, uid, controller: true }
+}
+
+export function owned(job: StoredJob, name: string, labels: Record<string, string> = {}): Metadata {
+  const { namespace } = job.metadata
+  return { namespace, name, labels: { ...labelsOf(job), ...labels }, ownerReferences: [referenceTo(job)] }
+}

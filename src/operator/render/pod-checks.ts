@@ -1,0 +1,67 @@
+import type { FieldPath, Problem } from '../../spec/problems.ts'
+import { GROUP, type JobSpec } from '../../spec/schema.ts'
+import { ROLE_NAMES, type Role } from '../names.ts'
+import { JOB_FOLDER, POD_VARIABLES, settingsOf } from './pods.ts'
+
+const MAX_CONFIG_MAP_BYTES = 2 ** 20
+const OWN = 'is set by Millrace. Choose another.'
+
+/** What is valid locally but cannot go into a pod. */
+export function podProblems(spec: JobSpec, jobFile: string): Problem[] {
+  const problems = [
+    ...variableProblems(spec.env, ['spec', 'env']),
+    ...ROLE_NAMES.flatMap((role) => templateProblems(spec, role)),
+  ]
+  if (spec.state?.store === 'Folder' && spec.state.claimName === undefined) {
+    const message = 'is required for store: Folder on a cluster, since a pod keeps no files.'
+    problems.push({ path: ['spec', 'state', 'claimName'], message })
+  }
+  if (Buffer.byteLength(jobFile) > MAX_CONFIG_MAP_BYTES) {
+    const message = 'code and settings together exceed the 1 MiB of a ConfigMap. Put the module in spec.image.'
+    problems.push({ path: ['spec', 'code'], message })
+  }
+  return problems
+}
+
+/** The entries of a list whose `field` has one of Millrace's own values. */
+function clashes(list: unknown, field: string, own: string[], at: FieldPath): Problem[] {
+  if (list === undefined) return []
+  if (!Array.isArray(list) || list.some((entry) => typeof entry !== 'object' || entry === null))
+    return [{ path: at, message: 'must be a list of maps' }]
+  return (list as Record<string, string>[]).flatMap((entry, index) =>
+    own.includes(entry[field] ?? '') ? { path: [...at, index, field], message: `${entry[field]} ${OWN}` } : [],
+  )
+}
+
+function variableProblems(env: unknown, at: FieldPath): Problem[] {
+  return clashes(
+    env,
+    'name',
+    POD_VARIABLES.map(({ name }) => name),
+    at,
+  )
+}
+
+function templateProblems(spec: JobSpec, role: Role): Problem[] {
+  const at = ['spec', role === 'driver' ? role : 'executors', 'podTemplate']
+  const { metadata = {}, spec: pod = {} } = settingsOf(spec, role).podTemplate ?? {}
+  const problems = clashes(pod.volumes, 'name', ['job'], [...at, 'spec', 'volumes'])
+  const refuse = (path: FieldPath, message: string) => problems.push({ path: [...at, ...path], message })
+  for (const key of Object.keys(metadata.labels ?? {}))
+    if (key.startsWith(`${GROUP}/`)) refuse(['metadata', 'labels', key], OWN)
+  for (const [index, container] of (pod.containers ?? []).entries()) {
+    const path = ['spec', 'containers', index]
+    if (container.name !== role) {
+      if (!container.image) refuse(path, `has no image. To change Millrace's own container, name it "${role}".`)
+      continue
+    }
+    if (container.image !== undefined) refuse([...path, 'image'], 'must be the same in all pods. Use spec.image.')
+    if (container.args !== undefined)
+      refuse([...path, 'args'], 'is set by Millrace. Values for the job go in spec.args.')
+    problems.push(
+      ...variableProblems(container.env, [...at, ...path, 'env']),
+      ...clashes(container.volumeMounts, 'mountPath', [JOB_FOLDER], [...at, ...path, 'volumeMounts']),
+    )
+  }
+  return problems
+}

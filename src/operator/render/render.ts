@@ -1,0 +1,144 @@
+import { checkpointOf, topologyMapOf } from '../../kubernetes/job-objects.ts'
+import {
+  CONFIG_MAPS,
+  CONTROLLER_REVISIONS,
+  DEPLOYMENTS,
+  DISRUPTION_BUDGETS,
+  NETWORK_POLICIES,
+  ROLE_BINDINGS,
+  ROLES,
+  SERVICE_ACCOUNTS,
+  SERVICES,
+} from '../../kubernetes/resources.ts'
+import { GROUP, PLURAL } from '../../spec/schema.ts'
+import { TOPOLOGY_KEY, type Topology } from '../../spec/topology.ts'
+import {
+  JOB_LABEL,
+  nameOf,
+  REVISION_LABEL,
+  ROLE_NAMES,
+  type Role,
+  revisionName,
+  SPEC_ANNOTATION,
+  STORAGE_ANNOTATION,
+  selectorOf,
+} from '../names.ts'
+import { type Child, owned, type StoredJob } from './metadata.ts'
+import { JOB_FILE_KEY, PORTS } from './pods.ts'
+import type { Version } from './version.ts'
+
+/** What rendering needs to know beyond the job. */
+export interface Facts {
+  version: Version
+  replicas: Record<Role, number>
+  /** The version to keep for a rollback. */
+  fallback?: Version
+  topology?: Topology
+  networkPolicy?: boolean
+}
+
+/** Everything that a job owns. Pure. What pods need comes before them, and the driver before its executors. */
+export function render(job: StoredJob, facts: Facts): Child[] {
+  const { version, fallback, topology } = facts
+  const optional = [
+    version.jobFile !== undefined && settings(job, version),
+    fallback && snapshot(job, fallback),
+    topology && topologyMap(job, topology),
+    facts.networkPolicy && networkPolicy(job),
+    facts.replicas.executor > 1 && disruptionBudget(job),
+  ]
+  return [
+    ...optional.flatMap((child) => child || []),
+    ...access(job, version),
+    service(job),
+    ...ROLE_NAMES.map((role) => deployment(job, role, facts)),
+  ]
+}
+
+function ofRevision(job: StoredJob, { revision }: Version) {
+  return owned(job, revisionName(job.metadata.name, revision), { [REVISION_LABEL]: revision })
+}
+
+function settings(job: StoredJob, version: Version): Child {
+  const data = { [JOB_FILE_KEY]: version.jobFile }
+  return { resource: CONFIG_MAPS, manifest: { metadata: ofRevision(job, version), immutable: true, data } }
+}
+
+function snapshot(job: StoredJob, version: Version): Child {
+  const data = { ...version, jobFile: undefined }
+  return { resource: CONTROLLER_REVISIONS, manifest: { metadata: ofRevision(job, version), revision: 1, data } }
+}
+
+function topologyMap(job: StoredJob, topology: Topology): Child {
+  const metadata = owned(job, topologyMapOf(job.metadata).name)
+  return { resource: CONFIG_MAPS, manifest: { metadata, data: { [TOPOLOGY_KEY]: JSON.stringify(topology) } } }
+}
+
+/** The driver runs the user's code, so it may touch this job's own objects, and nothing else. */
+function access(job: StoredJob, { templates }: Version): Child[] {
+  const metadata = owned(job, nameOf(job.metadata.name, 'driver'))
+  const { namespace, name } = metadata
+  const verbs = ['get', 'patch']
+  const configMaps = { apiGroups: [''], resources: ['configmaps'] }
+  const rules = [
+    { ...configMaps, resourceNames: [checkpointOf(job.metadata).name], verbs },
+    { ...configMaps, resourceNames: [topologyMapOf(job.metadata).name], verbs: ['get'] },
+    { apiGroups: [GROUP], resources: [`${PLURAL}/status`], resourceNames: [job.metadata.name], verbs },
+  ]
+  const roleRef = { apiGroup: 'rbac.authorization.k8s.io', kind: 'Role', name }
+  const accounts = new Set([name, templates.driver.spec.serviceAccountName])
+  const subjects = Array.from(accounts, (account) => ({ kind: 'ServiceAccount', namespace, name: account }))
+  return [
+    { resource: SERVICE_ACCOUNTS, manifest: { metadata } },
+    { resource: ROLES, manifest: { metadata, rules } },
+    { resource: ROLE_BINDINGS, manifest: { metadata, roleRef, subjects } },
+  ]
+}
+
+function service(job: StoredJob): Child {
+  const ports = (['rpc', 'http'] as const).map((name) => ({ name, port: PORTS[name], targetPort: name }))
+  const spec = { type: 'ClusterIP', selector: selectorOf(job.metadata.name, 'driver'), ports }
+  return { resource: SERVICES, manifest: { metadata: owned(job, nameOf(job.metadata.name, 'driver')), spec } }
+}
+
+/** The driver has none: there is only one, and a budget for it would block every drain. */
+function disruptionBudget(job: StoredJob): Child {
+  const { name } = job.metadata
+  const spec = {
+    selector: { matchLabels: selectorOf(name, 'executor') },
+    maxUnavailable: job.spec.executors?.maxUnavailable ?? '25%',
+    unhealthyPodEvictionPolicy: 'AlwaysAllow',
+  }
+  return { resource: DISRUPTION_BUDGETS, manifest: { metadata: owned(job, nameOf(name, 'executor')), spec } }
+}
+
+function networkPolicy(job: StoredJob): Child {
+  const podSelector = { matchLabels: { [JOB_LABEL]: job.metadata.name } }
+  const ingress = [
+    { from: [{ podSelector }], ports: [{ port: PORTS.rpc }, { port: PORTS.shuffle }] },
+    { ports: [{ port: PORTS.http }] },
+  ]
+  const metadata = owned(job, nameOf(job.metadata.name, 'driver'))
+  return {
+    resource: NETWORK_POLICIES,
+    manifest: { metadata, spec: { podSelector, policyTypes: ['Ingress'], ingress } },
+  }
+}
+
+function deployment(job: StoredJob, role: Role, { version, replicas }: Facts): Child {
+  const selector = selectorOf(job.metadata.name, role)
+  const metadata = {
+    ...owned(job, nameOf(job.metadata.name, role), { ...selector, [REVISION_LABEL]: version.revision }),
+    annotations: { [SPEC_ANNOTATION]: version.specHash, [STORAGE_ANNOTATION]: version.storageHash },
+  }
+  const spec = {
+    replicas: replicas[role],
+    // An old ReplicaSet could not start again: its revision's ConfigMap is gone.
+    revisionHistoryLimit: 0,
+    // All at once. Recreate would wait for ever for a pod on a dead node.
+    strategy: { type: 'RollingUpdate', rollingUpdate: { maxSurge: 0, maxUnavailable: '100%' } },
+    selector: { matchLabels: selector },
+    template: version.templates[role],
+  }
+  return { resource: DEPLOYMENTS, manifest: { metadata, spec } }
+}

@@ -1,0 +1,60 @@
+import { hashOf } from '../../common/hash.ts'
+import { type JobCode, podInputsOf, toJobFile } from '../../spec/job-file.ts'
+import type { JobSpec } from '../../spec/schema.ts'
+import { perRole, type Role, TEMPLATE_ANNOTATION } from '../names.ts'
+import { invalidSpec } from '../stall.ts'
+import type { StoredJob } from './metadata.ts'
+import { podProblems } from './pod-checks.ts'
+import { type PodTemplate, podTemplate } from './pods.ts'
+
+/** What the pods of a job are made from. */
+export interface Version {
+  /** Pods of two revisions never work together. */
+  revision: string
+  /** Of all that the user gave. Where it is equal and the pods differ, the operator itself has changed. */
+  specHash: string
+  /** Of what decides where offsets and state are, and which are kept. A rollback must not cross a change of it. */
+  storageHash: string
+  templates: Record<Role, PodTemplate>
+  /** Absent in a version that was read back from the cluster, whose ConfigMap is there already. */
+  jobFile?: string
+}
+
+/** What is needed beyond the job itself. */
+export interface Inputs {
+  /** For jobs that name none. */
+  image: string
+  code: JobCode
+  /** A hash of the ConfigMap values that reach the pods as variables. */
+  variables?: string
+}
+
+/** Pure. Throws `InvalidSpec` for what cannot go into a pod. */
+export function versionOf(job: StoredJob, { image: defaultImage, code, variables }: Inputs): Version {
+  const { spec } = job
+  const image = spec.image ?? defaultImage
+  const file = toJobFile(job, code, [image, variables])
+  const jobFile = JSON.stringify(file)
+  const problems = podProblems(spec, jobFile)
+  if (problems.length > 0) throw invalidSpec(problems)
+  return {
+    revision: file.revision,
+    specHash: hashOf([podInputsOf(spec), code, variables]),
+    storageHash: storageHashOf(spec),
+    templates: perRole((role) => podTemplate(job, role, file.revision, image)),
+    jobFile,
+  }
+}
+
+export function templateHashOf({ templates }: Version, role: Role): string | undefined {
+  return templates[role].metadata.annotations?.[TEMPLATE_ANNOTATION]
+}
+
+function storageHashOf({ sources, checkpoint = {}, state = {}, reset }: JobSpec): string {
+  return hashOf([
+    sources.map(({ name, subscribe, subscribePattern, assign }) => [name, subscribe, subscribePattern, assign]),
+    [checkpoint.store ?? 'ConfigMap', checkpoint.connection],
+    [state.store ?? 'Kafka', state.topic, state.claimName, state.allowDrop],
+    reset?.token,
+  ])
+}

@@ -1,0 +1,51 @@
+import { timestamp } from '../../common/time.ts'
+import type { LiveJob, Manifest } from '../../kubernetes/resources.ts'
+import { API_VERSION, KIND } from '../../spec/schema.ts'
+import { FIELD_MANAGER } from '../names.ts'
+import type { OperatorStatus } from './status.ts'
+import { type Cause, STEPS } from './verdict.ts'
+
+export interface JobEvent extends Cause {
+  type: 'Normal' | 'Warning'
+}
+
+const MAX_MESSAGE_LENGTH = 1024
+const GOOD_NEWS = ['Running', 'Completed', 'Suspended', 'ScaledToZero']
+
+const causeOf = ({ conditions }: Partial<OperatorStatus>) => conditions?.find(({ status }) => status === 'True')
+
+/** What is worth telling about a change of status. Pure, so that a restart of the operator repeats nothing. */
+export function eventsOf(before: Partial<OperatorStatus>, after: OperatorStatus): JobEvent[] {
+  const { revision, lastCrash, lastReset, autoscale } = after
+  const events: JobEvent[] = []
+  const tell = (type: JobEvent['type'], reason: string, message: string) => events.push({ type, reason, message })
+  if (before.revision && revision !== before.revision)
+    tell('Normal', 'Switched', `Revision ${revision} replaces ${before.revision}.`)
+  if (lastReset && lastReset !== before.lastReset) tell('Normal', 'OffsetsReset', `Reset "${lastReset}" is done.`)
+  if (autoscale && before.autoscale && autoscale.replicas !== before.autoscale.replicas)
+    tell(
+      'Normal',
+      'Scaled',
+      `From ${before.autoscale.replicas} to ${autoscale.replicas} executors. ${autoscale.message}`,
+    )
+  if (lastCrash && lastCrash.time !== before.lastCrash?.time) tell('Warning', lastCrash.reason, lastCrash.message)
+  const { reason = '', message = '' } = causeOf(after) ?? {}
+  const isNews = reason !== causeOf(before)?.reason && !events.some((event) => event.reason === reason)
+  if (isNews && !STEPS.includes(reason)) tell(GOOD_NEWS.includes(reason) ? 'Normal' : 'Warning', reason, message)
+  return events
+}
+
+export function eventManifest({ metadata }: LiveJob, { type, reason, message }: JobEvent, now: number): Manifest {
+  const { namespace, name, uid } = metadata
+  return {
+    metadata: { namespace, name: `${name}.${now.toString(16)}${crypto.randomUUID().slice(0, 4)}` },
+    involvedObject: { apiVersion: API_VERSION, kind: KIND, namespace, name, uid },
+    type,
+    reason,
+    message: message.slice(0, MAX_MESSAGE_LENGTH),
+    source: { component: FIELD_MANAGER },
+    firstTimestamp: timestamp(now),
+    lastTimestamp: timestamp(now),
+    count: 1,
+  }
+}

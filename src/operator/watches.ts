@@ -1,0 +1,94 @@
+import { hashOf } from '../common/hash.ts'
+import type { Logger } from '../common/log.ts'
+import { Cache } from '../kubernetes/cache.ts'
+import type { InformerOptions } from '../kubernetes/informer.ts'
+import {
+  CONFIG_MAPS,
+  JOBS,
+  keyOf,
+  type LiveJob,
+  type LiveObject,
+  type ObjectName,
+  PODS,
+} from '../kubernetes/resources.ts'
+import type { Transport } from '../kubernetes/transport.ts'
+import { CHILD_RESOURCES, type ChildCaches } from './children/children.ts'
+import { toLiveChild } from './children/live-child.ts'
+import { CHECKPOINT_LABEL, JOB_LABEL, jobKeyOf } from './names.ts'
+import { type JobPod, toJobPod } from './status/pods.ts'
+
+export interface Watches {
+  jobs: Cache<LiveJob>
+  pods: Cache<JobPod>
+  children: ChildCaches
+  all: Pick<Cache<LiveObject>, 'run' | 'synced'>[]
+}
+
+export interface WatchOptions {
+  transport: Transport
+  namespaces: readonly string[]
+  log: Logger
+  readersOf: (configMap: ObjectName) => Iterable<string>
+  /** Called for each job that a change may concern. */
+  wake: (key: string) => void
+}
+
+export function createWatches({ transport, namespaces, log, readersOf, wake }: WatchOptions): Watches {
+  const watch = <Live extends LiveObject>(options: Omit<InformerOptions<Live>, 'log'>) =>
+    new Cache(transport, namespaces, { ...options, log })
+  const ofJobs = {
+    labelSelector: JOB_LABEL,
+    groupOf: jobKeyOf,
+    onChange(before: LiveObject | undefined, after: LiveObject | undefined) {
+      if (before && after && isSame(before, after)) return
+      for (const key of new Set([before && jobKeyOf(before), after && jobKeyOf(after)])) if (key) wake(key)
+    },
+  }
+  const jobs = watch<LiveJob>({
+    resource: JOBS,
+    // kubectl keeps a second copy of the manifest there.
+    trim: (job: LiveJob) => ({ ...job, metadata: { ...job.metadata, annotations: undefined } }),
+    onChange(before, after) {
+      if (essenceOf(before) !== essenceOf(after)) wake(keyOf((after ?? before)!.metadata))
+    },
+  })
+  const pods = watch({ ...ofJobs, resource: PODS, trim: toJobPod })
+  const children = new Map(
+    CHILD_RESOURCES.map((resource) => [resource, watch({ ...ofJobs, resource, trim: toLiveChild })]),
+  )
+  const referable = watch<LiveObject>({
+    resource: CONFIG_MAPS,
+    labelSelector: `!${CHECKPOINT_LABEL}`,
+    metadataOnly: true,
+    trim: ({ metadata: { namespace, name, uid, resourceVersion } }: LiveObject) => ({
+      metadata: { namespace, name, uid, resourceVersion },
+    }),
+    onChange(before, after) {
+      for (const key of readersOf((after ?? before)!.metadata)) wake(key)
+    },
+  })
+  return { jobs, pods, children, all: [jobs, pods, referable, ...children.values()] }
+}
+
+function isSame(before: LiveObject, after: LiveObject): boolean {
+  const textOf = (object: LiveObject) =>
+    JSON.stringify({ ...object, metadata: { ...object.metadata, resourceVersion: '' } })
+  return textOf(before) === textOf(after)
+}
+
+/** All of a job that a pass depends on. Only the autoscaler needs the figures that a driver writes every few seconds. */
+function essenceOf(job: LiveJob | undefined): string | undefined {
+  if (job === undefined) return undefined
+  const { progress, ...status } = job.status ?? {}
+  const { revision, pod, state, reason, message, executors, reset, batches = 0, lag = 0 } = progress ?? {}
+  const isStalled = job.status?.phase === 'Failed'
+  const news = [revision, pod, state, reason, message, executors, reset, batches > 0, lag > 0]
+  const { uid, generation, deletionTimestamp } = job.metadata
+  return hashOf([
+    uid,
+    generation,
+    deletionTimestamp,
+    status,
+    job.spec?.executors?.autoscale || isStalled ? progress : news,
+  ])
+}

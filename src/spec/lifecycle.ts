@@ -1,0 +1,36 @@
+import { z } from 'zod'
+import { duration, identifier } from './fields.ts'
+import { offsets } from './offsets.ts'
+
+export const resetSchema = z.strictObject({
+  token: z.string().trim().min(1).max(63).describe('Any text. A reset is carried out once for each token.'),
+  to: offsets.describe('earliest, latest, an RFC 3339 time, or offsets. Partitions that a list leaves out stay.'),
+  sources: z.array(identifier).min(1).max(64).optional().describe('The sources to move. Default: all.'),
+  state: z
+    .enum(['Keep', 'Drop'])
+    .optional()
+    .describe('What happens to windows, keyed state and counters. Required if the job holds state.'),
+})
+
+/** The fields that only the operator reads, so that changing one restarts nothing. */
+export const lifecycleFields = {
+  suspend: z.boolean().optional().describe('Finishes the batch, commits and removes the pods, until it is unset.'),
+  progressDeadline: duration('1s', '30d')
+    .optional()
+    .describe('How long the job may be unready, or have work and finish no batch, before it is Stalled. Default: 10m.'),
+  backoffLimit: z
+    .int()
+    .min(0)
+    .max(1_000_000)
+    .optional()
+    .describe(
+      'Restarts of a failing driver after which the job is stopped. Evictions do not count. Default: no limit.',
+    ),
+  rollbackOnFailure: z
+    .boolean()
+    .optional()
+    .describe('If a new version fails before it commits a batch, run the last one that did. Default: false.'),
+  ttlAfterCompleted: duration('0s', '365d')
+    .optional()
+    .describe('Delete a bounded job this long after it has completed. Default: never.'),
+}

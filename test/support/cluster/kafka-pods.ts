@@ -1,0 +1,79 @@
+export const KAFKA_IMAGE = 'localhost/millrace-test-kafka:1'
+/** By broker id. They have the names, labels and Services that Strimzi would give them. */
+export const BROKER_PODS = ['my-cluster-pool-0', 'my-cluster-pool-1']
+
+const LABELS = { 'strimzi.io/cluster': 'my-cluster', 'strimzi.io/broker-role': 'true' }
+const HEADLESS = 'my-cluster-kafka-brokers'
+const JAVA = ['java', '-Xmx400m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-cp', '/opt/kafka/*']
+const SETTINGS = '/etc/kafka/server.properties'
+
+const hostOf = (id) => `${BROKER_PODS[id]}.${HEADLESS}.default.svc`
+
+/** Two brokers, on the first two of `nodes`. Their data goes with their pods. */
+export function kafkaObjects(nodes) {
+  const service = (name, spec) => ({
+    apiVersion: 'v1',
+    kind: 'Service',
+    metadata: { name },
+    spec: { selector: LABELS, ports: [{ port: 9092 }], ...spec },
+  })
+  const items = [
+    service('my-cluster-kafka-bootstrap'),
+    service(HEADLESS, { clusterIP: 'None', publishNotReadyAddresses: true }),
+    ...BROKER_PODS.flatMap((name, id) => [settingsOf(name, id), podOf(name, nodes[id % nodes.length])]),
+  ]
+  return { apiVersion: 'v1', kind: 'List', items }
+}
+
+function settingsOf(name, id) {
+  const settings = {
+    'node.id': id,
+    'broker.rack': `zone-${id + 1}`,
+    'process.roles': id === 0 ? 'broker,controller' : 'broker',
+    'controller.quorum.voters': `0@${id === 0 ? '127.0.0.1' : hostOf(0)}:9093`,
+    'controller.listener.names': 'CONTROLLER',
+    listeners: `PLAINTEXT://:9092${id === 0 ? ',CONTROLLER://:9093' : ''}`,
+    'advertised.listeners': `PLAINTEXT://${hostOf(id)}:9092`,
+    'replica.selector.class': 'org.apache.kafka.common.replica.RackAwareReplicaSelector',
+    'log.dirs': '/tmp/kafka',
+    'auto.create.topics.enable': false,
+    'group.initial.rebalance.delay.ms': 0,
+    'offsets.topic.replication.factor': 1,
+    'offsets.topic.num.partitions': 1,
+    'transaction.state.log.replication.factor': 1,
+    'transaction.state.log.min.isr': 1,
+    'transaction.state.log.num.partitions': 1,
+    'log.cleaner.dedupe.buffer.size': 8 * 2 ** 20,
+  }
+  const text = Object.entries(settings).map(([key, value]) => `${key}=${value}\n`)
+  return { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name }, data: { 'server.properties': text.join('') } }
+}
+
+function podOf(name, nodeName) {
+  const container = (title, ...args) => ({
+    name: title,
+    image: KAFKA_IMAGE,
+    command: [...JAVA, ...args, SETTINGS],
+    volumeMounts: [
+      { name: 'settings', mountPath: '/etc/kafka' },
+      { name: 'tmp', mountPath: '/tmp' },
+    ],
+    securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
+  })
+  const spec = {
+    nodeName,
+    hostname: name,
+    subdomain: HEADLESS,
+    automountServiceAccountToken: false,
+    securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
+    initContainers: [container('format', 'kafka.tools.StorageTool', 'format', '-t', 'bWlsbHJhY2UtY2x1c3Rlcg', '-c')],
+    containers: [
+      { ...container('kafka', 'kafka.Kafka'), readinessProbe: { tcpSocket: { port: 9092 }, periodSeconds: 2 } },
+    ],
+    volumes: [
+      { name: 'settings', configMap: { name } },
+      { name: 'tmp', emptyDir: {} },
+    ],
+  }
+  return { apiVersion: 'v1', kind: 'Pod', metadata: { name, labels: LABELS }, spec }
+}
