@@ -1157,6 +1157,9 @@ spec:
                       type: string
                       format: date-time
                       description: When it was chosen.
+                    batchId:
+                      description: The last batch before it.
+                      type: integer
                     surplusSince:
                       type: string
                       format: date-time
@@ -1188,7 +1191,7 @@ spec:
                       description: The driver pod that was counted last.
                     ofPod:
                       type: integer
-                      description: All of that pod's failures.
+                      description: How often that pod's container has ended.
                 lastCrash:
                   description: The last container that failed or was killed for its memory.
                   type: object
@@ -1216,6 +1219,7 @@ spec:
                   required:
                     - reason
                     - message
+                    - revision
                   properties:
                     reason:
                       type: string
@@ -1223,6 +1227,9 @@ spec:
                     message:
                       type: string
                       description: The same for a person.
+                    revision:
+                      type: string
+                      description: The revision that failed.
                 lastReset:
                   description: The token of the last reset that was carried out.
                   type: string

@@ -17,6 +17,10 @@ export class Cache<Live extends LiveObject> {
     return Promise.all(Array.from(this.#informers.values(), ({ synced }) => synced))
   }
 
+  hasListed(name: ObjectName): boolean {
+    return this.#in(name)?.hasListed ?? false
+  }
+
   run(stop: AbortSignal): Promise<unknown> {
     return Promise.all(Array.from(this.#informers.values(), (informer) => informer.run(stop)))
   }

@@ -40,6 +40,8 @@ const MAX_RETRY_MS = 10_000
 
 /** A copy of one collection, kept current by list and watch. It holds one entry for each object on the server. */
 export class Informer<Live extends LiveObject> {
+  /** Until then, an object that is not here may well exist. */
+  hasListed = false
   readonly #transport: Transport
   readonly #options: InformerOptions<Live>
   readonly #path: string
@@ -55,7 +57,7 @@ export class Informer<Live extends LiveObject> {
     this.#path = collectionPath(options.resource, options.namespace)
   }
 
-  /** Resolves after the first complete list. */
+  /** Resolves after the first complete list, or once a namespace is forbidden: it may be gone, and its Role with it. */
   get synced(): Promise<void> {
     return this.#synced.promise
   }
@@ -89,6 +91,7 @@ export class Informer<Live extends LiveObject> {
         if (this.#version === undefined) await this.#list(stop)
         await this.#watch(stop)
       } catch (error) {
+        if (isApiError(error, 'ApiForbidden') && this.#options.namespace) this.#synced.resolve()
         if (isApiError(error, 'ApiGone')) this.#version = undefined
         else if (!stop.aborted) this.#options.log.warn(`${messageOf(error)}. Trying again.`)
       }
@@ -113,6 +116,7 @@ export class Informer<Live extends LiveObject> {
     } while (page.metadata.continue)
     for (const key of missing) this.#remove(key)
     this.#version = page.metadata.resourceVersion
+    this.hasListed = true
     this.#synced.resolve()
   }
 

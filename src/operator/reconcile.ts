@@ -32,6 +32,8 @@ export async function reconcile(context: Context, key: string): Promise<Next> {
     gate.leave(key)
     return { kind: 'forget' }
   }
+  if (!watches.all.every((cache) => cache.hasListed(live.metadata)))
+    return { kind: 'revisit', afterMs: CONFLICT_RESYNC_MS }
   const now = Date.now()
   const notes = notesFor(context, live)
   const children = new Children(client, watches.children, live, notes.settled)
@@ -46,8 +48,8 @@ export async function reconcile(context: Context, key: string): Promise<Next> {
     outcome.kind === 'deployed' && !outcome.isDraining ? outcome.version.revision : deployedRevision(children, live)
   const { status, revisitAt } = statusOf(live, { outcome, revision, pods, refusal }, now)
   const hasDecided = await report(context, pass, status)
-  const isUpgrading = outcome.kind === 'deployed' && (outcome.isHeld || status.phase === 'Pending')
-  if (!isUpgrading) gate.leave(key)
+  if (outcome.kind === 'stalled') gate.leave(key)
+  else if (outcome.kind === 'deployed' && !outcome.isHeld) gate.review(key, outcome.specHash, status)
 
   if (outcome.kind === 'retrying') throw outcome.error
   if (outcome.kind !== 'deployed') {
@@ -55,9 +57,12 @@ export async function reconcile(context: Context, key: string): Promise<Next> {
   }
   if (hasDecided) return { kind: 'revisit', afterMs: 0 }
   const expiresAt = expiryOf(outcome, live)
-  if (now >= expiresAt) await client.delete(JOBS, live, { ifUnchanged: true })
+  if (now >= expiresAt) {
+    await client.delete(JOBS, live, { ifUnchanged: true })
+    return { kind: 'revisit', afterMs: 1000 }
+  }
   const waits = [
-    Math.min(revisitAt, expiresAt > now ? expiresAt : Infinity) - Date.now(),
+    Math.min(revisitAt, expiresAt) - Date.now(),
     outcome.prefersBrokers ? TOPOLOGY_REFRESH_MS : RESYNC_MS,
     pods.some(({ creatingSince }) => creatingSince) ? STUCK_MS : RESYNC_MS,
   ]
@@ -90,6 +95,8 @@ async function attempt(context: Context, pass: Pass): Promise<Outcome & { error?
 
 function expiryOf({ spec: { ttlAfterCompleted }, specHash }: Deployed, { status }: LiveJob): number {
   if (ttlAfterCompleted === undefined || !status?.completionTime || status.specHash !== specHash) return Infinity
+  // What completed was not what the spec asks for.
+  if (status.rolledBack) return Infinity
   return Date.parse(status.completionTime) + milliseconds(ttlAfterCompleted)
 }
 

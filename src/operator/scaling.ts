@@ -38,13 +38,13 @@ export function autoscale(
   const replicas = executorsOf(spec, before)
   if (before?.replicas !== replicas) return change(replicas, 'Within the bounds of spec.executors.autoscale.', now)
   if (replicas === 0 && progress && !progress.idleSince) return change(1, 'There is work again.', now)
-  // Figures from another number of executors, or from a job that is held up, say nothing about this number.
-  const isTelling = replicas > 0 && progress?.state === 'Running' && progress.executors === replicas
+  // The figures of a job that is held up say nothing about its needs.
+  const isTelling = replicas > 0 && progress?.state === 'Running' && progress.executors > 0
   return isTelling ? byFigures({ spec, settings, progress }, before, now) : stay(before)
 }
 
-function change(replicas: number, message: string, now: number): Step {
-  return { decision: { replicas, message, lastScaleTime: timestamp(now) } }
+function change(replicas: number, message: string, now: number, batchId?: number): Step {
+  return { decision: { replicas, message, batchId, lastScaleTime: timestamp(now) } }
 }
 
 function stay(before: Decision, revisitAt?: number, surplusSince?: string): Step {
@@ -62,8 +62,12 @@ function byFigures(
   const figures = `Batches take ${progress.load}% of the time, with a lag of ${progress.lag}.`
   const enough = within(settings, Math.max(Math.min(Math.ceil(need), usableBy(spec, progress)), 1))
   if (enough > replicas && need > replicas * TOLERANCE) {
+    // The last step must have had its effect, in a batch that began after it.
+    if (progress.executors < replicas || progress.batchId < (before.batchId ?? -Infinity) + 2) return stay(before)
     const mayRiseAt = Date.parse(before.lastScaleTime) + milliseconds(scaleUpCooldown)
-    return now >= mayRiseAt ? change(Math.min(enough, replicas * 2), figures, now) : stay(before, mayRiseAt)
+    return now >= mayRiseAt
+      ? change(Math.min(enough, replicas * 2), figures, now, progress.batchId)
+      : stay(before, mayRiseAt)
   }
   const cooldownMs = milliseconds(scaleDownCooldown)
   const idleSince = minReplicas === 0 && progress.idleSince ? Date.parse(progress.idleSince) : Infinity

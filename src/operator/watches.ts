@@ -21,7 +21,7 @@ export interface Watches {
   jobs: Cache<LiveJob>
   pods: Cache<JobPod>
   children: ChildCaches
-  all: Pick<Cache<LiveObject>, 'run' | 'synced'>[]
+  all: Pick<Cache<LiveObject>, 'run' | 'synced' | 'hasListed'>[]
 }
 
 export interface WatchOptions {

@@ -64,13 +64,14 @@ const autoscaleSchema = z.strictObject({
   replicas: z.int().describe('The number of executors that was chosen.'),
   message: z.string().describe('Why.'),
   lastScaleTime: time('When it was chosen.'),
+  batchId: z.int().optional().describe('The last batch before it.'),
   surplusSince: time('Since when fewer would have been enough.').optional(),
 })
 
 const restartsSchema = z.strictObject({
   count: z.int().describe('Failures since the spec changed, or since the driver last ran for ten minutes.'),
   pod: z.string().describe('The driver pod that was counted last.'),
-  ofPod: z.int().describe("All of that pod's failures."),
+  ofPod: z.int().describe("How often that pod's container has ended."),
 })
 
 const crashSchema = z.strictObject({ ...cause, time: time('When it ended.') })
@@ -97,7 +98,10 @@ export const jobStatusSchema = z.strictObject({
   restarts: restartsSchema.optional().describe("The driver's failures, for backoffLimit."),
   lastCrash: crashSchema.optional().describe('The last container that failed or was killed for its memory.'),
   lastGoodRevision: z.string().optional().describe('The last revision that committed a batch.'),
-  rolledBack: z.strictObject(cause).optional().describe('Why lastGoodRevision runs in place of this spec.'),
+  rolledBack: z
+    .strictObject({ ...cause, revision: z.string().describe('The revision that failed.') })
+    .optional()
+    .describe('Why lastGoodRevision runs in place of this spec.'),
   lastReset: z.string().optional().describe('The token of the last reset that was carried out.'),
   progress: progressSchema.optional().describe('What the driver last reported.'),
 })

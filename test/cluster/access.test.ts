@@ -98,4 +98,10 @@ test('with watchNamespaces, the operator works with Roles alone', async () => {
   onTestFinished(() => cluster.helm('uninstall', 'own', '-n', namespace))
   await install(',brokerNamespaces={default}')
   await poll(async () => (await brokers()).length === 2)
+
+  // As when one tenant's namespace is deleted.
+  await kubectl('delete', 'rolebinding', `own-operator-${namespace}-jobs`, '-n', namespace)
+  await kubectl('delete', 'pods', '-l', 'app.kubernetes.io/name=millrace', '-n', namespace)
+  await kubectl('delete', 'service', 'job-driver', '-n', second)
+  await poll(() => get('service', 'job-driver', '-n', second))
 })

@@ -16,7 +16,7 @@ const PATIENT = { timeoutMs: 240_000 }
 /** Each number goes through a shuffle and keyed state, and comes out with its key's count so far. */
 const versionOf = (out, version) =>
   codeOf(`source('lines').map(({ value }) => [Number(value) % ${KEYS}, value])
-    .mapWithState((key, value, state) => (state.update((state.get() ?? 0) + 1), [value, state.get(), '${version}'].join()), { name: 'seen' })
+    .mapWithState((key, value, state) => (state.update((state.getOption() ?? 0) + 1), [value, state.get(), '${version}'].join()), { name: 'seen' })
     .toKafka('${out}', (value) => ({ value }))`)
 
 function feedNumbers(topic) {

@@ -66,6 +66,27 @@ it('gets a job past a batch that fails, and past offsets that are gone', async (
   expect(await runWith(job, { token: 'b', to: 'earliest' })).toEqual(['kept'])
 })
 
+it('gets past a failing record while the rest of its batch is still processed', async () => {
+  const body = PRINT_VALUES.replace('record.value)', "record.value === 'bad' ? record.no.such : record.value)")
+  const { job, topic } = await jobOnNewTopic({ values: ['bad', 'stays', 'after'], partitions: 2, body })
+  expect(await runWith(job)).toContain('UserCodeError')
+  expect(await runWith(job, { token: 'a', to: [{ topic, partition: 0, offset: 1 }] })).toEqual(['stays', 'after'])
+})
+
+it('takes a watermark for state, also when no window is open', async () => {
+  const body = `source('in').map(({ value }) => Number(value)).windowByEventTime({ time: (time) => time, length: '1s' }).count()
+    .foreachBatch(async (batch) => emit((await batch.collect()).map(([, { value }]) => value)))`
+  const { job } = await jobOnNewTopic({ values: ['1000', '1001'], body, source: { endingOffsets: 'latest' } })
+  const completed = async (reset) => {
+    job.change({ spec: { reset } })
+    const run = job.start()
+    return (await run.exited) === 0 ? run.printed.flat() : run.stderr
+  }
+  expect(await completed()).toEqual([2])
+  expect(await completed({ token: 'a', to: 'earliest' })).toContain('Set state to Keep or Drop')
+  expect(await completed({ token: 'a', to: 'earliest', state: 'Drop' })).toEqual([2])
+})
+
 it('first finishes a batch that has written records of partitions that do not move', async () => {
   const out = await client.createTopic()
   const body = `const values = source('in').map(({ value }) => value)

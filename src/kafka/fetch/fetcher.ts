@@ -54,7 +54,7 @@ export async function fetchChunk(
     try {
       return await withLeader(cluster, target, options, async (leader, isFirstTry) => {
         // Only the leader's answer is conclusive: a follower may be behind, or damaged.
-        if (!isFirstTry || tries > 1) replicas.avoidFollowers(target, leader)
+        if (!isFirstTry || tries > 1) replicas.distrust(target)
         const ask = () =>
           fetchOnce(cluster, leader, [target, ...(isFirstTry ? others : [])], { fetchMaxBytes, replicas })
         const fetched = (await ask()) ?? (await ask())
@@ -76,12 +76,12 @@ async function fetchOnce(
   { fetchMaxBytes: maxBytes, replicas }: { fetchMaxBytes: number; replicas: Replicas },
 ): Promise<Fetched | undefined> {
   const broker = replicas.brokerFor(target, leader)
-  const rackId = replicas.rackFor(target, leader)
+  const rackId = replicas.rack
   // Only the first partition of a request is sure to get a batch that exceeds the limits.
   const partitions = [target, ...others].flatMap((wanted) => {
     const led = cluster.leaderOf(wanted)
     if (led instanceof MillraceError) return []
-    const rides = replicas.brokerFor(wanted, led) === broker && replicas.rackFor(wanted, led) === rackId
+    const rides = replicas.brokerFor(wanted, led) === broker
     return rides || wanted === target ? { ...wanted, leaderEpoch: led.epoch } : []
   })
   const topics = Array.from(

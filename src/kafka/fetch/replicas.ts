@@ -3,8 +3,8 @@ import { partitionKey, type TopicPartition } from '../partitions.ts'
 
 /** How long the leader's choice is followed before it is asked again. */
 const FOLLOW_MS = 300_000
-/** How long the leader serves a partition itself after its follower has failed. */
-const AVOID_MS = 10_000
+/** How long leaders serve a follower's partitions after it has failed: well above the time that a failure costs. */
+const AVOID_MS = 30_000
 const MAX_CHOICES = 20_000
 
 interface Choice {
@@ -17,6 +17,7 @@ interface Choice {
 export class Replicas {
   readonly #choices = new Map<string, Choice>()
   #rack = ''
+  #leadersUntil = 0
 
   setRack(rack: string): void {
     if (rack !== this.#rack) this.#choices.clear()
@@ -27,22 +28,22 @@ export class Replicas {
     return this.#choiceFor(partition, leader)?.broker ?? leader.broker
   }
 
-  /** Empty where the leader is not to redirect. */
-  rackFor(partition: TopicPartition, leader: Leader): string {
-    return this.#choiceFor(partition, leader)?.broker === leader.broker ? '' : this.#rack
+  /** Empty while leaders are not to redirect. */
+  get rack(): string {
+    return performance.now() < this.#leadersUntil ? '' : this.#rack
   }
 
   follow(partition: TopicPartition, leaderEpoch: number, broker: number): void {
-    this.#choose(partition, { broker, leaderEpoch, until: performance.now() + FOLLOW_MS })
-  }
-
-  avoidFollowers(partition: TopicPartition, { broker, epoch }: Leader): void {
-    if (this.#rack !== '') this.#choose(partition, { broker, leaderEpoch: epoch, until: performance.now() + AVOID_MS })
-  }
-
-  #choose(partition: TopicPartition, choice: Choice): void {
     if (this.#choices.size >= MAX_CHOICES) this.#choices.clear()
-    this.#choices.set(partitionKey(partition), choice)
+    this.#choices.set(partitionKey(partition), { broker, leaderEpoch, until: performance.now() + FOLLOW_MS })
+  }
+
+  /** After a failed fetch. If a follower served it, all of that follower's partitions go back to their leaders. */
+  distrust(partition: TopicPartition): void {
+    const failed = this.#choices.get(partitionKey(partition))?.broker
+    if (failed === undefined) return
+    for (const [key, { broker }] of this.#choices) if (broker === failed) this.#choices.delete(key)
+    this.#leadersUntil = performance.now() + AVOID_MS
   }
 
   #choiceFor(partition: TopicPartition, { epoch }: Leader): Choice | undefined {

@@ -1,4 +1,4 @@
-import { messageOf } from '../../common/errors.ts'
+import { isRetriable, messageOf } from '../../common/errors.ts'
 import type { KubeClient } from '../../kubernetes/client.ts'
 import { isApiError } from '../../kubernetes/errors.ts'
 import { type LivePod, NODES, PODS } from '../../kubernetes/resources.ts'
@@ -14,6 +14,7 @@ import { Recent } from './recent.ts'
 /** Broker pods seldom move, and a stale map costs only locality. */
 export const TOPOLOGY_REFRESH_MS = 15_000
 const MAX_BROKERS = 200
+const MAX_SELECTORS = 1000
 const ZONE_REFRESH_MS = 60_000
 
 type Placed = BrokerPod & { zone?: string }
@@ -21,7 +22,9 @@ type Placed = BrokerPod & { zone?: string }
 /** Finds out where a job's brokers and executors run. A preference never stops a job, so it throws nothing. */
 export class TopologyFinder {
   readonly #client: KubeClient
-  readonly #pods = new Recent<Placed[]>(TOPOLOGY_REFRESH_MS - 1000, 1000)
+  readonly #pods = new Recent<Placed[]>(TOPOLOGY_REFRESH_MS - 1000, MAX_SELECTORS)
+  /** Stands in when a list fails, so that a hiccup does not move partitions away and back. */
+  readonly #lastFound = new Map<string, Placed[]>()
   readonly #zones = new Recent<string | undefined>(ZONE_REFRESH_MS, 10_000)
 
   constructor(client: KubeClient) {
@@ -60,10 +63,14 @@ export class TopologyFinder {
     const labelSelector = formatSelector(brokerSelector(wanted))
     const list = async () =>
       (await this.#client.list<LivePod>(PODS, namespace, { labelSelector, limit: MAX_BROKERS })).flatMap(toPlaced)
+    const key = `${namespace}/${labelSelector}`
     try {
-      const found = await this.#pods.get(`${namespace}/${labelSelector}`, list)
+      const found = await this.#pods.get(key, list)
+      if (this.#lastFound.size > MAX_SELECTORS) this.#lastFound.clear()
+      this.#lastFound.set(key, found)
       return { found, problem: found.length > 0 ? undefined : `no pod in ${namespace} matches ${labelSelector}.` }
     } catch (error) {
+      if (isRetriable(error) && this.#lastFound.has(key)) return { found: this.#lastFound.get(key)! }
       const advice = `the operator may not list the pods of ${namespace}. Add it to the chart's brokerNamespaces.`
       return { found: [], problem: isApiError(error, 'ApiForbidden') ? advice : messageOf(error) }
     }

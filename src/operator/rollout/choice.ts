@@ -16,8 +16,10 @@ import { forgiven } from '../status/restarts.ts'
 export type Memory = Pick<JobStatus, 'rolledBack' | 'restarts' | 'completionTime' | 'waitingSince'>
 
 /** What the status remembers holds for one spec only. */
-export function memoryFor(status: JobStatus | undefined, specHash: string): Memory {
-  const { rolledBack, restarts, completionTime, waitingSince } = status ?? {}
+export function memoryFor(status: JobStatus | undefined, specHash: string, revision: string): Memory {
+  const { restarts, completionTime, waitingSince } = status ?? {}
+  // A newer operator gives the same spec another revision, which gets its own try.
+  const rolledBack = status?.rolledBack?.revision === revision ? status.rolledBack : undefined
   if (status?.specHash === specHash) return { rolledBack, restarts, completionTime, waitingSince }
   return { rolledBack: undefined, restarts: forgiven(restarts), completionTime: undefined, waitingSince: undefined }
 }

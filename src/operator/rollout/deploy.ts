@@ -30,6 +30,7 @@ export interface Deployed {
   spec: JobSpec
   /** Of the spec, also where another version runs. */
   specHash: string
+  wantedRevision: string
   version: Version
   executors: number
   /** The old driver has yet to stop, so the Deployments are not as rendered. */
@@ -69,7 +70,18 @@ export async function deploy(context: Context, pass: Pass): Promise<Deployed> {
   else await children.prune(rendered, [version.revision, fallback?.revision ?? version.revision])
   const rollback = fallback && (fallback.storageHash === wanted.storageHash ? 'possible' : 'unsafe')
   const prefersBrokers = topology !== undefined
-  return { spec, specHash: wanted.specHash, version, executors, isDraining, isHeld, rollback, prefersBrokers, warning }
+  return {
+    spec,
+    specHash: wanted.specHash,
+    wantedRevision: wanted.revision,
+    version,
+    executors,
+    isDraining,
+    isHeld,
+    rollback,
+    prefersBrokers,
+    warning,
+  }
 }
 
 /** For a job that is suspended and cannot be rendered. */
@@ -86,11 +98,15 @@ function choose(
   wanted: Version,
 ) {
   const { name } = metadata
-  const { rolledBack, restarts, completionTime } = memoryFor(status, wanted.specHash)
+  const { rolledBack, restarts, completionTime } = memoryFor(status, wanted.specHash, wanted.revision)
   const isStopped = Boolean(spec.suspend || completionTime) || isOverLimit(restarts, spec.backoffLimit)
   const live = liveVersion(children, name)
   const isHeld =
-    live !== undefined && !isStopped && isOperatorUpgrade(live, wanted) && !rolledBack && !gate.enter(keyOf(metadata))
+    live !== undefined &&
+    !isStopped &&
+    isOperatorUpgrade(live, wanted) &&
+    !rolledBack &&
+    !gate.enter(keyOf(metadata), wanted.specHash, status)
   const lastGood = lastGoodOf(status)
   const needsFallback = spec.rollbackOnFailure && lastGood && lastGood !== wanted.revision && !isHeld
   const fallback = needsFallback ? fallbackVersion(children, name, lastGood, live) : undefined

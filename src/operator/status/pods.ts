@@ -25,8 +25,10 @@ export interface JobPod extends LiveObject {
   /** Since when it has had a node and no container. */
   creatingSince?: number
   problem?: Cause
-  /** Of Millrace's own container. */
-  failures: number
+  /** How often Millrace's own container has ended. */
+  ends: number
+  /** Whether the last of them was its own fault, and not its node's. */
+  hasFailed: boolean
   runningSince?: number
   crash?: Cause & { time: string }
 }
@@ -63,7 +65,8 @@ function healthOf(pod: LivePod, role: Role | undefined) {
   return {
     creatingSince: containers.length > 0 && containers.every(isWaitingForSetUp) ? Date.parse(startTime) : undefined,
     problem: unschedulable(pod) ?? containers.flatMap((container) => problemOf(name, container) ?? [])[0],
-    failures: own ? own.restartCount + (!startedAt && crashOf(name, own) ? 1 : 0) : 0,
+    ends: own ? own.restartCount + (!startedAt && lastEndOf(own) ? 1 : 0) : 0,
+    hasFailed: Boolean(own && crashOf(name, own)),
     runningSince: startedAt === undefined ? undefined : Date.parse(startedAt),
     crash: crashes.sort((a, b) => b.time.localeCompare(a.time))[0],
   }
@@ -108,11 +111,15 @@ function problemOf(pod: string, container: ContainerStatus): Cause | undefined {
   return reason === '' || reason === 'CrashLoopBackOff' ? crashOf(pod, container) : setUpProblem(pod, message, reason)
 }
 
-function crashOf(pod: string, { name, state, lastState }: ContainerStatus): JobPod['crash'] {
-  const end = state?.terminated ?? lastState?.terminated
+function lastEndOf({ state, lastState }: ContainerStatus): ContainerEnd | undefined {
+  return state?.terminated ?? lastState?.terminated
+}
+
+function crashOf(pod: string, container: ContainerStatus): JobPod['crash'] {
+  const end = lastEndOf(container)
   // An unknown end is a node that was restarted.
   if (!end?.finishedAt || end.exitCode === 0 || end.reason?.endsWith('Unknown')) return undefined
-  const { reason, message } = explain(name, end)
+  const { reason, message } = explain(container.name, end)
   return { reason, message: about(pod, message), time: end.finishedAt }
 }
 

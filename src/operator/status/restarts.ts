@@ -9,10 +9,11 @@ export const STABLE_MS = 600_000
 /** Counts the failures of the driver's container across its pods. An eviction only brings a new pod, with none. */
 export function countRestarts(before: Restarts, driver: JobPod | undefined, now: number): Restarts {
   if (driver === undefined) return before
-  const { metadata, failures, runningSince = now } = driver
+  const { metadata, ends, hasFailed, runningSince = now } = driver
   const known = before?.pod === metadata.name ? before.ofPod : 0
-  const count = now - runningSince >= STABLE_MS ? 0 : (before?.count ?? 0) + Math.max(failures - known, 0)
-  return count + failures === 0 ? undefined : { count, pod: metadata.name, ofPod: Math.max(failures, known) }
+  const added = hasFailed ? Math.max(ends - known, 0) : 0
+  const count = now - runningSince >= STABLE_MS ? 0 : (before?.count ?? 0) + added
+  return count + ends === 0 ? undefined : { count, pod: metadata.name, ofPod: Math.max(ends, known) }
 }
 
 /** Failures that were counted before stay uncounted. */

@@ -48,6 +48,8 @@ export function statusOf(job: LiveJob, observed: Observed, now: number): { statu
     replicas: pods.filter(({ role, endsAt }) => role === 'executor' && endsAt === undefined).length,
     selector: formatSelector({ matchLabels: selectorOf(job.metadata.name, 'executor') }),
     lastCrash: crashes.reduce((last, crash) => (crash && crash.time > (last?.time ?? '') ? crash : last)),
+    // Each revision gets the whole deadline.
+    waitingSince: observed.revision && observed.revision !== before.revision ? undefined : before.waitingSince,
     lastGoodRevision: lastGoodOf(job.status),
     lastReset: progress?.reset ?? before.lastReset,
   }
@@ -75,11 +77,16 @@ function judgeFault(
 
 function judgeDeployed(status: JobStatus, deployed: Deployed, observed: Observed, now: number): Judged {
   const { spec, specHash } = deployed
-  const memory = memoryFor(status, specHash)
+  const memory = memoryFor(status, specHash, deployed.wantedRevision)
   const scene = sceneOf({ ...status, ...memory }, deployed, observed, now)
   const { progress, driver } = scene
   const { restarts, completionTime } = scene.memory
-  const { verdict, waitingSince, dueAt } = withDeadline(judge(scene), memory.waitingSince, { spec, progress }, now)
+  const { verdict, waitingSince, dueAt } = withDeadline(
+    judge(scene),
+    memory.waitingSince,
+    { spec, progress, restarts },
+    now,
+  )
   const isAtWork = !spec.suspend && !scene.isDraining && driver?.isReady
   const scaling = autoscale(spec, status.autoscale, isAtWork ? progress : undefined, now)
   const decisions = {
@@ -96,14 +103,17 @@ function judgeDeployed(status: JobStatus, deployed: Deployed, observed: Observed
 }
 
 /** Decides on a rollback, or tells of the one that is in force. */
-function withRollback(judged: Judged, { rollback, spec, isDraining }: Deployed, rolledBack: Cause | undefined): Judged {
+function withRollback(
+  judged: Judged,
+  { rollback, spec, isDraining, wantedRevision }: Deployed,
+  rolledBack: JobStatus['rolledBack'],
+): Judged {
   const { verdict, decisions } = judged
   if (rollback === undefined) return judged
   if (rolledBack) {
-    const isAtRest = spec.suspend || decisions.completionTime
     return {
       ...judged,
-      verdict: isAtRest ? verdict : afterRollback(verdict, rolledBack),
+      verdict: spec.suspend ? verdict : afterRollback(verdict, rolledBack),
       decisions: { ...decisions, rolledBack },
     }
   }
@@ -113,7 +123,11 @@ function withRollback(judged: Judged, { rollback, spec, isDraining }: Deployed, 
     return { ...judged, verdict: { ...verdict, message } }
   }
   const cause = { reason: verdict.reason, message: verdict.message.slice(0, MAX_MESSAGE_LENGTH) }
-  const afresh = { rolledBack: cause, restarts: forgiven(decisions.restarts), waitingSince: undefined }
+  const afresh = {
+    rolledBack: { ...cause, revision: wantedRevision },
+    restarts: forgiven(decisions.restarts),
+    waitingSince: undefined,
+  }
   return { ...judged, verdict: rolledBackFor(cause), decisions: { ...decisions, ...afresh } }
 }
 

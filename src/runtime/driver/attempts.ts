@@ -77,10 +77,13 @@ export class Attempts {
 
   /** A stop lets the batch under way finish, unless it meets a fault: then the plan stays stored for the next driver. */
   async complete(position: JobPosition, isDurable: boolean): Promise<void> {
-    const { pool, progress, stop } = this.#parts
+    const { pool, progress, meter, stop } = this.#parts
     const course: Course = { position, isDurable, written: [], failures: 0, crashes: 0, rounds: 0 }
     while (!stop.aborted) {
       if (!this.hasExecutors()) {
+        // An autoscaler brings executors back only for a job that has work.
+        meter.noteWork(true)
+        progress.count(meter.pace)
         await pool.awaitExecutors(1, BLOCKED_POLL_MS, stop)
         continue
       }

@@ -5,7 +5,7 @@ import type { LoadedJob } from '../job/load.ts'
 import { type AttemptParts, Attempts, BLOCKED_POLL_MS } from './attempts.ts'
 import type { BatchClock } from './clock.ts'
 import { adoptPlan, catchUpWithMarkers, planCodeOf } from './delivery/adoption.ts'
-import { type Cut, lagOf, markBehind, withPlan } from './plan.ts'
+import { type Cut, lagOf, markBehind, plannedEnds, withPlan } from './plan.ts'
 import type { Reset } from './reset/reset.ts'
 import type { Survey } from './sources/sources.ts'
 import type { StateKeeper } from './state/keeper.ts'
@@ -155,6 +155,8 @@ export class BatchLoop {
   async #resume(plan: Plan): Promise<void> {
     const { ledger, sources, log } = this.#parts
     log.info({ batch: plan.id }, 'Running the batch that was in flight again')
+    this.#seen = { ends: plannedEnds(ledger.position), isWhole: false }
+    this.#count()
     await this.#attempts.complete(sources.adopt(ledger.position), true)
   }
 

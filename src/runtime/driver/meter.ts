@@ -17,6 +17,7 @@ interface Sample {
 export class Meter {
   readonly #intervalMs: number
   readonly #now: () => number
+  readonly #startedAt: number
   #samples: Sample[] = []
   #progressAt: number
   #idleSince: number | undefined
@@ -24,7 +25,7 @@ export class Meter {
   constructor(intervalMs: number, now = Date.now) {
     this.#intervalMs = intervalMs
     this.#now = now
-    this.#progressAt = now()
+    this.#progressAt = this.#startedAt = now()
   }
 
   get pace(): Pace {
@@ -45,7 +46,9 @@ export class Meter {
 
   noteBatch(records: number, busyMs: number): void {
     const until = this.#now()
-    const from = Math.min(this.#samples.at(-1)?.until ?? until - Math.max(this.#intervalMs, busyMs), until - 1)
+    // A batch after a lull shares its time with the lull.
+    const loneMs = Math.max(this.#intervalMs, busyMs, Math.min(until - this.#startedAt, WINDOW_MS))
+    const from = Math.min(this.#samples.at(-1)?.until ?? until - loneMs, until - 1)
     this.#samples.push({ from, until, records, busyMs })
     this.#progressAt = until
     this.#idleSince = undefined

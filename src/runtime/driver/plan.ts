@@ -58,10 +58,11 @@ export function afterPlan({ plan, ...planned }: JobPosition): JobPosition {
   return plan ? { ...moved, batch: { id: plan.id, time: plan.time } } : moved
 }
 
-/** The position with its plan given up. The batch's id is used up, since outputs may have marked it. */
-export function withoutPlan(planned: JobPosition): JobPosition {
-  const after = afterPlan(restrictPlan(planned, () => false))
-  return { ...after, batch: { ...after.batch, time: planned.batch.time } }
+/** Where the plan's ranges end. */
+export function plannedEnds({ sources }: JobPosition): Offsets {
+  const endsOf = (partitions: Position[]) =>
+    new Map(partitions.map((each) => [partitionKey(each), each.until ?? each.offset]))
+  return new Map(sources.map(({ name, partitions }) => [name, endsOf(partitions)]))
 }
 
 /** For every partition of the named sources, its range or the equal pieces of it; empty where the plan has none. */

@@ -15,7 +15,16 @@ function simulate(settings, inputAt, seconds, partitions = 64) {
     lag -= rate * 5
     idleSince = lag + rate > 0 ? undefined : (idleSince ?? timestamp(second * 1000))
     const state = executors > 0 ? 'Running' : 'Blocked'
-    const progress = { state, executors, lag, rate, load: executors && rate / executors / 10, partitions, idleSince }
+    const progress = {
+      batchId: second,
+      state,
+      executors,
+      lag,
+      rate,
+      load: executors && rate / executors / 10,
+      partitions,
+      idleSince,
+    }
     decision = autoscale(specOf(settings), decision, progress, second * 1000).decision
     if (decision.replicas !== history.at(-1)?.replicas) history.push({ second, replicas: decision.replicas })
   }
@@ -57,4 +66,17 @@ test('a job that is held up is left as it is', () => {
   const before = { replicas: 4, lastScaleTime: timestamp(0), surplusSince: timestamp(0) }
   const progress = { state: 'Blocked', executors: 4, lag: 1e9, rate: 0, load: 0, partitions: 64 }
   expect(autoscale(specOf(), before, progress, 1e9).decision).toEqual({ ...before, surplusSince: undefined })
+})
+
+test('one slow batch of a long interval causes one rise', () => {
+  const figures = { state: 'Running', batchId: 7, lag: 0, rate: 100, load: 85, partitions: 64 }
+  const first = autoscale(specOf(), { replicas: 4, lastScaleTime: timestamp(0) }, { ...figures, executors: 4 }, 1e6)
+  const second = autoscale(specOf(), first.decision, { ...figures, executors: 5 }, 2e6)
+  expect([first.decision.replicas, second.decision.replicas]).toEqual([5, 5])
+})
+
+test('it comes down from a size that the cluster has no room for', () => {
+  const before = { replicas: 8, lastScaleTime: timestamp(0), surplusSince: timestamp(0) }
+  const progress = { state: 'Running', executors: 6, lag: 0, rate: 0, load: 0, partitions: 64 }
+  expect(autoscale(specOf(), before, progress, 1e6).decision.replicas).toBe(4)
 })

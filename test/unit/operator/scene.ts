@@ -6,6 +6,7 @@ const template = { metadata: { annotations: { 'millrace.dev/template': 'new' } }
 const DEPLOYED = {
   kind: 'deployed',
   specHash: 'spec',
+  wantedRevision: 'new',
   executors: 1,
   version: { templates: { driver: template, executor: template } },
 }
@@ -13,7 +14,9 @@ const DEPLOYED = {
 /** The status of a job that is well, but for what is given. `driver: null` is a job without that pod. */
 export function statusGiven({ spec = {}, progress, outcome, driver, executor, refusal, previous, now = NOW } = {}) {
   const pod = (role, more) =>
-    more === null ? [] : { metadata: { name: role }, role, templateHash: 'new', isReady: true, failures: 0, ...more }
+    more === null
+      ? []
+      : { metadata: { name: role }, role, templateHash: 'new', isReady: true, ends: 0, hasFailed: true, ...more }
   const reported = { revision: 'new', pod: 'driver', state: 'Running', executors: 1, ...progress }
   const job = { metadata: { name: 'job', generation: 3 }, status: { ...previous, progress: reported } }
   const pods = [pod('driver', driver), pod('executor', executor)].flat()

@@ -76,12 +76,12 @@ test('the deadline and a rollback hold for one spec only', () => {
 })
 
 test('ten good minutes clear the count of restarts, and old failures are not counted again', () => {
-  const driver = { failures: 3, runningSince: NOW }
+  const driver = { ends: 3, runningSince: NOW }
   const previous = statusGiven({ driver })
   expect(previous.restarts.count).toBe(3)
   const stable = statusGiven({ driver, previous, now: NOW + 600_000 })
   expect(stable.restarts.count).toBe(0)
-  expect(statusGiven({ driver: { failures: 4 }, previous: stable, now: LATER }).restarts.count).toBe(1)
+  expect(statusGiven({ driver: { ends: 4 }, previous: stable, now: LATER }).restarts.count).toBe(1)
 })
 
 test('an Event tells of a change once, and not of the steps that every start goes through', () => {
@@ -108,4 +108,34 @@ test.for([
   })
   expect(crash).toMatchObject({ reason, message: expect.stringContaining(detail) })
   expect(crash.message).not.toContain('a record')
+})
+
+test("a node's restart is not the driver's failure", () => {
+  expect(statusGiven({ driver: { ends: 1, hasFailed: false } }).restarts).toMatchObject({ count: 0, ofPod: 1 })
+})
+
+test('a new revision gets the whole deadline, and a newer operator another try after a rollback', () => {
+  const waiting = statusGiven({ driver: null })
+  expect(summary(statusGiven({ driver: null, previous: { ...waiting, revision: 'old' }, now: LATER }))).toContain(
+    'DriverNotReady',
+  )
+  const previous = statusGiven({ progress: FAILED, outcome: { rollback: 'possible' } })
+  expect(
+    statusGiven({ previous, outcome: { rollback: 'possible', wantedRevision: 'newer' } }).rolledBack,
+  ).toBeUndefined()
+})
+
+test('a driver that dies in every batch runs into the deadline', () => {
+  const down = { driver: { ends: 1, isReady: false } }
+  const progress = { batches: 0, lag: 5, lastProgressTime: new Date(NOW).toISOString() }
+  const up = statusGiven({ driver: { ends: 1 }, progress, previous: statusGiven(down) })
+  expect(summary(statusGiven({ ...down, previous: up, now: LATER }))).toContain('ProgressDeadlineExceeded')
+})
+
+test('an old version that completes after a rollback does not pass for the spec', () => {
+  const outcome = { rollback: 'possible' }
+  const previous = statusGiven({ progress: FAILED, outcome })
+  expect(summary(statusGiven({ previous, outcome, progress: { state: 'Completed' } }))).toBe(
+    'RolledBack Stalled RolledBack',
+  )
 })

@@ -30,3 +30,10 @@ it('stands still while the job is idle, and counts a wait from when work came', 
   expect(after(1000, true)).toEqual({ rate: 0, load: 0, lastProgressTime: '2027-01-15T09:00:12Z' })
   expect(after(60_000, true).lastProgressTime).toBe('2027-01-15T09:00:12Z')
 })
+
+it('does not take one batch after a lull for a steady load', () => {
+  const { clock, meter } = meterAt(1000)
+  clock.now += 20_000
+  meter.noteBatch(1000, 900)
+  expect(meter.pace).toMatchObject({ rate: 100, load: 9 })
+})

@@ -86,3 +86,9 @@ it.each([
     siteOf({ id: 0, rack: null, ...broker }, { pods, nodes: [{ name: 'c', ip: '192.168.0.3' }], ...maps }),
   ).toEqual(site)
 })
+
+it('shares every topic with an executor that joins', () => {
+  const keys = ['a0', 'a1', 'a2', 'a3', 'b0', 'b1', 'b2', 'b3']
+  const after = spread(keys, ['old', 'new'], spread(keys, ['old'], new Map()))
+  expect(keys.filter((key) => after.get(key) === 'new')).toEqual(['a1', 'a3', 'b1', 'b3'])
+})

@@ -1,6 +1,7 @@
 /**
  * Gives each key a slot so that loads are as even as they can be, and moves as few keys as that allows. `taken` is what
- * slots hold already. New keys are dealt out in turn, and an overfull slot gives up its last ones.
+ * slots hold already. New keys are dealt out in turn, and an overfull slot gives up some from every stretch of
+ * its own, so that each topic is shared.
  */
 export function spread(
   keys: readonly string[],
@@ -23,7 +24,7 @@ export function spread(
     .sort((a, b) => b.base + b.kept.length - (a.base + a.kept.length))
     .map(({ slot, kept, base }, rank) => {
       const quota = fill.level - base + (rank < fill.odd ? 1 : 0)
-      for (const key of kept.slice(0, quota)) placed.set(key, slot)
+      for (const key of evenly(kept, quota)) placed.set(key, slot)
       return { slot, room: quota - kept.length }
     })
 
@@ -33,6 +34,11 @@ export function spread(
     for (const { slot } of open) placed.set(homeless.pop()!, slot)
   }
   return placed
+}
+
+function evenly(keys: string[], count: number): string[] {
+  if (keys.length <= count) return keys
+  return Array.from({ length: count }, (_, index) => keys[Math.floor((index * keys.length) / count)]!)
 }
 
 /** The load up to which `count` more keys fill the emptiest slots, and how many keys are then left over. */

@@ -16,7 +16,9 @@ export function invalidReset(message: string): MillraceError {
 export async function moveSource(source: KafkaSource, before: SourcePosition | undefined, to: OffsetSettings) {
   const { cluster, subscription } = source
   const listing = await list(cluster, subscription, new Set(before?.partitions.map(({ topic }) => topic)))
-  const obstacle = listing.problems.find(({ code }) => code !== 'TopicMissing')
+  // A topic that is being created anew would otherwise come back to its old offsets, with the token used up.
+  const isAwaited = before?.partitions.some(({ topic }) => listing.missing.includes(topic) && subscription.named)
+  const obstacle = listing.problems.find(({ code }) => code !== 'TopicMissing' || isAwaited)
   if (obstacle) throw obstacle
   const { position } = await discover(source, listing, before)
   const listed = [...listing.partitions.values()]

@@ -1,9 +1,9 @@
-import { describePartition, partitionKey } from '../../../kafka/partitions.ts'
+import { describePartition, partitionKey, type TopicPartition } from '../../../kafka/partitions.ts'
 import type { ResetSettings } from '../../../spec/settings.ts'
 import { BAD_RECORDS } from '../../bad-records/condemned.ts'
 import type { JobPosition } from '../../checkpoint/record.ts'
 import type { Delivery } from '../delivery/delivery.ts'
-import { withoutPlan } from '../plan.ts'
+import { afterPlan, restrictPlan } from '../plan.ts'
 import type { KafkaSource } from '../sources/discovery.ts'
 import { emptied } from '../state/keeper.ts'
 import { invalidReset, moveSource } from './offsets.ts'
@@ -15,9 +15,9 @@ const MAX_TOKENS = 100
 export class Reset {
   readonly #settings: ResetSettings
   readonly #sources: readonly KafkaSource[]
-  readonly #delivery: Pick<Delivery, 'partlyWritten'>
+  readonly #delivery: Pick<Delivery, 'fence'>
 
-  constructor(settings: ResetSettings, sources: readonly KafkaSource[], delivery: Pick<Delivery, 'partlyWritten'>) {
+  constructor(settings: ResetSettings, sources: readonly KafkaSource[], delivery: Pick<Delivery, 'fence'>) {
     this.#settings = settings
     this.#sources = sources.filter(({ settings: { name } }) => settings.sources?.includes(name) ?? true)
     this.#delivery = delivery
@@ -28,17 +28,20 @@ export class Reset {
   }
 
   /**
-   * A batch in flight is given up, since it may be what the reset is to get past. But if it has written records of
-   * partitions that do not move, it must be finished first, and `before` is returned.
+   * A batch in flight loses its ranges of the partitions that move, since they may be what the reset is to get past.
+   * If other ranges or state remain, some of their results may be written, under the batch's id. The position is then
+   * returned with that smaller plan and without the token: call this again once it has run.
    */
   async apply(before: JobPosition): Promise<JobPosition> {
     const { token, to, state: choice } = this.#settings
-    const holders = before.state?.operators.filter(({ keys }) => keys > 0) ?? []
+    const holders =
+      before.state?.operators.filter(({ keys, closedUntil }) => keys > 0 || closedUntil !== undefined) ?? []
     if (choice === undefined && holders.length > 0) {
       const names = holders.map(({ name }) => `"${name}"`).join(', ')
       throw invalidReset(`the job holds the state ${names}. Set state to Keep or Drop.`)
     }
-    const idle = withoutPlan(before)
+    // It keeps the id and the time of a plan that is given up: outputs may have marked both.
+    const idle = afterPlan(restrictPlan(before, () => false))
     const sources = new Map(idle.sources.map((source) => [source.name, source]))
     const moved = new Map<string, Set<string>>()
     for (const source of this.#sources) {
@@ -52,12 +55,11 @@ export class Reset {
       throw invalidReset(`"to" names ${describePartition(entry)}, which does not exist or is not read.`)
     }
     if (before.plan !== undefined) {
-      // This also fences the batch's writers.
-      const isPartlyWritten = (await this.#delivery.partlyWritten(before)).length > 0
-      const staysInPart = before.sources.some(({ name, partitions }) =>
-        partitions.some((known) => known.until !== undefined && !moved.get(name)?.has(partitionKey(known))),
-      )
-      if (isPartlyWritten && staysInPart) return before
+      const stays = (name: string, partition: TopicPartition) => !moved.get(name)?.has(partitionKey(partition))
+      const rest = restrictPlan(before, stays)
+      const hasRanges = rest.sources.some(({ partitions }) => partitions.some(({ until }) => until !== undefined))
+      if (hasRanges || (holders.length > 0 && choice === 'Keep')) return rest
+      await this.#delivery.fence(before)
     }
     const resets = [...(before.resets ?? []), token].slice(-MAX_TOKENS)
     const after = { ...idle, sources: [...sources.values()], resets }
