@@ -22,6 +22,11 @@ export default defineConfig({
         testTimeout: 240_000,
         hookTimeout: 120_000,
       }),
+      project('security', {
+        globalSetup: ['test/support/kafka/secured.ts'],
+        testTimeout: 120_000,
+        hookTimeout: 120_000,
+      }),
       project('cluster', {
         globalSetup: ['test/support/cluster/global-setup.ts'],
         fileParallelism: false,

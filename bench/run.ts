@@ -1,8 +1,12 @@
 // `npm run bench`: Millrace and its peers on the same work, in turns. See docs/performance.md. Linux only.
-import { writeFileSync } from 'node:fs'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { connectClient } from '../test/support/kafka/client.ts'
 import { startJavaKafka } from '../test/support/kafka/java.ts'
+import { issue } from '../test/support/pki.ts'
+import { freePort } from '../test/support/ports.ts'
 import { chartOf } from './chart.ts'
 import * as latency from './latency.ts'
 import { askTool, buildPeers } from './peers.ts'
@@ -27,12 +31,26 @@ const cases = [
 ].filter(({ test, system }) => new RegExp(flags.only).test(`${test} ${system}`))
 
 buildPeers()
-const { servers, stop } = await startJavaKafka({ javaOptions: ['-Xmx1g', '-XX:+UseParallelGC'] })
+const keys = mkdtempSync(join(tmpdir(), 'millrace-keys-'))
+process.on('exit', () => rmSync(keys, { recursive: true }))
+const { cert, key } = await issue(keys, 'broker', { names: 'IP:127.0.0.1' })
+writeFileSync(join(keys, 'store.pem'), key + cert)
+const secure = `SSL://127.0.0.1:${await freePort()}`
+const { servers, stop } = await startJavaKafka({
+  javaOptions: ['-Xmx1g', '-XX:+UseParallelGC'],
+  settings: (_, port, controllerPort) => ({
+    listeners: `PLAINTEXT://127.0.0.1:${port},${secure},CONTROLLER://127.0.0.1:${controllerPort}`,
+    'listener.security.protocol.map': 'PLAINTEXT:PLAINTEXT,SSL:SSL,CONTROLLER:PLAINTEXT',
+    'ssl.keystore.type': 'PEM',
+    'ssl.keystore.location': join(keys, 'store.pem'),
+  }),
+})
+const overTls = { params: { 'bootstrap.servers': secure, 'ssl.truststore.certificates': cert } }
 const client = await connectClient(servers)
 try {
   const records = Number(flags.records)
   console.error(`Loading ${records} records...`)
-  const bench = { servers, client, records, expected: await askTool('Load', servers, records) }
+  const bench = { servers, overTls, client, records, expected: await askTool('Load', servers, records) }
   const runs = []
   for (let round = 1; round <= Number(flags.rounds); round++) {
     for (const { test, system, measure } of cases) {

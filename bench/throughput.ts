@@ -12,6 +12,7 @@ export const WORKLOADS = {
 const MILLRACES = {
   Millrace: { plain: false, replicas: 2 },
   'Millrace, plain code': { plain: true, replicas: 2 },
+  'Millrace, TLS': { plain: false, replicas: 2, isSecure: true },
   'Millrace, one executor': { plain: false, replicas: 1 },
 }
 
@@ -25,7 +26,9 @@ export async function throughput(bench, system, name) {
   const { servers, client, records } = bench
   const run = { ...WORKLOADS[name], servers, records, output: await client.createTopic({ partitions: 4 }) }
   try {
-    if (system in MILLRACES) return await onMillrace(run, MILLRACES[system], bench.expected[run.workload])
+    const secure = MILLRACES[system]?.isSecure && { kafka: bench.overTls }
+    if (system in MILLRACES)
+      return await onMillrace(run, { ...MILLRACES[system], secure }, bench.expected[run.workload])
     const share = (name === 'wordcount' && WORDCOUNT_SHARES[system]) || 1
     await using peer = startPeer(system, { ...run, records: Math.round(records * share) })
     return await peer.json()
@@ -34,7 +37,7 @@ export async function throughput(bench, system, name) {
   }
 }
 
-async function onMillrace({ servers, workload, records, input, output }, { plain, replicas }, expected) {
+async function onMillrace({ servers, workload, records, input, output }, { plain, replicas, secure }, expected) {
   using job = new BenchJob({
     servers,
     module: 'workloads.ts',
@@ -44,6 +47,7 @@ async function onMillrace({ servers, workload, records, input, output }, { plain
       batchInterval: '10ms',
       backpressure: { enabled: false },
       executors: { replicas },
+      ...secure,
       args: { workload, plain, records, output },
     },
   })

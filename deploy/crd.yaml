@@ -83,14 +83,244 @@ spec:
                 kafka:
                   description: How to reach Kafka. Every source needs bootstrap.servers, from here or its own.
                   type: object
-                  required:
-                    - params
                   properties:
                     params:
+                      description: Client properties, by Kafka's or librdkafka's names. They override paramsFrom.
                       type: object
-                      description: Client properties, by Kafka's own names.
                       additionalProperties:
                         x-kubernetes-preserve-unknown-fields: true
+                    paramsFrom:
+                      description: Whole properties files. Later ones override earlier ones.
+                      maxItems: 16
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-validations:
+                          - rule: "(has(self.secretKeyRef) ? 1 : 0) + (has(self.configMapKeyRef) ? 1 : 0) == 1"
+                            message: set exactly one of secretKeyRef, configMapKeyRef
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret. Files that it names are looked for in that Secret.
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the Secret, in the job's namespace.
+                              key:
+                                type: string
+                                maxLength: 253
+                                pattern: ^\.?[\w-][\w.-]*$
+                                description: Key within the Secret.
+                          configMapKeyRef:
+                            description: A key of a ConfigMap.
+                            type: object
+                            required:
+                              - name
+                              - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                description: Name of the ConfigMap, in the job's namespace.
+                              key:
+                                type: string
+                                maxLength: 253
+                                pattern: ^\.?[\w-][\w.-]*$
+                                description: Key within the ConfigMap.
+                    tls:
+                      description: Turns TLS on. May be {}.
+                      type: object
+                      x-kubernetes-validations:
+                        - rule: "!has(self.keySecretRef) || has(self.certSecretRef)"
+                          message: needs certSecretRef
+                          fieldPath: .keySecretRef
+                      properties:
+                        caSecretRef:
+                          description: "The authorities to trust, as PEM, JKS or PKCS12. Default: Node's own."
+                          type: object
+                          required:
+                            - name
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              description: Name of the Secret, in the job's namespace.
+                            key:
+                              description: "Default: every .crt and .pem but a client's own, or else a trust store."
+                              type: string
+                              maxLength: 253
+                              pattern: ^\.?[\w-][\w.-]*$
+                        certSecretRef:
+                          description: The client's certificate, for mutual TLS, as PEM, JKS or PKCS12.
+                          type: object
+                          required:
+                            - name
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              description: Name of the Secret, in the job's namespace.
+                            key:
+                              description: "Default: the certificate and key, by Strimzi's, cert-manager's or Aiven's names."
+                              type: string
+                              maxLength: 253
+                              pattern: ^\.?[\w-][\w.-]*$
+                        keySecretRef:
+                          description: Its PEM key, where that is not found with it.
+                          type: object
+                          required:
+                            - name
+                            - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              description: Name of the Secret, in the job's namespace.
+                            key:
+                              type: string
+                              maxLength: 253
+                              pattern: ^\.?[\w-][\w.-]*$
+                              description: Key within the Secret.
+                        truststorePasswordSecretRef:
+                          description: The password of the store of authorities.
+                          type: object
+                          required:
+                            - name
+                            - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              description: Name of the Secret, in the job's namespace.
+                            key:
+                              type: string
+                              maxLength: 253
+                              pattern: ^\.?[\w-][\w.-]*$
+                              description: Key within the Secret.
+                        keystorePasswordSecretRef:
+                          description: The password of the client's store.
+                          type: object
+                          required:
+                            - name
+                            - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              description: Name of the Secret, in the job's namespace.
+                            key:
+                              type: string
+                              maxLength: 253
+                              pattern: ^\.?[\w-][\w.-]*$
+                              description: Key within the Secret.
+                        keyPasswordSecretRef:
+                          description: The key's own password, where it has one.
+                          type: object
+                          required:
+                            - name
+                            - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              description: Name of the Secret, in the job's namespace.
+                            key:
+                              type: string
+                              maxLength: 253
+                              pattern: ^\.?[\w-][\w.-]*$
+                              description: Key within the Secret.
+                        verifyHostName:
+                          description: "Default: true. The chain is verified either way."
+                          type: boolean
+                    sasl:
+                      description: Turns SASL on.
+                      type: object
+                      required:
+                        - mechanism
+                      x-kubernetes-validations:
+                        - rule: "!has(self.tokenEndpoint) || (has(self.mechanism) && self.mechanism == 'OAUTHBEARER')"
+                          message: "is only for mechanism: OAUTHBEARER"
+                          fieldPath: .tokenEndpoint
+                        - rule: "!has(self.keytabSecretRef) || (has(self.mechanism) && self.mechanism == 'GSSAPI')"
+                          message: "is only for mechanism: GSSAPI"
+                          fieldPath: .keytabSecretRef
+                      properties:
+                        mechanism:
+                          type: string
+                          enum:
+                            - PLAIN
+                            - SCRAM-SHA-256
+                            - SCRAM-SHA-512
+                            - OAUTHBEARER
+                            - AWS_MSK_IAM
+                            - GSSAPI
+                          description: How to log in.
+                        username:
+                          description: The user, the OAuth client id, or the Kerberos principal.
+                          type: string
+                          minLength: 1
+                          maxLength: 1024
+                        passwordSecretRef:
+                          description: The password, or the OAuth client secret.
+                          type: object
+                          required:
+                            - name
+                            - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              description: Name of the Secret, in the job's namespace.
+                            key:
+                              type: string
+                              maxLength: 253
+                              pattern: ^\.?[\w-][\w.-]*$
+                              description: Key within the Secret.
+                        tokenEndpoint:
+                          description: "For OAUTHBEARER: an https URL, or a file URL."
+                          type: string
+                          minLength: 1
+                          maxLength: 2048
+                        keytabSecretRef:
+                          description: "For GSSAPI: the keytab."
+                          type: object
+                          required:
+                            - name
+                            - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              description: Name of the Secret, in the job's namespace.
+                            key:
+                              type: string
+                              maxLength: 253
+                              pattern: ^\.?[\w-][\w.-]*$
+                              description: Key within the Secret.
+                        delegationTokens:
+                          description: Only the driver gets the credential; executors get a token from it. May be {}.
+                          type: object
+                          properties:
+                            mechanism:
+                              description: "How tokens log in. Default: the driver's own SCRAM, or else SCRAM-SHA-512."
+                              type: string
+                              enum:
+                                - SCRAM-SHA-256
+                                - SCRAM-SHA-512
                 sources:
                   minItems: 1
                   maxItems: 64
@@ -324,14 +554,244 @@ spec:
                       kafka:
                         description: Overrides spec.kafka for this source, property by property.
                         type: object
-                        required:
-                          - params
                         properties:
                           params:
+                            description: Client properties, by Kafka's or librdkafka's names. They override paramsFrom.
                             type: object
-                            description: Client properties, by Kafka's own names.
                             additionalProperties:
                               x-kubernetes-preserve-unknown-fields: true
+                          paramsFrom:
+                            description: Whole properties files. Later ones override earlier ones.
+                            maxItems: 16
+                            type: array
+                            items:
+                              type: object
+                              x-kubernetes-validations:
+                                - rule: "(has(self.secretKeyRef) ? 1 : 0) + (has(self.configMapKeyRef) ? 1 : 0) == 1"
+                                  message: set exactly one of secretKeyRef, configMapKeyRef
+                              properties:
+                                secretKeyRef:
+                                  description: A key of a Secret. Files that it names are looked for in that Secret.
+                                  type: object
+                                  required:
+                                    - name
+                                    - key
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                      description: Name of the Secret, in the job's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[\w-][\w.-]*$
+                                      description: Key within the Secret.
+                                configMapKeyRef:
+                                  description: A key of a ConfigMap.
+                                  type: object
+                                  required:
+                                    - name
+                                    - key
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                      description: Name of the ConfigMap, in the job's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[\w-][\w.-]*$
+                                      description: Key within the ConfigMap.
+                          tls:
+                            description: Turns TLS on. May be {}.
+                            type: object
+                            x-kubernetes-validations:
+                              - rule: "!has(self.keySecretRef) || has(self.certSecretRef)"
+                                message: needs certSecretRef
+                                fieldPath: .keySecretRef
+                            properties:
+                              caSecretRef:
+                                description: "The authorities to trust, as PEM, JKS or PKCS12. Default: Node's own."
+                                type: object
+                                required:
+                                  - name
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    description: "Default: every .crt and .pem but a client's own, or else a trust store."
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                              certSecretRef:
+                                description: The client's certificate, for mutual TLS, as PEM, JKS or PKCS12.
+                                type: object
+                                required:
+                                  - name
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    description: "Default: the certificate and key, by Strimzi's, cert-manager's or Aiven's names."
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                              keySecretRef:
+                                description: Its PEM key, where that is not found with it.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              truststorePasswordSecretRef:
+                                description: The password of the store of authorities.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              keystorePasswordSecretRef:
+                                description: The password of the client's store.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              keyPasswordSecretRef:
+                                description: The key's own password, where it has one.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              verifyHostName:
+                                description: "Default: true. The chain is verified either way."
+                                type: boolean
+                          sasl:
+                            description: Turns SASL on.
+                            type: object
+                            required:
+                              - mechanism
+                            x-kubernetes-validations:
+                              - rule: "!has(self.tokenEndpoint) || (has(self.mechanism) && self.mechanism == 'OAUTHBEARER')"
+                                message: "is only for mechanism: OAUTHBEARER"
+                                fieldPath: .tokenEndpoint
+                              - rule: "!has(self.keytabSecretRef) || (has(self.mechanism) && self.mechanism == 'GSSAPI')"
+                                message: "is only for mechanism: GSSAPI"
+                                fieldPath: .keytabSecretRef
+                            properties:
+                              mechanism:
+                                type: string
+                                enum:
+                                  - PLAIN
+                                  - SCRAM-SHA-256
+                                  - SCRAM-SHA-512
+                                  - OAUTHBEARER
+                                  - AWS_MSK_IAM
+                                  - GSSAPI
+                                description: How to log in.
+                              username:
+                                description: The user, the OAuth client id, or the Kerberos principal.
+                                type: string
+                                minLength: 1
+                                maxLength: 1024
+                              passwordSecretRef:
+                                description: The password, or the OAuth client secret.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              tokenEndpoint:
+                                description: "For OAUTHBEARER: an https URL, or a file URL."
+                                type: string
+                                minLength: 1
+                                maxLength: 2048
+                              keytabSecretRef:
+                                description: "For GSSAPI: the keytab."
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              delegationTokens:
+                                description: Only the driver gets the credential; executors get a token from it. May be {}.
+                                type: object
+                                properties:
+                                  mechanism:
+                                    description: "How tokens log in. Default: the driver's own SCRAM, or else SCRAM-SHA-512."
+                                    type: string
+                                    enum:
+                                      - SCRAM-SHA-256
+                                      - SCRAM-SHA-512
                 code:
                   type: object
                   x-kubernetes-validations:
@@ -358,8 +818,8 @@ spec:
                           description: Name of the ConfigMap, in the job's namespace.
                         key:
                           type: string
-                          minLength: 1
                           maxLength: 253
+                          pattern: ^\.?[\w-][\w.-]*$
                           description: Key within the ConfigMap.
                     path:
                       description: "The module's file: in spec.image on a cluster, relative to the manifest in a local run."
@@ -415,8 +875,8 @@ spec:
                                 description: Name of the Secret, in the job's namespace.
                               key:
                                 type: string
-                                minLength: 1
                                 maxLength: 253
+                                pattern: ^\.?[\w-][\w.-]*$
                                 description: Key within the Secret.
                           configMapKeyRef:
                             description: A key of a ConfigMap.
@@ -432,8 +892,8 @@ spec:
                                 description: Name of the ConfigMap, in the job's namespace.
                               key:
                                 type: string
-                                minLength: 1
                                 maxLength: 253
+                                pattern: ^\.?[\w-][\w.-]*$
                                 description: Key within the ConfigMap.
                 image:
                   description: "Image of the job's pods, built on Millrace's. Default: the operator's own."
@@ -671,14 +1131,244 @@ spec:
                       kafka:
                         description: Another Kafka cluster to write to. Nothing is taken from spec.kafka.
                         type: object
-                        required:
-                          - params
                         properties:
                           params:
+                            description: Client properties, by Kafka's or librdkafka's names. They override paramsFrom.
                             type: object
-                            description: Client properties, by Kafka's own names.
                             additionalProperties:
                               x-kubernetes-preserve-unknown-fields: true
+                          paramsFrom:
+                            description: Whole properties files. Later ones override earlier ones.
+                            maxItems: 16
+                            type: array
+                            items:
+                              type: object
+                              x-kubernetes-validations:
+                                - rule: "(has(self.secretKeyRef) ? 1 : 0) + (has(self.configMapKeyRef) ? 1 : 0) == 1"
+                                  message: set exactly one of secretKeyRef, configMapKeyRef
+                              properties:
+                                secretKeyRef:
+                                  description: A key of a Secret. Files that it names are looked for in that Secret.
+                                  type: object
+                                  required:
+                                    - name
+                                    - key
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                      description: Name of the Secret, in the job's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[\w-][\w.-]*$
+                                      description: Key within the Secret.
+                                configMapKeyRef:
+                                  description: A key of a ConfigMap.
+                                  type: object
+                                  required:
+                                    - name
+                                    - key
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                      description: Name of the ConfigMap, in the job's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[\w-][\w.-]*$
+                                      description: Key within the ConfigMap.
+                          tls:
+                            description: Turns TLS on. May be {}.
+                            type: object
+                            x-kubernetes-validations:
+                              - rule: "!has(self.keySecretRef) || has(self.certSecretRef)"
+                                message: needs certSecretRef
+                                fieldPath: .keySecretRef
+                            properties:
+                              caSecretRef:
+                                description: "The authorities to trust, as PEM, JKS or PKCS12. Default: Node's own."
+                                type: object
+                                required:
+                                  - name
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    description: "Default: every .crt and .pem but a client's own, or else a trust store."
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                              certSecretRef:
+                                description: The client's certificate, for mutual TLS, as PEM, JKS or PKCS12.
+                                type: object
+                                required:
+                                  - name
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    description: "Default: the certificate and key, by Strimzi's, cert-manager's or Aiven's names."
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                              keySecretRef:
+                                description: Its PEM key, where that is not found with it.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              truststorePasswordSecretRef:
+                                description: The password of the store of authorities.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              keystorePasswordSecretRef:
+                                description: The password of the client's store.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              keyPasswordSecretRef:
+                                description: The key's own password, where it has one.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              verifyHostName:
+                                description: "Default: true. The chain is verified either way."
+                                type: boolean
+                          sasl:
+                            description: Turns SASL on.
+                            type: object
+                            required:
+                              - mechanism
+                            x-kubernetes-validations:
+                              - rule: "!has(self.tokenEndpoint) || (has(self.mechanism) && self.mechanism == 'OAUTHBEARER')"
+                                message: "is only for mechanism: OAUTHBEARER"
+                                fieldPath: .tokenEndpoint
+                              - rule: "!has(self.keytabSecretRef) || (has(self.mechanism) && self.mechanism == 'GSSAPI')"
+                                message: "is only for mechanism: GSSAPI"
+                                fieldPath: .keytabSecretRef
+                            properties:
+                              mechanism:
+                                type: string
+                                enum:
+                                  - PLAIN
+                                  - SCRAM-SHA-256
+                                  - SCRAM-SHA-512
+                                  - OAUTHBEARER
+                                  - AWS_MSK_IAM
+                                  - GSSAPI
+                                description: How to log in.
+                              username:
+                                description: The user, the OAuth client id, or the Kerberos principal.
+                                type: string
+                                minLength: 1
+                                maxLength: 1024
+                              passwordSecretRef:
+                                description: The password, or the OAuth client secret.
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              tokenEndpoint:
+                                description: "For OAUTHBEARER: an https URL, or a file URL."
+                                type: string
+                                minLength: 1
+                                maxLength: 2048
+                              keytabSecretRef:
+                                description: "For GSSAPI: the keytab."
+                                type: object
+                                required:
+                                  - name
+                                  - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                                    description: Name of the Secret, in the job's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[\w-][\w.-]*$
+                                    description: Key within the Secret.
+                              delegationTokens:
+                                description: Only the driver gets the credential; executors get a token from it. May be {}.
+                                type: object
+                                properties:
+                                  mechanism:
+                                    description: "How tokens log in. Default: the driver's own SCRAM, or else SCRAM-SHA-512."
+                                    type: string
+                                    enum:
+                                      - SCRAM-SHA-256
+                                      - SCRAM-SHA-512
                       username:
                         description: The user to log in as.
                         type: string
@@ -698,8 +1388,8 @@ spec:
                             description: Name of the Secret, in the job's namespace.
                           key:
                             type: string
-                            minLength: 1
                             maxLength: 253
+                            pattern: ^\.?[\w-][\w.-]*$
                             description: Key within the Secret.
                       tls:
                         description: "For Postgres and Redis: use TLS, and verify the host name. May be {}."
@@ -722,8 +1412,8 @@ spec:
                                 description: Name of the Secret, in the job's namespace.
                               key:
                                 type: string
-                                minLength: 1
                                 maxLength: 253
+                                pattern: ^\.?[\w-][\w.-]*$
                                 description: Key within the Secret.
                           certSecretRef:
                             description: The client's PEM certificate.
@@ -739,8 +1429,8 @@ spec:
                                 description: Name of the Secret, in the job's namespace.
                               key:
                                 type: string
-                                minLength: 1
                                 maxLength: 253
+                                pattern: ^\.?[\w-][\w.-]*$
                                 description: Key within the Secret.
                           keySecretRef:
                             description: Its PEM key.
@@ -756,8 +1446,8 @@ spec:
                                 description: Name of the Secret, in the job's namespace.
                               key:
                                 type: string
-                                minLength: 1
                                 maxLength: 253
+                                pattern: ^\.?[\w-][\w.-]*$
                                 description: Key within the Secret.
                 backpressure:
                   description: Sizes batches so that each takes about one interval.

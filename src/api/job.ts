@@ -35,6 +35,8 @@ export interface JobContext<Args = Record<string, unknown>> {
 export interface JobOptions {
   /** For `checkpoint.store: Module`. Called once, on the driver. */
   readonly checkpointStore?: (job: JobName) => CheckpointStore
+  /** For OAUTHBEARER without a token endpoint. Every thread calls it, and again when half of a token's life is over. */
+  readonly oauthToken?: (cluster: { brokers: string[] }) => string | Promise<string>
 }
 
 export interface Job<Args = Record<string, unknown>> extends JobOptions {
@@ -57,10 +59,11 @@ export function defineJob<Args = Record<string, unknown>>(
   build: (context: JobContext<Args>) => unknown,
   options: JobOptions = {},
 ): Job<Args> {
-  const { checkpointStore } = asOptions(options, 'defineJob()', ['checkpointStore'])
+  const { checkpointStore, oauthToken } = asOptions(options, 'defineJob()', ['checkpointStore', 'oauthToken'])
   asFunction(build, 'defineJob()')
   if (checkpointStore !== undefined) asFunction(checkpointStore, 'checkpointStore')
-  return { build, checkpointStore }
+  if (oauthToken !== undefined) asFunction(oauthToken, 'oauthToken')
+  return { build, checkpointStore, oauthToken }
 }
 
 export async function buildGraph(job: Job, { batchIntervalMs, sources, args }: GraphSettings): Promise<Graph> {

@@ -8,7 +8,7 @@ import { runDriver } from '../runtime/driver/driver.ts'
 import { JobStatusReporter } from '../runtime/driver/kubernetes/job-status.ts'
 import { followTopology } from '../runtime/driver/kubernetes/topology.ts'
 import { POD_STATE_FOLDER } from '../spec/job-file.ts'
-import { readJobFile, thisPod } from './pod.ts'
+import { readJobFile, readKey, thisPod } from './pod.ts'
 import { stopOnSignals } from './signals.ts'
 
 export async function driverCommand(options: { job: string; port: number; rpcPort: number }): Promise<void> {
@@ -22,6 +22,7 @@ export async function driverCommand(options: { job: string; port: number; rpcPor
   try {
     const outcome = await runDriver({
       job,
+      key: readKey,
       store: new ConfigMapStore(client, job),
       stateFolder: POD_STATE_FOLDER,
       log,

@@ -6,7 +6,7 @@ import { createLogger } from '../common/log.ts'
 import { runExecutor } from '../runtime/executor/executor.ts'
 import { compileModule } from '../runtime/job/compile.ts'
 import { resolveSettings } from '../spec/settings.ts'
-import { readJobFile, thisPod } from './pod.ts'
+import { readJobFile, readKey, thisPod } from './pod.ts'
 import { stopOnSignals } from './signals.ts'
 
 export interface ExecutorFlags {
@@ -23,7 +23,7 @@ export async function executorCommand(options: ExecutorFlags): Promise<void> {
   if (driver === undefined) {
     throw new MillraceError('InvalidOption', '--driver must be host:port, such as word-count-driver:7077.')
   }
-  const settings = resolveSettings(await readJobFile(options.job))
+  const settings = resolveSettings(await readJobFile(options.job), { isExecutor: true })
   const module = await compileModule(settings.code)
   const pod = thisPod()
   let isConnected = false
@@ -35,6 +35,7 @@ export async function executorCommand(options: ExecutorFlags): Promise<void> {
   await runExecutor({
     module,
     settings,
+    key: readKey,
     id: pod.name,
     driver,
     host: pod.ip,

@@ -8,7 +8,7 @@ import type { OperatorFlags } from './operator.ts'
 import type { RunFlags } from './run.ts'
 
 const EXIT = { done: 0, failed: 1, badInput: 2 }
-const BAD_INPUT = ['InvalidManifest', 'InvalidEncoding', 'InvalidCode']
+const BAD_INPUT = ['InvalidManifest', 'InvalidSpec', 'InvalidEncoding', 'InvalidCode']
 const POD_COMMANDS = ['operator', 'driver', 'executor']
 
 const integer = (min: number, max: number) => (text: string) => {

@@ -1,7 +1,11 @@
+import { existsSync, readFileSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { isIPv6 } from 'node:net'
 import { hostname } from 'node:os'
+import { join } from 'node:path'
 import { MillraceError, messageOf } from '../common/errors.ts'
+import { type InlineSecrets, OWN_SECRET, withSecrets } from '../spec/client/inline-secrets.ts'
+import { POD_MOUNTS } from '../spec/client/references.ts'
 import { type JobFile, parseJobFile } from '../spec/job-file.ts'
 
 /** What the pod's spec tells its process. Outside a pod, nothing listens beyond loopback. */
@@ -19,5 +23,18 @@ export async function readJobFile(path: string): Promise<JobFile> {
     const message = `--job: ${messageOf(cause)}. The operator mounts this file; to run a manifest, use "millrace run".`
     throw new MillraceError('NoJobFile', message, { cause })
   })
-  return parseJobFile(text)
+  const inline = [OWN_SECRET.params, OWN_SECRET.logins].map(ownFile).filter((file) => existsSync(file))
+  return withSecrets(
+    parseJobFile(text),
+    inline.map((file) => JSON.parse(readFileSync(file, 'utf8')) as InlineSecrets),
+  )
+}
+
+/** Read for each connection, since the operator makes a new one if its Secret is deleted. */
+export function readKey(): string {
+  return readFileSync(ownFile(OWN_SECRET.key), 'utf8')
+}
+
+function ownFile(name: string): string {
+  return join(POD_MOUNTS, OWN_SECRET.folder, name)
 }

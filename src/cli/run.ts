@@ -1,5 +1,7 @@
+import { dirname, resolve } from 'node:path'
 import { createLogger } from '../common/log.ts'
 import { compileModule } from '../runtime/job/compile.ts'
+import { mountLocally } from '../runtime/local/mounts.ts'
 import { runLocally } from '../runtime/local/run-locally.ts'
 import { toJobFile } from '../spec/job-file.ts'
 import { invalidManifest } from '../spec/manifests/documents.ts'
@@ -33,9 +35,14 @@ export async function runCommand(files: string[], flags: RunFlags): Promise<void
   }
   const job = toJobFile(manifest.job, manifests.codeOf(manifest))
   Object.assign(process.env, manifests.environmentOf(manifest))
+  const where = {
+    namespace: manifest.job.metadata.namespace,
+    mounts: mountLocally((folder) => manifests.mountedFiles(manifest, folder)),
+    directory: resolve(dirname(manifest.document.file)),
+  }
   const log = createLogger('driver', 'text')
   const stop = stopOnSignals(log)
   const module = await compileModule(job.code)
   const { stateDir, port = 0, untilCaughtUp = false } = flags
-  await runLocally({ job, module, stateDir, executors, port, untilCaughtUp, log, stop })
+  await runLocally({ job, where, module, stateDir, executors, port, untilCaughtUp, log, stop })
 }

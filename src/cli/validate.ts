@@ -1,5 +1,5 @@
 import { compileModule } from '../runtime/job/compile.ts'
-import { warningsOf } from '../spec/check.ts'
+import { manifestOnly, warningsOf } from '../spec/check.ts'
 import { type JobManifest, Manifests } from '../spec/manifests/manifests.ts'
 
 /** Checks each job, and compiles its code without running it. */
@@ -7,7 +7,8 @@ export async function validateCommand(files: string[]): Promise<void> {
   const manifests = await Manifests.read(files)
   for (const manifest of manifests.jobs) {
     const { job, document } = manifest
-    for (const warning of warningsOf(job.spec)) process.stderr.write(`${document.describe(warning)}\n`)
+    for (const warning of warningsOf(job.spec, manifestOnly(job)))
+      process.stderr.write(`${document.describe(warning)}\n`)
     const elsewhere = whereElseIsCode(manifests, manifest)
     if (elsewhere === undefined) await compileModule(manifests.codeOf(manifest))
     const caveat = elsewhere === undefined ? '' : `; its code, in ${elsewhere}, was not checked`

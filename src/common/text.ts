@@ -20,6 +20,12 @@ export function decodeText(bytes: Buffer, file: string): string {
   }
 }
 
+/** For properties and PEM files. Java saves these as Latin-1, which is therefore the one code page to expect. */
+export function decodeJavaText(bytes: Buffer, file: string): string {
+  const isLatin1 = detectEncoding(bytes) === 'utf-8' && !isUtf8(bytes)
+  return decodeText(isLatin1 ? Buffer.from(bytes.toString('latin1')) : bytes, file)
+}
+
 function detectEncoding([first, second]: Buffer): string {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le'
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== undefined)) return 'utf-16be'

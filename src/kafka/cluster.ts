@@ -7,6 +7,7 @@ import { brokerError, ErrorCode } from './errors.ts'
 import { describePartition, type TopicPartition } from './partitions.ts'
 import { Metadata } from './protocol/cluster-apis.ts'
 import type { Api, ValueOf } from './protocol/types.ts'
+import type { Credentials } from './security/credentials.ts'
 
 export interface ClusterOptions {
   bootstrap: Address[]
@@ -15,6 +16,7 @@ export interface ClusterOptions {
   requestTimeoutMs: number
   maxIdleMs: number
   readCommitted: boolean
+  credentials?: Credentials
 }
 
 export type TopicMetadata = ValueOf<typeof Metadata.response>['topics'][number]
@@ -105,7 +107,7 @@ export class KafkaCluster {
       const connection = await this.#connection('any', () => this.#bootstrap())
       return await connection.send(api, request, this.options.requestTimeoutMs)
     } catch (error) {
-      const advice = 'Check bootstrap.servers, that the brokers are up, and that the port is a PLAINTEXT listener.'
+      const advice = 'Check bootstrap.servers, that the brokers are up, and that security.protocol is that of the port.'
       throw unreachable(error, 'Cannot reach Kafka at', advice)
     }
   }
@@ -179,7 +181,11 @@ export class KafkaCluster {
     try {
       return await Promise.any(attempts)
     } catch (error) {
-      const reasons = (error as AggregateError).errors.slice(0, 3).map(messageOf)
+      const errors = (error as AggregateError).errors as unknown[]
+      // A broker that answers and says what is wrong tells more than those that do not answer.
+      const telling = errors.find((each) => each instanceof MillraceError && each.code !== 'BrokerUnreachable')
+      if (telling) throw telling
+      const reasons = errors.slice(0, 3).map(messageOf)
       throw new MillraceError('BrokerUnreachable', reasons.join('; '), { retriable: true })
     }
   }

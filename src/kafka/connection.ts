@@ -1,11 +1,14 @@
-import { connect, type Socket } from 'node:net'
+import type { Socket } from 'node:net'
 import { type Address, formatAddress } from '../common/address.ts'
 import { MillraceError, messageOf } from '../common/errors.ts'
 import type { BufferPool } from './buffer-pool.ts'
-import { FrameReader } from './frame-reader.ts'
+import { FrameReader, TlsAnswer } from './frame-reader.ts'
 import { ApiVersions } from './protocol/cluster-apis.ts'
 import { type Api, string } from './protocol/types.ts'
 import { WireReader, WireWriter } from './protocol/wire.ts'
+import { type Credentials, type Dialer, PLAINTEXT } from './security/credentials.ts'
+import { securityError } from './security/errors.ts'
+import { type Ask, askForMechanisms, logIn } from './security/sasl/log-in.ts'
 
 export interface ConnectionOptions {
   clientId: string
@@ -13,6 +16,7 @@ export interface ConnectionOptions {
   /** Negative for no limit. */
   maxIdleMs: number
   pool: BufferPool
+  credentials?: Credentials
 }
 
 /** A response whose byte fields are views into a pooled buffer, valid until `release`. */
@@ -29,6 +33,13 @@ interface Pending {
 }
 
 const WATCH_MS = 250
+/** A session is renewed after this much of it. Brokers allow that once a second. */
+const SESSION_SHARE = 0.7
+const MIN_SESSION_MS = 1100
+/** A broker may ask a directory or a token service before it answers a login. */
+const MIN_LOGIN_TIMEOUT_MS = 10_000
+
+const HUNG_UP = 'it closed the connection'
 
 /** One socket to one broker. It never reconnects: after any fault it is closed, and its owner opens another. */
 export class Connection {
@@ -43,16 +54,25 @@ export class Connection {
   #usedAt = performance.now()
   #mutedUntil = 0
   #isRetired = false
+  #isProven = false
+  #logInAt = Infinity
+  #loggingIn: Promise<void> | undefined
   #failure: MillraceError | undefined
 
   static async open(address: Address, options: ConnectionOptions): Promise<Connection> {
-    const connection = new Connection(address, options)
-    const { apis } = await connection.send(ApiVersions, {}, options.connectTimeoutMs)
+    const connection = await Connection.#greet(address, options)
+    await connection.#logIn()
+    return connection
+  }
+
+  static async #greet(address: Address, options: ConnectionOptions): Promise<Connection> {
+    const connection = new Connection(address, options, (await options.credentials?.dialerFor(address)) ?? PLAINTEXT)
+    const { apis } = (await connection.#exchange(ApiVersions, {}, options.connectTimeoutMs)).response
     for (const api of apis) connection.#versions.set(api.key, api)
     return connection
   }
 
-  private constructor(address: Address, options: ConnectionOptions) {
+  private constructor(address: Address, options: ConnectionOptions, dialer: Dialer) {
     this.address = address
     this.#options = options
     const frames = new FrameReader(options.pool, {
@@ -64,15 +84,15 @@ export class Connection {
       try {
         frames.received(length)
       } catch (error) {
-        this.close(messageOf(error))
+        this.close(error instanceof TlsAnswer ? tlsRequired(address) : messageOf(error))
       }
       return true
     }
     const { host, port } = address
     const tuning = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }
-    this.#socket = connect({ host, port, ...tuning, onread: { buffer: () => frames.target(), callback } })
-    this.#socket.on('error', (error) => this.close(messageOf(error)))
-    this.#socket.on('close', () => this.close('it closed the connection'))
+    this.#socket = dialer.connect({ host, port, ...tuning, onread: { buffer: () => frames.target(), callback } })
+    this.#socket.on('error', (error) => this.close(dialer.explain(error) ?? messageOf(error)))
+    this.#socket.on('close', () => this.close(HUNG_UP))
   }
 
   /** A connection that has been idle for long is not used again: a proxy may have dropped it without a word. */
@@ -93,6 +113,46 @@ export class Connection {
   }
 
   async lease<Request, Response>(
+    api: Api<Request, Response>,
+    request: Request,
+    timeoutMs: number,
+  ): Promise<Leased<Response>> {
+    if (performance.now() >= this.#logInAt && !this.#failure) await (this.#loggingIn ??= this.#logIn())
+    if (this.#isProven) return this.#exchange(api, request, timeoutMs)
+    const leased = await this.#exchange(api, request, timeoutMs).catch(async (error: unknown) => {
+      throw (messageOf(error).endsWith(HUNG_UP) && (await this.#wantsLogin())) || error
+    })
+    this.#isProven = true
+    return leased
+  }
+
+  /** Other requests wait meanwhile. Those under way are answered first, since a broker takes them in order. */
+  async #logIn(): Promise<void> {
+    try {
+      const login = await this.#options.credentials?.loginFor(this.address)
+      const lifetimeMs = login ? await logIn(this.#ask, formatAddress(this.address), login) : 0
+      this.#logInAt =
+        lifetimeMs > 0 ? performance.now() + Math.max(lifetimeMs * SESSION_SHARE, MIN_SESSION_MS) : Infinity
+      this.#isProven ||= login !== undefined
+    } catch (error) {
+      throw this.close(error instanceof MillraceError ? error : messageOf(error))
+    } finally {
+      this.#loggingIn = undefined
+    }
+  }
+
+  readonly #ask: Ask = async (api, request) =>
+    (await this.#exchange(api, request, Math.max(this.#options.connectTimeoutMs, MIN_LOGIN_TIMEOUT_MS))).response
+
+  async #wantsLogin(): Promise<Error | undefined> {
+    const probe = await Connection.#greet(this.address, this.#options).catch(() => undefined)
+    if (probe === undefined) return undefined
+    return askForMechanisms(probe.#ask, formatAddress(this.address))
+      .catch(() => undefined)
+      .finally(() => probe.close())
+  }
+
+  async #exchange<Request, Response>(
     api: Api<Request, Response>,
     request: Request,
     timeoutMs: number,
@@ -131,9 +191,11 @@ export class Connection {
     })
   }
 
-  close(reason = 'the connection was closed'): MillraceError {
-    const message = `${formatAddress(this.address)}: ${reason}`
-    this.#failure ??= new MillraceError('BrokerUnreachable', message, { retriable: true })
+  close(reason: string | MillraceError = 'the connection was closed'): MillraceError {
+    this.#failure ??=
+      typeof reason === 'string'
+        ? new MillraceError('BrokerUnreachable', `${formatAddress(this.address)}: ${reason}`, { retriable: true })
+        : reason
     clearInterval(this.#watch)
     this.#socket.destroy()
     for (const pending of this.#pending.splice(0)) pending.reject(this.#failure)
@@ -175,4 +237,9 @@ export class Connection {
       }
     }, WATCH_MS)
   }
+}
+
+function tlsRequired(address: Address): MillraceError {
+  const advice = 'Set kafka.tls, or security.protocol to SSL or SASL_SSL.'
+  return securityError('TlsRequired', `${formatAddress(address)} speaks TLS, and the job does not. ${advice}`)
 }

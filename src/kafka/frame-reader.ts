@@ -3,6 +3,10 @@ import type { BufferPool } from './buffer-pool.ts'
 /** Above the largest `fetch.max.bytes`. Text from another protocol reads as a far larger size. */
 const MAX_FRAME_BYTES = 1100 * 2 ** 20
 const HEADER_BYTES = 8
+/** A TLS port answers plaintext with an alert, which is shorter than a header. */
+const TLS_ALERT = 0x1503
+
+export class TlsAnswer extends Error {}
 
 export interface FrameHandler {
   /** The correlation id that the next frame must carry, if one is due. */
@@ -18,6 +22,7 @@ export class FrameReader {
   readonly #header = Buffer.alloc(HEADER_BYTES)
   #body: Buffer | undefined
   #filled = 0
+  #isFirst = true
 
   constructor(pool: BufferPool, handler: FrameHandler) {
     this.#pool = pool
@@ -32,6 +37,8 @@ export class FrameReader {
   /** Accounts for `length` bytes that were read into `target()`. Throws if they are not Kafka's protocol. */
   received(length: number): void {
     if (this.#body !== undefined) return this.#advance(length)
+    if (this.#isFirst && length > 1 && this.#scratch.readUInt16BE(0) === TLS_ALERT) throw new TlsAnswer()
+    this.#isFirst = false
     for (let position = 0; position < length; ) {
       const copied = this.#scratch.copy(this.#body ?? this.#header, this.#filled, position, length)
       position += copied
@@ -52,7 +59,7 @@ export class FrameReader {
   #startBody(): void {
     const size = this.#header.readInt32BE(0) - 4
     if (size < 0 || size > MAX_FRAME_BYTES || this.#header.readInt32BE(4) !== this.#handler.expectedId()) {
-      throw new Error("its answer is not Kafka's plaintext protocol")
+      throw new Error("its answer is not Kafka's protocol")
     }
     this.#body = this.#pool.take(size)
     this.#filled = 0

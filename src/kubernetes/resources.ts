@@ -11,6 +11,7 @@ const RBAC = 'rbac.authorization.k8s.io/v1'
 
 export const JOBS: Resource = { apiVersion: API_VERSION, kind: KIND, plural: PLURAL }
 export const CONFIG_MAPS: Resource = { apiVersion: 'v1', kind: 'ConfigMap', plural: 'configmaps' }
+export const SECRETS: Resource = { apiVersion: 'v1', kind: 'Secret', plural: 'secrets' }
 export const SERVICES: Resource = { apiVersion: 'v1', kind: 'Service', plural: 'services' }
 export const SERVICE_ACCOUNTS: Resource = { apiVersion: 'v1', kind: 'ServiceAccount', plural: 'serviceaccounts' }
 export const DEPLOYMENTS: Resource = { apiVersion: 'apps/v1', kind: 'Deployment', plural: 'deployments' }

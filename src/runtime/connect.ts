@@ -1,13 +1,27 @@
+import type { JobOptions } from '../api/job.ts'
+import { formatAddress } from '../common/address.ts'
+import { MillraceError, messageOf } from '../common/errors.ts'
+import type { Security } from '../common/security.ts'
 import { KafkaCluster } from '../kafka/cluster.ts'
-import type { KafkaProperties } from '../spec/kafka-properties.ts'
+import { Credentials } from '../kafka/security/credentials.ts'
+import { securityError } from '../kafka/security/errors.ts'
+import { useKeytabs } from '../kafka/security/sasl/kerberos.ts'
+import type { KafkaProperties } from '../spec/client/properties.ts'
+import { readSecurity, type SecuritySource } from '../spec/client/security.ts'
 import type { JobSettings } from '../spec/settings.ts'
 import { findConnection } from './connections/find.ts'
+import type { Tokens } from './rpc/messages.ts'
 
 /** One client for each distinct set of properties, so that sources on one cluster share connections. */
 export class KafkaClients {
+  /** On an executor: the latest from the driver. */
+  tokens: Tokens = []
+  /** From the job module, once that is loaded. */
+  oauthToken: JobOptions['oauthToken']
   readonly #clusters = new Map<string, KafkaCluster>()
 
   for(properties: KafkaProperties): KafkaCluster {
+    const { security } = properties
     const options = {
       bootstrap: properties['bootstrap.servers'],
       clientId: properties['client.id'],
@@ -16,8 +30,11 @@ export class KafkaClients {
       maxIdleMs: properties['connections.max.idle.ms'],
       readCommitted: properties['isolation.level'] === 'read_committed',
     }
-    const key = JSON.stringify(options)
-    const cluster = this.#clusters.get(key) ?? new KafkaCluster(options)
+    const key = JSON.stringify([options, security])
+    const credentials = (source: SecuritySource) =>
+      new Credentials({ read: () => this.#securityOf(source), tokenFromModule: () => this.#askModule(properties) })
+    const cluster =
+      this.#clusters.get(key) ?? new KafkaCluster({ ...options, credentials: security && credentials(security) })
     this.#clusters.set(key, cluster)
     return cluster
   }
@@ -30,6 +47,41 @@ export class KafkaClients {
   close(): void {
     for (const cluster of this.#clusters.values()) cluster.close()
   }
+
+  #securityOf(source: SecuritySource): Security {
+    const { delegation } = source
+    if (!delegation?.isExecutor) return readSecurity(source)
+    const token = new Map(this.tokens).get(delegation.id)
+    if (token === undefined) throw securityError('NoDelegationToken', 'The driver has not sent a delegation token yet.')
+    const setting = 'that the brokers offer sasl.delegationTokens.mechanism, and share one delegation.token.secret.key'
+    const login = { mechanism: delegation.mechanism, username: token.id, password: token.hmac, isToken: true, setting }
+    return { ...readSecurity(source), login }
+  }
+
+  async #askModule(properties: KafkaProperties): Promise<string> {
+    if (this.oauthToken === undefined) {
+      const message = 'OAUTHBEARER needs sasl.oauthbearer.token.endpoint.url, or defineJob(build, { oauthToken }).'
+      throw new MillraceError('InvalidSpec', message)
+    }
+    try {
+      const token: unknown = await this.oauthToken({ brokers: properties['bootstrap.servers'].map(formatAddress) })
+      if (typeof token === 'string') return token
+      throw new Error('It must give a string.')
+    } catch (error) {
+      throw securityError('TokenUnavailable', `The module's oauthToken failed: ${messageOf(error)}`)
+    }
+  }
+}
+
+/** Every client that the job may use. */
+export function kafkasOf({ kafka, sources, otherKafkas }: JobSettings): KafkaProperties[] {
+  return [kafka, ...sources.map((source) => source.kafka), ...Object.values(otherKafkas)]
+}
+
+/** Call it on a process's main thread, before any connection. */
+export function prepareKerberos(kafkas: readonly KafkaProperties[]): void {
+  const logins = kafkas.flatMap(({ security }) => (security && readSecurity(security).login) ?? [])
+  useKeytabs(logins.filter((login) => login.mechanism === 'GSSAPI'))
 }
 
 export function fetchLimits(properties: KafkaProperties) {

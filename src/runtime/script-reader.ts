@@ -5,12 +5,14 @@ import type { KafkaCluster } from '../kafka/cluster.ts'
 import { type Range, RangeReader } from '../kafka/fetch/range-reader.ts'
 import { EARLIEST, LATEST, listOffsets } from '../kafka/offsets.ts'
 import { describePartition, partitionKey } from '../kafka/partitions.ts'
+import { whyNoEffect } from '../spec/client/properties.ts'
+import { POD_MOUNTS } from '../spec/client/references.ts'
+import { resolveClient } from '../spec/client/resolve.ts'
 import { topicName } from '../spec/fields.ts'
-import { kafkaProperties, whyNoEffect } from '../spec/kafka-properties.ts'
 import { parseWith } from '../spec/problems.ts'
-import { asText, type Properties } from '../spec/property-text.ts'
+import type { Properties } from '../spec/property-text.ts'
 import { valid } from '../spec/settings.ts'
-import { fetchLimits, KafkaClients } from './connect.ts'
+import { fetchLimits, KafkaClients, prepareKerberos } from './connect.ts'
 import { RecordDecoder } from './formats/record-decoder.ts'
 
 const RETRY_FOR_MS = 30_000
@@ -29,11 +31,13 @@ export async function* readInBulk(
   wanted: unknown,
   options: DecodeOptions<unknown, unknown>,
 ): AsyncGenerator<unknown[]> {
-  const kafka = valid(parseWith(kafkaProperties, asText(params), ['params']))
-  for (const key of Object.keys(asText(params))) {
+  const place = { namespace: undefined, mounts: POD_MOUNTS, directory: process.cwd() }
+  const { properties: kafka } = valid(resolveClient([{ kafka: { params }, path: [] }], place))
+  for (const key of Object.keys(params)) {
     const reason = whyNoEffect(key)
     if (reason !== undefined) process.emitWarning(`readRanges: ${key} has no effect. ${reason}`)
   }
+  prepareKerberos([kafka])
   const decoder = new RecordDecoder(checkSourceOptions(options, ['key', 'value']), { kafka, connections: [] })
   const clients = new KafkaClients()
   try {

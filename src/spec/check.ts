@@ -1,9 +1,9 @@
 import { suggestion } from '../common/nearest.ts'
 import { STORE_CONNECTIONS } from './checkpoint.ts'
+import { blocksOf, connectionClients, sourceClient } from './client/clients.ts'
+import { type Place, resolveClient } from './client/resolve.ts'
 import type { ConnectionKind } from './connections.ts'
-import { type KafkaProperties, kafkaProperties, whyNoEffect } from './kafka-properties.ts'
 import { type FieldPath, formatProblem, type Parsed, type Problem, parseWith } from './problems.ts'
-import { asText, type Properties } from './property-text.ts'
 import { type JobSpec, jobSchema, type KafkaStreamJob } from './schema.ts'
 import type { SourceSpec } from './source.ts'
 import { whyNoSparkEffect, withSparkConf } from './spark-conf.ts'
@@ -14,53 +14,58 @@ export function checkJob(input: unknown): Parsed<KafkaStreamJob> {
   if (!job.ok) return job
   const spec = withSparkConf(job.value.spec)
   if (!spec.ok) return spec
-  const found = spec.value.sources.flatMap((source, index) => {
-    const properties = propertiesOf(spec.value, index)
-    return [...(properties.ok ? [] : properties.problems), ...sourceProblems(source, ['spec', 'sources', index])]
-  })
-  found.push(...connectionProblems(spec.value), ...resetProblems(spec.value))
-  // A fault in spec.kafka shows in every source.
-  const problems = [...new Map(found.map((problem) => [formatProblem(problem), problem])).values()]
-  return problems.length > 0 ? { ok: false, problems } : job
-}
-
-/** A source's own properties over the job's. */
-export function propertiesOf({ kafka, sources }: JobSpec, index: number): Parsed<KafkaProperties> {
-  const own = asText(sources[index]?.kafka?.params)
-  const parsed = parseWith(kafkaProperties, { ...asText(kafka?.params), ...own })
-  if (parsed.ok) return parsed
-  const problems = parsed.problems.map(({ path, message }) => {
-    const owner = String(path[0]) in own ? ['spec', 'sources', index] : ['spec']
-    return { path: [...owner, 'kafka', 'params', ...path], message }
-  })
-  return { ok: false, problems }
-}
-
-/** Settings that are allowed but do nothing. */
-export function warningsOf({ kafka, sources, sparkConf, connections = [] }: JobSpec): Problem[] {
-  const unused = (properties: Properties = {}, path: FieldPath, why: (key: string) => string | undefined) =>
-    Object.keys(properties).flatMap((key) => {
-      const reason = why(key.trim())
-      return reason === undefined ? [] : { path: ['spec', ...path, key], message: `has no effect. ${reason}` }
-    })
-  return [
-    ...unused(kafka?.params, ['kafka', 'params'], whyNoEffect),
-    ...sources.flatMap((source, index) =>
-      unused(source.kafka?.params, ['sources', index, 'kafka', 'params'], whyNoEffect),
-    ),
-    ...connections.flatMap((connection, index) =>
-      unused(connection.kafka?.params, ['connections', index, 'kafka', 'params'], whyNoEffect),
-    ),
-    ...unused(sparkConf, ['sparkConf'], whyNoSparkEffect),
+  const found = [
+    ...resolveAll(spec.value, manifestOnly(job.value)).flatMap((client) => (client.ok ? [] : client.problems)),
+    ...spec.value.sources.flatMap((source, index) => sourceProblems(source, ['spec', 'sources', index])),
+    ...connectionProblems(spec.value),
+    ...delegationProblems(spec.value),
+    ...resetProblems(spec.value),
   ]
+  return found.length > 0 ? { ok: false, problems: distinct(found) } : job
+}
+
+/** A manifest without a namespace may be applied to any. */
+export function manifestOnly({ metadata }: KafkaStreamJob): Place {
+  return { namespace: metadata.namespace, mounts: undefined, directory: '.' }
+}
+
+/** Settings that are allowed, but do nothing or are unwise. */
+export function warningsOf(spec: JobSpec, place: Place): Problem[] {
+  const ofSpark = Object.keys(spec.sparkConf ?? {}).flatMap((key) => {
+    const reason = whyNoSparkEffect(key.trim())
+    return reason === undefined ? [] : { path: ['spec', 'sparkConf', key], message: `has no effect. ${reason}` }
+  })
+  return distinct([
+    ...resolveAll(spec, place).flatMap((client) => (client.ok ? client.value.warnings : [])),
+    ...ofSpark,
+  ])
+}
+
+function resolveAll(spec: JobSpec, place: Place) {
+  const clients = [
+    ...spec.sources.map((_, index) => sourceClient(spec, index)),
+    ...connectionClients(spec).map(([, client]) => client),
+  ]
+  return clients.map((client) => resolveClient(client, place))
+}
+
+/** What is wrong in spec.kafka shows in every source. */
+function distinct(problems: Problem[]): Problem[] {
+  return [...new Map(problems.map((problem) => [formatProblem(problem), problem])).values()]
+}
+
+function delegationProblems(spec: JobSpec): Problem[] {
+  const message =
+    'would give executors the credential that delegationTokens keeps from them. Use a ConfigMap with ${secrets:name:key} in it.'
+  return blocksOf(spec).flatMap(({ kafka: { paramsFrom = [] }, path, isDelegated }) =>
+    paramsFrom.flatMap(({ secretKeyRef }, index) =>
+      isDelegated && secretKeyRef ? { path: [...path, 'paramsFrom', index, 'secretKeyRef'], message } : [],
+    ),
+  )
 }
 
 function connectionProblems({ checkpoint = {}, connections = [] }: JobSpec): Problem[] {
-  const problems = connections.flatMap(({ kafka }, index) => {
-    const parsed =
-      kafka && parseWith(kafkaProperties, asText(kafka.params), ['spec', 'connections', index, 'kafka', 'params'])
-    return parsed?.ok === false ? parsed.problems : []
-  })
+  const problems: Problem[] = []
   const refuse = (field: string, message: string) => problems.push({ path: ['spec', 'checkpoint', field], message })
   const need = (field: string, kind: ConnectionKind, name: string | undefined) => {
     if (connections.some((connection) => connection[kind] && (name ?? connection.name) === connection.name)) return

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { parseAddress } from '../common/address.ts'
+import { kafkaSchema } from './client/schema.ts'
 import { exactlyOneOf, goesWith, identifier, keyRef, withRules } from './fields.ts'
-import { kafkaSchema } from './source.ts'
 
 export const httpUrl = z
   .string()

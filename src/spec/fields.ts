@@ -62,7 +62,11 @@ export const namespaceName = z
 export const keyRef = (kind: string) =>
   z.strictObject({
     name: objectName(kind).describe(`Name of the ${kind}, in the job's namespace.`),
-    key: z.string().min(1).max(253).describe(`Key within the ${kind}.`),
+    key: z
+      .string()
+      .max(253)
+      .regex(/^\.?[\w-][\w.-]*$/, 'must be a key: letters, digits, "-", "_" and "."')
+      .describe(`Key within the ${kind}.`),
   })
 
 const quantity = z

@@ -1,6 +1,6 @@
 import { MillraceError } from '../common/errors.ts'
 import { hashOf } from '../common/hash.ts'
-import { whyNoEffect } from './kafka-properties.ts'
+import { whyNoEffect } from './client/properties.ts'
 import { lifecycleFields } from './lifecycle.ts'
 import type { JobSpec, KafkaStreamJob } from './schema.ts'
 import { whyNoSparkEffect } from './spark-conf.ts'
@@ -32,12 +32,13 @@ export function podInputsOf(spec: JobSpec): JobSpec {
 }
 
 /**
- * Keeps only what the processes read, so that scaling does not change the revision and no secret is copied.
+ * Keeps only what the processes read, so that scaling does not change the revision.
  * `surroundings` is whatever else they must all agree on.
  */
 export function toJobFile({ metadata, spec }: KafkaStreamJob, code: JobCode, surroundings?: unknown): JobFile {
   const { code: _code, env, image, driver: _driver, executors, kafka, sources, sparkConf, ...rest } = podInputsOf(spec)
-  const blanked = (client: JobSpec['kafka']) => client && { params: withoutUnusedValues(client.params, whyNoEffect) }
+  const blanked = (client: JobSpec['kafka']) =>
+    client && { ...client, params: withoutUnusedValues(client.params ?? {}, whyNoEffect) }
   const content = {
     namespace: metadata.namespace ?? 'default',
     name: metadata.name,

@@ -1,10 +1,11 @@
 import { z } from 'zod'
 import { checkpointSchema, recordErrorSchema } from './checkpoint.ts'
+import { kafkaSchema } from './client/schema.ts'
 import { connectionSchema } from './connections.ts'
 import { duration, exactlyOneOf, keyRef, namedList, namespaceName, onlyWith, topicName, withRules } from './fields.ts'
 import { lifecycleFields, resetSchema } from './lifecycle.ts'
 import { driverSchema, executorsSchema } from './pods.ts'
-import { kafkaSchema, sourceSchema } from './source.ts'
+import { sourceSchema } from './source.ts'
 
 export const GROUP = 'millrace.dev'
 export const VERSION = 'v1alpha1'

@@ -1,15 +1,17 @@
 import { MillraceError } from '../common/errors.ts'
-import { checkJob, propertiesOf, warningsOf } from './check.ts'
+import { warningsOf } from './check.ts'
 import { STORE_CONNECTIONS, type STORES } from './checkpoint.ts'
+import { type Client, connectionClients, jobClient, sourceClient } from './client/clients.ts'
+import type { KafkaProperties } from './client/properties.ts'
+import { POD_MOUNTS } from './client/references.ts'
+import { type Place, resolveClient } from './client/resolve.ts'
 import type { ConnectionSpec } from './connections.ts'
 import { milliseconds } from './fields.ts'
 import type { JobCode, JobFile } from './job-file.ts'
-import { type KafkaProperties, kafkaProperties } from './kafka-properties.ts'
 import { type LocationStrategy, topologyOf } from './location.ts'
 import { parseTime } from './offsets.ts'
-import { formatProblem, type Parsed } from './problems.ts'
-import { asText } from './property-text.ts'
-import { API_VERSION, type JobSpec, KIND } from './schema.ts'
+import { formatProblem, type Parsed, parseWith } from './problems.ts'
+import { API_VERSION, type JobSpec, jobSchema, KIND } from './schema.ts'
 import type { RateRule, SourceSpec } from './source.ts'
 import { withSparkConf } from './spark-conf.ts'
 
@@ -106,7 +108,13 @@ const BACKPRESSURE = {
 }
 const CONSUMER_CACHE = { enabled: true, maxCapacity: 64, maxBytes: 16 * 2 ** 20 }
 
-export function resolveSettings({ namespace, name, revision, code, ...file }: JobFile): JobSettings {
+/** `where` tells a local run, or an executor, from a driver's pod. */
+export function resolveSettings(
+  { namespace, name, revision, code, ...file }: JobFile,
+  where: Partial<Place> = {},
+): JobSettings {
+  const place = { namespace, mounts: POD_MOUNTS, directory: process.cwd(), ...where }
+  const propertiesOf = (client: Client) => valid(resolveClient(client, place)).properties
   // The code is already resolved; the placeholder only satisfies the schema.
   const manifest = {
     apiVersion: API_VERSION,
@@ -114,7 +122,10 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
     metadata: { namespace, name },
     spec: { ...file.spec, code: { path: '.' } },
   }
-  const spec = valid(withSparkConf(valid(checkJob(manifest)).spec))
+  const spec = valid(withSparkConf(valid(parseWith(jobSchema, JSON.parse(JSON.stringify(manifest)))).spec))
+  // The job's own cluster is the one that spec.kafka names, or else the first source's.
+  const own = resolveClient(jobClient(spec), place)
+  const kafka = own.ok ? own.value.properties : propertiesOf(sourceClient(spec, 0))
   const { action = 'Fail', topic, timeout = '10m' } = spec.onRecordError ?? {}
   const cache = { ...CONSUMER_CACHE, ...spec.consumerCache }
   return {
@@ -125,18 +136,14 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
     cores: spec.executors?.cores ?? 1,
     // A namespace has no dots, so no two jobs get the same group.
     sources: spec.sources.map((source, index) =>
-      resolveSource(source, valid(propertiesOf(spec, index)), `millrace.${namespace}.${name}`),
+      resolveSource(source, propertiesOf(sourceClient(spec, index)), `millrace.${namespace}.${name}`),
     ),
     backpressure: { ...BACKPRESSURE, ...spec.backpressure },
     consumerCache: { maxEntries: cache.enabled ? cache.maxCapacity : 0, maxBytes: cache.maxBytes },
     groupCommit: spec.checkpoint?.groupCommit ?? 'Automatic',
-    state: resolveState(spec),
-    kafka: ownCluster(spec),
-    otherKafkas: Object.fromEntries(
-      (spec.connections ?? []).flatMap(({ name, kafka }) =>
-        kafka ? [[name, kafkaProperties.parse(asText(kafka.params))]] : [],
-      ),
-    ),
+    state: resolveState(spec, kafka),
+    kafka,
+    otherKafkas: Object.fromEntries(connectionClients(spec).map(([title, client]) => [title, propertiesOf(client)])),
     connections: spec.connections ?? [],
     checkpoint: resolveStore(spec),
     mirrorToZooKeeper: spec.checkpoint?.mirrorToZooKeeper,
@@ -145,7 +152,7 @@ export function resolveSettings({ namespace, name, revision, code, ...file }: Jo
     onRecordError: { isTolerant: action !== 'Fail', topic, timeoutMs: milliseconds(timeout) },
     args: spec.args ?? {},
     code,
-    warnings: warningsOf(spec).map(formatProblem),
+    warnings: warningsOf(spec, place).map(formatProblem),
   }
 }
 
@@ -154,15 +161,9 @@ export function valid<Value>(parsed: Parsed<Value>): Value {
   throw new MillraceError('InvalidSpec', parsed.problems.map(formatProblem).join('\n'))
 }
 
-function resolveState(spec: JobSpec): StateSettings {
+function resolveState(spec: JobSpec, kafka: KafkaProperties): StateSettings {
   const { store = 'Kafka', topic, allowDrop = [], maxBytesPerCore } = spec.state ?? {}
-  return { store, topic, allowDrop, maxBytesPerCore, kafka: ownCluster(spec) }
-}
-
-/** The one that `spec.kafka` names, or else the first source's. */
-function ownCluster(spec: JobSpec): KafkaProperties {
-  const own = propertiesOf({ ...spec, sources: [] }, 0)
-  return valid(own.ok ? own : propertiesOf(spec, 0))
+  return { store, topic, allowDrop, maxBytesPerCore, kafka }
 }
 
 /** With the connection's name spelled out, so that a pointer to the store outlasts a reordering of the list. */

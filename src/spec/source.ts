@@ -1,21 +1,10 @@
 import { z } from 'zod'
 import { messageOf } from '../common/errors.ts'
+import { kafkaSchema } from './client/schema.ts'
 import { atMostOneOf, identifier, topicName } from './fields.ts'
 import { locationSchema } from './location.ts'
 import { offsets, partitionList, partitionNumber, topicPartition } from './offsets.ts'
 import { compileTopicPattern } from './topic-pattern.ts'
-
-export const kafkaSchema = z.strictObject({
-  params: z
-    .record(
-      z.string(),
-      z.union(
-        [z.string(), z.number(), z.boolean(), z.array(z.string())],
-        'must be a single value. Keep a dotted name on one line, as in "a.b: c".',
-      ),
-    )
-    .describe("Client properties, by Kafka's own names."),
-})
 
 const perSecond = z.number().min(0).max(1e12)
 const rateRule = z

@@ -18,6 +18,9 @@ test('the operator cannot read Secrets, enter pods or change a spec', async () =
     'patch deployments': 'yes',
     'get secrets': 'no',
     'list secrets': 'no',
+    'watch secrets': 'no',
+    'patch secrets': 'no',
+    'delete secrets': 'no',
     'create pods --subresource=exec': 'no',
     'patch kafkastreamjobs': 'no',
     'escalate roles': 'no',
@@ -29,7 +32,7 @@ test("a driver reaches only its own job's checkpoint and status, and an executor
   const job = jobNamed(uniqueName('rights'))
   await job.apply()
   const executor = await poll(async () => (await job.pods('executor'))[0])
-  expect(executor.spec.volumes.map(({ name }) => name)).toEqual(['job', 'tmp'])
+  expect(executor.spec.volumes.map(({ name }) => name)).toEqual(['job', 'tmp', 'millrace-own'])
   await expectRights('default', `${job.name}-driver`, {
     [`patch configmaps/${job.name}-checkpoint`]: 'yes',
     [`patch kafkastreamjobs/${job.name} --subresource=status`]: 'yes',

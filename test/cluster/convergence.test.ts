@@ -5,7 +5,7 @@ import { withoutOperator } from '../support/cluster/operator.ts'
 import { Command } from '../support/job.ts'
 
 const KINDS =
-  'configmaps,services,serviceaccounts,roles,rolebindings,deployments,pdb,networkpolicies,controllerrevisions'
+  'configmaps,secrets,services,serviceaccounts,roles,rolebindings,deployments,pdb,networkpolicies,controllerrevisions'
 const PRELOAD = `--import=${new URL('../support/cluster/die-after-writes.ts', import.meta.url).href}`
 const CHAINS = 6
 const STEPS = 10
@@ -69,7 +69,9 @@ function objectsOf(items, job) {
       }
     },
   )
-  const text = JSON.stringify(shapes)
+  const text = JSON.stringify(shapes, (key, value) =>
+    key === 'uid' || (key === 'key' && value.length > 80) ? 'RANDOM' : value,
+  )
     .replaceAll(uid, 'UID')
     .replaceAll(name, 'JOB')
     .replaceAll(/\b[0-9a-f]{16}\b/g, 'HASH')

@@ -30,7 +30,7 @@ export const CHILD_RESOURCES = [...PRUNED, SERVICE_ACCOUNTS, ROLES, ROLE_BINDING
 
 export type ChildCaches = ReadonlyMap<Resource, Cache<LiveChild>>
 
-interface Found extends Child {
+export interface Found extends Child {
   live: LiveChild | undefined
 }
 
@@ -56,9 +56,9 @@ export class Children {
 
   /**
    * Writes nothing unless every name is free or the job's own, and the server would accept the new pods.
-   * Deployments are only checked unless `withPods`.
+   * Deployments are only checked unless `withPods`. `beforePods` is called once all else is there.
    */
-  async converge(children: Child[], withPods: boolean): Promise<void> {
+  async converge(children: Child[], withPods: boolean, beforePods: (others: Found[]) => Promise<void>): Promise<void> {
     const found = await Promise.all(children.map((child) => this.#find(child)))
     for (const { resource, live } of found) if (live) assertOwned(this.#job, resource, live)
     const due = found.filter((child) => this.#isDue(child))
@@ -67,7 +67,9 @@ export class Children {
     )
     // Otherwise the driver could move to a revision whose executors are then refused.
     for (const child of pods) if (child.live && (pods.length > 1 || !withPods)) await this.#apply(child, true)
-    for (const child of withPods ? [...others, ...pods] : others) await this.#write(child)
+    for (const child of others) child.live = await this.#write(child)
+    await beforePods(found)
+    for (const child of withPods ? pods : []) await this.#write(child)
   }
 
   /** Deletes what is not among `children`, but for the objects of `revisions`. Pods that are stopping have read theirs. */
@@ -114,7 +116,7 @@ export class Children {
     return !isAsWanted && this.#settled.get(`${resource.kind}/${metadata.name}`) !== stampOf(manifest, live)
   }
 
-  async #write(child: Found): Promise<void> {
+  async #write(child: Found): Promise<LiveChild> {
     const { resource, manifest } = child
     let written = await this.#apply(child, false)
     if (resource === DEPLOYMENTS && toLiveChild(written).hasForeignFields)
@@ -123,6 +125,7 @@ export class Children {
     const [key, live] = [`${resource.kind}/${manifest.metadata.name}`, toLiveChild(written)]
     this.#settled.delete(key)
     if (this.#isDue({ ...child, live })) this.#settled.set(key, stampOf(manifest, live))
+    return live
   }
 
   /** Forces only the object whose owner was checked: the uid fails the call if another has taken its name since. */

@@ -4,7 +4,7 @@ import type { LiveConfigMap } from '../../kubernetes/resources.ts'
 import type { JobCode } from '../../spec/job-file.ts'
 import type { JobSpec } from '../../spec/schema.ts'
 import { stall } from '../stall.ts'
-import type { ReadConfigMap } from './references.ts'
+import { bytesOf, type ReadConfigMap } from './references.ts'
 
 const FIELD = 'spec.code.configMapRef'
 
@@ -21,6 +21,7 @@ export async function resolveCode(read: ReadConfigMap, code: JobSpec['code']): P
   }
   const label = `${name}/${key}`
   const bytes = bytesOf(configMap, key)
+  if (bytes === undefined) throw noKey(configMap, key)
   try {
     return { kind: 'text', text: decodeText(bytes, label), label, firstLine: 1 }
   } catch (error) {
@@ -28,11 +29,8 @@ export async function resolveCode(read: ReadConfigMap, code: JobSpec['code']): P
   }
 }
 
-/** kubectl puts a file that is not UTF-8 under `binaryData`. */
-function bytesOf({ metadata, data = {}, binaryData = {} }: LiveConfigMap, key: string): Buffer {
-  if (Object.hasOwn(data, key)) return Buffer.from(data[key] ?? '')
-  if (Object.hasOwn(binaryData, key)) return Buffer.from(binaryData[key] ?? '', 'base64')
+function noKey({ metadata, data, binaryData }: LiveConfigMap, key: string): Error {
   const keys = Object.keys({ ...data, ...binaryData })
   const advice = keys.length === 0 ? 'Add it.' : `Add it, or use one of: ${keys.join(', ')}.`
-  throw stall('CodeNotFound', `${FIELD}.key: ConfigMap "${metadata.name}" has no key "${key}". ${advice}`)
+  return stall('CodeNotFound', `${FIELD}.key: ConfigMap "${metadata.name}" has no key "${key}". ${advice}`)
 }

@@ -1,8 +1,11 @@
 import { hashOf } from '../../common/hash.ts'
 import type { KubeClient } from '../../kubernetes/client.ts'
 import { CONFIG_MAPS, keyOf, type LiveConfigMap, type ObjectName } from '../../kubernetes/resources.ts'
+import { blocksOf } from '../../spec/client/clients.ts'
+import { type Mount, mountsOf } from '../../spec/client/mounts.ts'
 import type { JobSpec } from '../../spec/schema.ts'
 import { ROLE_NAMES } from '../names.ts'
+import type { StoredJob } from '../render/metadata.ts'
 import { settingsOf } from '../render/pods.ts'
 import { stall } from '../stall.ts'
 
@@ -55,20 +58,39 @@ export class References {
   }
 }
 
-/** A hash of the ConfigMap values that become variables, which a running pod would never see change. */
+/** A hash of the ConfigMap values that become variables or properties, which a running pod would never see change. */
 export async function hashVariables(read: ReadConfigMap, spec: JobSpec): Promise<string | undefined> {
-  const references = referencesIn([spec.env, ...ROLE_NAMES.map((role) => settingsOf(spec, role).podTemplate)])
+  const references = referencesIn([
+    spec.env,
+    blocksOf(spec).map(({ kafka }) => kafka.paramsFrom),
+    ROLE_NAMES.map((role) => settingsOf(spec, role).podTemplate),
+  ])
   const hashes: string[] = []
   for (const { name, key, optional } of references) {
-    const data = await read(name).then((configMap) => configMap && (configMap.data ?? {}))
+    const data = await read(name).then((configMap) => configMap && { ...configMap.binaryData, ...configMap.data })
     const value = key === undefined ? data : data && Object.hasOwn(data, key) ? data[key] : undefined
     if (value === undefined && !optional) {
       const what = data ? `ConfigMap "${name}" has no key "${key}"` : `There is no ConfigMap "${name}"`
-      throw stall('ConfigMapNotFound', `${what}, which a variable of the job refers to. Create it.`)
+      throw stall('ConfigMapNotFound', `${what}, which the job refers to. Create it.`)
     }
     hashes.push(hashOf(value ?? null))
   }
   return hashes.length === 0 ? undefined : hashOf(hashes.sort())
+}
+
+/** Properties in a ConfigMap may refer to Secrets, which must be mounted too. */
+export async function findMounts(read: ReadConfigMap, { spec, metadata }: StoredJob): Promise<Mount[]> {
+  const files = blocksOf(spec).flatMap(({ kafka }) => kafka.paramsFrom ?? [])
+  const configMaps = new Map<string, LiveConfigMap | undefined>()
+  for (const { name } of files.flatMap((file) => file.configMapKeyRef ?? [])) configMaps.set(name, await read(name))
+  return mountsOf(spec, metadata.namespace, ({ name, key }) => bytesOf(configMaps.get(name), key))
+}
+
+/** kubectl puts a file that is not UTF-8 under `binaryData`. */
+export function bytesOf(configMap: LiveConfigMap | undefined, key: string): Buffer | undefined {
+  const { data = {}, binaryData = {} } = configMap ?? {}
+  if (Object.hasOwn(data, key)) return Buffer.from(data[key]!)
+  return Object.hasOwn(binaryData, key) ? Buffer.from(binaryData[key]!, 'base64') : undefined
 }
 
 function referencesIn(value: unknown): Reference[] {

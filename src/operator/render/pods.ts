@@ -1,4 +1,5 @@
 import { hashOf } from '../../common/hash.ts'
+import type { Mount } from '../../spec/client/mounts.ts'
 import { type Variable, variablesOf } from '../../spec/environment.ts'
 import { milliseconds } from '../../spec/fields.ts'
 import { POD_STATE_FOLDER } from '../../spec/job-file.ts'
@@ -8,6 +9,7 @@ import { mergeTemplate } from './merge.ts'
 import { labelsOf, type StoredJob } from './metadata.ts'
 import { driverHeapFlag, type Resources, withDefaults } from './resources.ts'
 import { executorScheduling } from './scheduling.ts'
+import { credentialVolumes } from './volumes.ts'
 
 export const PORTS = { http: 4040, rpc: 7077, shuffle: 7337 }
 export const JOB_FILE_KEY = 'job.json'
@@ -46,9 +48,15 @@ export function settingsOf({ driver, executors }: JobSpec, role: Role) {
   return (role === 'driver' ? driver : executors) ?? {}
 }
 
-export function podTemplate(job: StoredJob, role: Role, revision: string, image: string): PodTemplate {
-  const labels = { ...labelsOf(job), ...selectorOf(job.metadata.name, role), [REVISION_LABEL]: revision }
-  const own: PodTemplate = { metadata: { labels }, spec: podSpec(job, role, revision, image) }
+interface Makings {
+  revision: string
+  image: string
+  mounts: Mount[]
+}
+
+export function podTemplate(job: StoredJob, role: Role, makings: Makings): PodTemplate {
+  const labels = { ...labelsOf(job), ...selectorOf(job.metadata.name, role), [REVISION_LABEL]: makings.revision }
+  const own: PodTemplate = { metadata: { labels }, spec: podSpec(job, role, makings) }
   const { metadata, spec } = mergeTemplate(own, settingsOf(job.spec, role).podTemplate)
   const containers = spec.containers.with(0, sized(job.spec, role, spec.containers[0]!))
   const annotations = {
@@ -59,8 +67,9 @@ export function podTemplate(job: StoredJob, role: Role, revision: string, image:
   return { metadata: { ...metadata, annotations }, spec: { ...spec, containers } }
 }
 
-function podSpec(job: StoredJob, role: Role, revision: string, image: string) {
+function podSpec(job: StoredJob, role: Role, { revision, image, mounts }: Makings) {
   const { name } = job.metadata
+  const credentials = credentialVolumes(revisionName(name, revision), role, mounts)
   const claimName = job.spec.state?.claimName
   const container = {
     name: role,
@@ -71,6 +80,7 @@ function podSpec(job: StoredJob, role: Role, revision: string, image: string) {
     volumeMounts: [
       { name: 'job', mountPath: JOB_FOLDER, readOnly: true },
       { name: 'tmp', mountPath: '/tmp' },
+      ...credentials.map(({ volume, mountPath }) => ({ name: volume.name, mountPath, readOnly: true })),
       ...(claimName ? [{ name: 'state', mountPath: POD_STATE_FOLDER }] : []),
     ],
     terminationMessagePolicy: 'FallbackToLogsOnError',
@@ -100,6 +110,7 @@ function podSpec(job: StoredJob, role: Role, revision: string, image: string) {
     volumes: [
       { name: 'job', configMap: { name: revisionName(name, revision) } },
       { name: 'tmp', emptyDir: {} },
+      ...credentials.map(({ volume }) => volume),
       ...(claimName ? [{ name: 'state', persistentVolumeClaim: { claimName } }] : []),
     ],
   }

@@ -41,7 +41,7 @@ export interface Facts {
 export function render(job: StoredJob, facts: Facts): Child[] {
   const { version, fallback, topology } = facts
   const optional = [
-    version.jobFile !== undefined && settings(job, version),
+    version.files && settings(job, version),
     fallback && snapshot(job, fallback),
     topology && topologyMap(job, topology),
     facts.networkPolicy && networkPolicy(job),
@@ -60,12 +60,12 @@ function ofRevision(job: StoredJob, { revision }: Version) {
 }
 
 function settings(job: StoredJob, version: Version): Child {
-  const data = { [JOB_FILE_KEY]: version.jobFile }
+  const data = { [JOB_FILE_KEY]: version.files?.job }
   return { resource: CONFIG_MAPS, manifest: { metadata: ofRevision(job, version), immutable: true, data } }
 }
 
 function snapshot(job: StoredJob, version: Version): Child {
-  const data = { ...version, jobFile: undefined }
+  const data = { ...version, files: undefined }
   return { resource: CONTROLLER_REVISIONS, manifest: { metadata: ofRevision(job, version), revision: 1, data } }
 }
 

@@ -1,4 +1,6 @@
 import { hashOf } from '../../common/hash.ts'
+import { OWN_SECRET, withoutSecrets } from '../../spec/client/inline-secrets.ts'
+import { type Mount, mountsOf } from '../../spec/client/mounts.ts'
 import { type JobCode, podInputsOf, toJobFile } from '../../spec/job-file.ts'
 import type { JobSpec } from '../../spec/schema.ts'
 import { perRole, type Role, TEMPLATE_ANNOTATION } from '../names.ts'
@@ -16,8 +18,8 @@ export interface Version {
   /** Of what decides where offsets and state are, and which are kept. A rollback must not cross a change of it. */
   storageHash: string
   templates: Record<Role, PodTemplate>
-  /** Absent in a version that was read back from the cluster, whose ConfigMap is there already. */
-  jobFile?: string
+  /** Absent in a version that was read back from the cluster, whose ConfigMap and Secret are there already. */
+  files?: { job: string; secrets: Record<string, string> }
 }
 
 /** What is needed beyond the job itself. */
@@ -27,13 +29,16 @@ export interface Inputs {
   code: JobCode
   /** A hash of the ConfigMap values that reach the pods as variables. */
   variables?: string
+  /** Default: those that the manifest alone shows. */
+  mounts?: Mount[]
 }
 
 /** Pure. Throws `InvalidSpec` for what cannot go into a pod. */
-export function versionOf(job: StoredJob, { image: defaultImage, code, variables }: Inputs): Version {
+export function versionOf(job: StoredJob, inputs: Inputs): Version {
   const { spec } = job
+  const { image: defaultImage, code, variables, mounts = mountsOf(spec, job.metadata.namespace) } = inputs
   const image = spec.image ?? defaultImage
-  const file = toJobFile(job, code, [image, variables])
+  const { file, params, logins } = withoutSecrets(toJobFile(job, code, [image, variables]))
   const jobFile = JSON.stringify(file)
   const problems = podProblems(spec, jobFile)
   if (problems.length > 0) throw invalidSpec(problems)
@@ -41,8 +46,11 @@ export function versionOf(job: StoredJob, { image: defaultImage, code, variables
     revision: file.revision,
     specHash: hashOf([podInputsOf(spec), code, variables]),
     storageHash: storageHashOf(spec),
-    templates: perRole((role) => podTemplate(job, role, file.revision, image)),
-    jobFile,
+    templates: perRole((role) => podTemplate(job, role, { revision: file.revision, image, mounts })),
+    files: {
+      job: jobFile,
+      secrets: { [OWN_SECRET.params]: JSON.stringify(params), [OWN_SECRET.logins]: JSON.stringify(logins) },
+    },
   }
 }
 

@@ -2,10 +2,11 @@ import { DEPLOYMENTS, keyOf, type LiveJob } from '../../kubernetes/resources.ts'
 import { checkJob } from '../../spec/check.ts'
 import type { JobSpec } from '../../spec/schema.ts'
 import { ensureCheckpoint } from '../children/checkpoint.ts'
-import type { Children } from '../children/children.ts'
+import type { Children, Found } from '../children/children.ts'
+import { ensureSecret } from '../children/secret.ts'
 import type { Context, Notes } from '../context.ts'
 import { resolveCode } from '../inputs/code.ts'
-import { hashVariables } from '../inputs/references.ts'
+import { findMounts, hashVariables } from '../inputs/references.ts'
 import { nameOf, REVISION_LABEL } from '../names.ts'
 import type { StoredJob } from '../render/metadata.ts'
 import { render } from '../render/render.ts'
@@ -52,11 +53,8 @@ export async function deploy(context: Context, pass: Pass): Promise<Deployed> {
   const { namespace, name, uid } = live.metadata
   const job = { ...checked.value, metadata: { namespace, name, uid } }
   const { spec } = job
-  const wanted = versionOf(job, {
-    image,
-    code: await resolveCode(read, spec.code),
-    variables: await hashVariables(read, spec),
-  })
+  const [code, variables] = [await resolveCode(read, spec.code), await hashVariables(read, spec)]
+  const wanted = versionOf(job, { image, code, variables, mounts: await findMounts(read, job) })
   const { version, fallback, isStopped, isHeld } = choose(context, pass, job, wanted)
   const executors = isStopped ? 0 : executorsOf(spec, live.status?.autoscale)
   const { topology, warning } = (isStopped ? undefined : await context.topology.find(job, pods)) ?? {}
@@ -65,7 +63,7 @@ export async function deploy(context: Context, pass: Pass): Promise<Deployed> {
 
   await keepCheckpoint(context, pass, job)
   const isDraining = hasDriver(pass, isStopped ? undefined : version.revision)
-  await children.converge(rendered, !isDraining)
+  await children.converge(rendered, !isDraining, (found) => keepSecret(context, pass, version, found))
   if (isDraining) await children.stop(nameOf(name, 'driver'))
   else await children.prune(rendered, [version.revision, fallback?.revision ?? version.revision])
   const rollback = fallback && (fallback.storageHash === wanted.storageHash ? 'possible' : 'unsafe')
@@ -134,4 +132,18 @@ async function keepCheckpoint({ client }: Context, { live, notes }: Pass, job: S
   if (notes.checkpointOfGeneration === generation && live.status?.progress?.reason !== 'CheckpointMissing') return
   await ensureCheckpoint(client, job)
   notes.checkpointOfGeneration = generation
+}
+
+/** Secrets are not watched. A revision's is made before its first pod, and again when a pod finds it missing. */
+async function keepSecret(
+  { client }: Context,
+  { live, children, pods }: Pass,
+  version: Version,
+  found: Found[],
+): Promise<void> {
+  const settings = found.find(({ manifest }) => manifest.immutable)?.live
+  if (settings === undefined || version.files === undefined) return
+  const isMissed = pods.some(({ problem }) => problem?.message.includes(`"${settings.metadata.name}" not found`))
+  if (isMissed || deployedRevision(children, live) !== version.revision)
+    await ensureSecret(client, settings, version.files.secrets)
 }

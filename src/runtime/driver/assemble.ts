@@ -8,7 +8,9 @@ import { findConnection } from '../connections/find.ts'
 import type { LoadedJob } from '../job/load.ts'
 import { holdingOf } from '../job/program.ts'
 import type { Databases } from '../outputs/database/open.ts'
+import type { Key } from '../rpc/secure.ts'
 import { BatchClock } from './clock.ts'
+import { Delegation } from './delegation.ts'
 import { Delivery } from './delivery/delivery.ts'
 import { ExecutorPool } from './executor-pool.ts'
 import { OffsetMirror } from './group/mirror.ts'
@@ -38,6 +40,7 @@ export interface Claimed {
   databases: Databases
   /** For `state.store: Folder`. */
   stateFolder: string
+  key: Key
   topology: () => Topology | undefined
   log: Logger
   stop: AbortSignal
@@ -51,9 +54,9 @@ const STALLED_STOP_MS = 10_000
 
 /** Builds the parts of the batch loop and connects them. */
 export function assemble(claimed: Claimed) {
-  const { settings, job, sources, checkpoint, progress, clients, stateFolder, log, stop } = claimed
+  const { settings, job, sources, checkpoint, progress, clients, stateFolder, log } = claimed
   const { program } = job
-  const pool = watchedPool(job, progress, log, stop)
+  const pool = watchedPool(claimed)
   const home = stateHome({ settings, jobId: checkpoint.job.id, folder: stateFolder, clients })
   const stateKeeper = new StateKeeper({
     program,
@@ -87,6 +90,10 @@ export function assemble(claimed: Claimed) {
     stateKeeper,
     lookups,
     delivery,
+    delegation: new Delegation(settings, clients, {
+      onTokens: (tokens) => pool.handOut(tokens),
+      onProblem: (problem, blocks) => progress.report('tokens', problem, blocks),
+    }),
     reset: settings.reset && new Reset(settings.reset, sources, delivery),
     meter: new Meter(settings.batchIntervalMs),
     isTolerant: settings.onRecordError.isTolerant,
@@ -142,8 +149,8 @@ function mirrorOf({ settings, sources, checkpoint, checkpointer, progress }: Cla
   })
 }
 
-function watchedPool({ identity }: LoadedJob, progress: Progress, log: Logger, stop: AbortSignal): ExecutorPool {
-  const pool = new ExecutorPool(identity, log)
+function watchedPool({ job, key, progress, log, stop }: Claimed): ExecutorPool {
+  const pool = new ExecutorPool(job.identity, key, log)
   pool.on('change', () => progress.count({ executors: pool.available.length }))
   pool.on('stall', (error) => progress.report('batch', error))
   stop.addEventListener('abort', () =>

@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import type { CheckpointStore } from '../../api/checkpoint-store.ts'
 import type { Address } from '../../common/address.ts'
 import { formatAddress } from '../../common/address.ts'
@@ -5,6 +6,7 @@ import { type MillraceError, messageOf } from '../../common/errors.ts'
 import { listen } from '../../common/listen.ts'
 import type { Logger } from '../../common/log.ts'
 import { pause, settlesWithin } from '../../common/time.ts'
+import type { Place } from '../../spec/client/resolve.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { type JobSettings, resolveSettings } from '../../spec/settings.ts'
 import type { JobProgress } from '../../spec/status.ts'
@@ -12,13 +14,14 @@ import type { Topology } from '../../spec/topology.ts'
 import { Checkpointer } from '../checkpoint/checkpointer.ts'
 import { Relocation } from '../checkpoint/relocation.ts'
 import { openStore } from '../checkpoint/stores/open.ts'
-import { KafkaClients } from '../connect.ts'
+import { KafkaClients, kafkasOf, prepareKerberos } from '../connect.ts'
 import { RecordDecoder } from '../formats/record-decoder.ts'
 import { type CompiledModule, compileModule } from '../job/compile.ts'
 import { type LoadedJob, loadJob } from '../job/load.ts'
 import { CLOSE_RESOURCES_MS, closeResources, openResources } from '../job/resources.ts'
 import { strayFailure } from '../job/user-error.ts'
 import { ExternalOutputs } from '../outputs/external.ts'
+import type { Key } from '../rpc/secure.ts'
 import { assemble, type Claimed } from './assemble.ts'
 import { BatchLoop } from './batch-loop.ts'
 import { createStatusServer } from './http.ts'
@@ -28,6 +31,9 @@ import { subscriptionOf } from './sources/subscription.ts'
 
 export interface DriverOptions {
   job: JobFile
+  /** Default: a driver's pod. */
+  where?: Place
+  key: Key
   /** The job's code, if it is already compiled. */
   module?: CompiledModule
   /** The job's ConfigMap or its local twin, which holds the checkpoint or says where it is. */
@@ -70,11 +76,9 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
   })
   try {
     const status = `http://${formatAddress(await listen(http, { host, port: options.httpPort }))}/api/status`
-    const settings = resolveSettings(file)
-    for (const warning of settings.warnings) log.warn(warning)
-    if (settings.warnings.length > 0) progress.count({ warnings: settings.warnings.slice(0, MAX_WARNINGS) })
     // Code that does not load must not fence a driver that works.
-    const job = await loadJob(options.module ?? (await compileModule(settings.code)), settings)
+    const { settings, job } = await load(options, progress)
+    clients.oauthToken = job.oauthToken
     const sources = sourcesOf(job, settings, clients, log)
     const outputs = new ExternalOutputs(job.program, settings, clients)
     const context = { own, settings, clients, fromModule: job.checkpointStore }
@@ -93,7 +97,7 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     if (checkpoint === undefined) return 'Stopped'
     log.info({ epoch: checkpoint.epoch, checkpoint: store.location, status }, `Driving ${file.name}`)
     isDriving = true
-    const held = { checkpointer, checkpoint, databases: outputs.databases, stateFolder, topology }
+    const held = { checkpointer, checkpoint, databases: outputs.databases, stateFolder, topology, key: options.key }
     const outcome = await drive({ ...held, settings, job, sources, progress, clients, log, stop }, options)
     progress.enter(outcome)
     log.info({ batch: progress.current.batchId, records: progress.current.records }, outcome)
@@ -106,6 +110,14 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     clients.close()
     http.close().closeAllConnections()
   }
+}
+
+async function load({ job: file, where, module, log }: DriverOptions, progress: Progress) {
+  const settings = resolveSettings(file, where)
+  for (const warning of settings.warnings) log.warn(warning)
+  if (settings.warnings.length > 0) progress.count({ warnings: settings.warnings.slice(0, MAX_WARNINGS) })
+  prepareKerberos(kafkasOf(settings))
+  return { settings, job: await loadJob(module ?? (await compileModule(settings.code)), settings) }
 }
 
 /** Joins what the manifest and the module say about each source, and throws where they do not fit. */
@@ -134,11 +146,13 @@ async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped
   const { host, rpcPort, untilCaughtUp = false, expectedExecutors = 1 } = options
   const ended = new AbortController()
   const stop = AbortSignal.any([options.stop, ended.signal])
-  const { mirror, lookups, ...parts } = assemble(claimed)
+  const { mirror, lookups, delegation, ...parts } = assemble(claimed)
   const stray = Promise.withResolvers<never>()
   const onStray = (error: unknown) => stray.reject(strayFailure(error))
   process.on('uncaughtException', onStray)
   const run = async () => {
+    delegation.keep(ended.signal).catch(stray.reject)
+    if (!stop.aborted) await Promise.race([delegation.ready, once(stop, 'abort')])
     await openResources(job.program.graph, 'driver')
     await lookups.load()
     lookups.keepFresh(ended.signal, (error) => progress.report('lookups', error, false))
@@ -166,6 +180,7 @@ async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped
     await settlesWithin(
       Promise.all([
         parts.stateKeeper.idle(),
+        delegation.expire(),
         closeResources(job.program.graph).catch((error: unknown) => log.warn(messageOf(error))),
       ]),
       CLOSE_RESOURCES_MS,

@@ -1,12 +1,13 @@
 import { EventEmitter, once } from 'node:events'
-import { createServer, type Socket } from 'node:net'
+import type { Server, Socket } from 'node:net'
 import type { Address } from '../../common/address.ts'
 import { fromFailure, MillraceError } from '../../common/errors.ts'
 import { listen } from '../../common/listen.ts'
 import type { Logger } from '../../common/log.ts'
 import type { JobIdentity } from '../job/load.ts'
 import { Channel } from '../rpc/channel.ts'
-import { type FromExecutor, type Hello, PROTOCOL_VERSION } from '../rpc/messages.ts'
+import { type FromExecutor, type Hello, PROTOCOL_VERSION, type Tokens } from '../rpc/messages.ts'
+import { createKeyedServer, type Key } from '../rpc/secure.ts'
 import { type ExecutorChannel, RemoteExecutor } from './remote-executor.ts'
 
 /** Room for the most executors that a job may have, and for their replacements. */
@@ -16,15 +17,18 @@ const MAX_CONNECTIONS = 2048
 export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceError] }> {
   readonly #identity: JobIdentity
   readonly #log: Logger
-  readonly #server = createServer((socket) => this.#accept(socket))
+  readonly #server: Server
   readonly #channels = new Set<ExecutorChannel>()
   readonly #executors = new Map<string, RemoteExecutor>()
   #claim: { jobId: string; epoch: number } | undefined
   #lastRefusal: string | undefined
+  #tokens: Tokens = []
   #busy = false
 
-  constructor(identity: JobIdentity, log: Logger) {
+  constructor(identity: JobIdentity, key: Key, log: Logger) {
     super()
+    const onWrongKey = () => this.#noteRefusal('it has the key of another job, or of another revision.')
+    this.#server = createKeyedServer(key, (socket) => this.#accept(socket), onWrongKey)
     this.#identity = identity
     this.#log = log
     this.#server.maxConnections = MAX_CONNECTIONS
@@ -65,6 +69,12 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
     }
   }
 
+  /** Executors that join later get them too. */
+  handOut(tokens: Tokens): void {
+    this.#tokens = tokens
+    for (const { channel } of this.#executors.values()) channel.send({ type: 'tokens', tokens })
+  }
+
   /** Makes the attempt under way fail. */
   cancelWork(): void {
     for (const executor of this.#executors.values()) executor.endRun()
@@ -101,9 +111,7 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
     }
     const reason = mismatch(hello, this.#identity)
     if (reason !== undefined) {
-      const refusal = `An executor was refused: ${reason}`
-      if (refusal !== this.#lastRefusal) this.#log.warn({ executor: hello.id }, refusal)
-      this.#lastRefusal = refusal
+      this.#noteRefusal(reason, hello.id)
       channel.send({ type: 'refuse', reason })
       channel.close('refused')
       return undefined
@@ -113,9 +121,16 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
     this.#executors.set(executor.id, executor)
     this.#lastRefusal = undefined
     channel.send({ type: 'welcome', ...this.#claim })
+    channel.send({ type: 'tokens', tokens: this.#tokens })
     this.#log.info({ executor: executor.id, cores: executor.cores }, 'An executor joined')
     this.emit('change')
     return executor
+  }
+
+  #noteRefusal(reason: string, executor?: string): void {
+    const refusal = `An executor was refused: ${reason}`
+    if (refusal !== this.#lastRefusal) this.#log.warn({ executor }, refusal)
+    this.#lastRefusal = refusal
   }
 
   #receive(executor: RemoteExecutor, message: FromExecutor, payload: Buffer): void {

@@ -5,6 +5,7 @@ import type { JobProgress } from '../../spec/status.ts'
 /** In order of precedence, when several parts have a problem at once. */
 const PARTS = [
   'store',
+  'tokens',
   'sources',
   'state',
   'batch',

@@ -2,7 +2,7 @@ import { Worker } from 'node:worker_threads'
 import { codeOf, fromFailure, MillraceError } from '../../common/errors.ts'
 import { entryUrl } from '../../common/own-files.ts'
 import { Calls, type Result } from '../rpc/calls.ts'
-import type { Stall } from '../rpc/messages.ts'
+import type { Stall, Tokens } from '../rpc/messages.ts'
 import { heapMibPerCore } from './memory.ts'
 import type { CoreHandle } from './orders.ts'
 import type { Work } from './task-runner.ts'
@@ -61,6 +61,10 @@ export class Core implements CoreHandle {
   work(work: Work): Promise<Result<unknown>> {
     const moved = (work.shuffled ?? []).map(({ bytes }) => bytes.buffer as ArrayBuffer)
     return this.#calls.start((call) => this.#post({ type: 'work', call, work }, moved))
+  }
+
+  useTokens(tokens: Tokens): void {
+    this.#post({ type: 'tokens', tokens })
   }
 
   endRun(): void {

@@ -1,9 +1,9 @@
-import { connect } from 'node:net'
 import type { Address } from '../../common/address.ts'
 import type { Logger } from '../../common/log.ts'
 import { backoff } from '../../common/time.ts'
 import { Channel } from '../rpc/channel.ts'
 import type { FromDriver, FromExecutor, Hello } from '../rpc/messages.ts'
+import { dial, type Key } from '../rpc/secure.ts'
 
 export type DriverChannel = Channel<FromDriver, FromExecutor>
 export type Order = Exclude<FromDriver, { type: 'welcome' | 'refuse' }>
@@ -26,6 +26,7 @@ const QUIET_DIALS = 8
  */
 export class DriverLink {
   readonly #address: Address
+  readonly #key: Key
   readonly #hello: Hello
   readonly #handler: LinkHandler
   readonly #log: Logger
@@ -37,7 +38,8 @@ export class DriverLink {
   #retry: NodeJS.Timeout | undefined
   #closed = false
 
-  constructor(address: Address, hello: Hello, handler: LinkHandler, log: Logger) {
+  constructor(address: Address, key: Key, hello: Hello, handler: LinkHandler, log: Logger) {
+    this.#key = key
     this.#address = address
     this.#hello = hello
     this.#handler = handler
@@ -58,7 +60,7 @@ export class DriverLink {
 
   #dial(): void {
     if (this.#closed || this.#dialing !== undefined) return
-    const channel: DriverChannel = new Channel(connect(this.#address), {
+    const channel: DriverChannel = new Channel(dial(this.#address, this.#key), {
       onMessage: (message, payload) => {
         if (message.type === 'welcome') this.#welcome(channel, message)
         else if (message.type === 'refuse') channel.close(`it refused this executor: ${message.reason}`)

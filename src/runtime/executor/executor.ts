@@ -3,10 +3,11 @@ import type { Address } from '../../common/address.ts'
 import { isRetriable, messageOf } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import { settlesWithin } from '../../common/time.ts'
-
+import { kafkasOf, prepareKerberos } from '../connect.ts'
 import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
 import { answer } from '../rpc/calls.ts'
 import { type Hello, type NodeAddress, PROTOCOL_VERSION } from '../rpc/messages.ts'
+import type { Key } from '../rpc/secure.ts'
 import { Core } from './core.ts'
 import { DriverLink, type LinkHandler } from './driver-link.ts'
 import { Orders } from './orders.ts'
@@ -17,6 +18,7 @@ export interface ExecutorOptions extends WorkerData {
   /** Unique in the job, and the same after a restart, which keeps its partitions in place. */
   id: string
   driver: Address
+  key: Key
   /** Where other executors reach this one. */
   host: string
   shufflePort: number
@@ -30,6 +32,7 @@ export interface ExecutorOptions extends WorkerData {
 /** Serves the job's driver, whichever that is. After `stop` it goes on until the driver releases it. */
 export async function runExecutor(options: ExecutorOptions): Promise<void> {
   const { module, settings, log, stop } = options
+  prepareKerberos(kafkasOf(settings))
   for (;;) {
     const crash = await serve({ module, settings }, options)
     if (crash === undefined) return
@@ -42,12 +45,12 @@ export async function runExecutor(options: ExecutorOptions): Promise<void> {
 /** Returns when released, or with what made a core crash. */
 async function serve(
   data: WorkerData,
-  { id, driver, host, shufflePort, node, onConnected, log, stop }: ExecutorOptions,
+  { id, driver, key, host, shufflePort, node, onConnected, log, stop }: ExecutorOptions,
 ): Promise<Error | undefined> {
   const ended = new AbortController()
   let link: DriverLink | undefined
   const cores = Array.from({ length: data.settings.cores }, () => new Core(data, (stall) => link?.channel?.send(stall)))
-  const exchange = new ShuffleExchange()
+  const exchange = new ShuffleExchange(key)
 
   try {
     const shuffle = await exchange.listen({ host, port: shufflePort })
@@ -69,7 +72,7 @@ async function serve(
     const released = Promise.withResolvers<undefined>()
     const release = () => released.resolve(undefined)
     const orders = new Orders(cores, exchange.store, (writers, wanted) => exchange.fetch(writers, wanted))
-    link = new DriverLink(driver, hello, handlerFor(orders, { stop, onConnected }, release), log)
+    link = new DriverLink(driver, key, hello, handlerFor(orders, cores, { stop, onConnected }, release), log)
     stop.addEventListener('abort', () => (link?.channel ? link.channel.send({ type: 'leaving' }) : release()), {
       signal: ended.signal,
     })
@@ -92,12 +95,14 @@ async function serve(
 
 function handlerFor(
   orders: Orders,
+  cores: readonly Core[],
   { stop, onConnected }: Pick<ExecutorOptions, 'stop' | 'onConnected'>,
   release: () => void,
 ): LinkHandler {
   return {
     onOrder(order, payload, channel) {
       if (order.type === 'release') release()
+      else if (order.type === 'tokens') for (const core of cores) core.useTokens(order.tokens)
       else if (order.type === 'endRun') orders.endRun()
       else
         void answer(

@@ -3,7 +3,7 @@ import type { JobSettings } from '../../spec/settings.ts'
 import type { CompiledModule } from '../job/compile.ts'
 import type { JobIdentity } from '../job/load.ts'
 import type { Reply } from '../rpc/calls.ts'
-import type { Stall } from '../rpc/messages.ts'
+import type { Stall, Tokens } from '../rpc/messages.ts'
 import type { Work } from './task-runner.ts'
 
 export interface WorkerData {
@@ -18,6 +18,10 @@ export interface Loaded {
   pulse: Int32Array
 }
 
-export type ToWorker = { type: 'load'; call: number } | { type: 'work'; call: number; work: Work } | { type: 'endRun' }
+export type ToWorker =
+  | { type: 'load'; call: number }
+  | { type: 'work'; call: number; work: Work }
+  | { type: 'tokens'; tokens: Tokens }
+  | { type: 'endRun' }
 
 export type FromWorker = (Reply & { payload?: Uint8Array }) | Stall | { type: 'crash'; failure: Failure }

@@ -21,14 +21,15 @@ import type { FromWorker, Loaded, ToWorker, WorkerData } from './worker-messages
 const MIN_STATE_BYTES = 8 * 2 ** 20
 
 const { module, settings } = workerData as WorkerData
+const clients = new KafkaClients()
 let queue: WorkQueue
 
 const post = (message: FromWorker) => parentPort?.postMessage(message)
 const onStall = (error: MillraceError) => post({ type: 'stall', failure: toFailure(error) })
 
 async function load(): Promise<Result<Loaded>> {
-  const { program, identity } = await loadJob(module, settings)
-  const clients = new KafkaClients()
+  const { program, identity, oauthToken } = await loadJob(module, settings)
+  clients.oauthToken = oauthToken
   const state = new CoreState(
     (location) => openLog(location, settings.state, clients, onStall),
     settings.state.maxBytesPerCore ?? roomForState(),
@@ -63,6 +64,7 @@ async function flushOutput(): Promise<void> {
 
 parentPort?.on('message', (message: ToWorker) => {
   if (message.type === 'endRun') return queue.endRun()
+  if (message.type === 'tokens') return void (clients.tokens = message.tokens)
   const work = () => (message.type === 'load' ? load() : queue.work(message.work).finally(flushOutput))
   void answer(message.call, work, (reply, payload) => post({ ...reply, payload }))
 })

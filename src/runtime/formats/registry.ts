@@ -1,5 +1,5 @@
 import { MillraceError, messageOf } from '../../common/errors.ts'
-
+import { readJson } from '../../common/read-json.ts'
 import { Undecodable } from './decoder.ts'
 
 export interface Registry {
@@ -72,7 +72,7 @@ async function get({ url, username, password = '' }: Registry, path: string): Pr
       signal: AbortSignal.timeout(TIMEOUT_MS),
     })
     status = response.status
-    body = await readJson(response)
+    body = await readJson(response, MAX_ANSWER_BYTES)
   } catch (error) {
     const cause = error instanceof Error && error.cause !== undefined ? error.cause : error
     throw unavailable(
@@ -85,23 +85,12 @@ async function get({ url, username, password = '' }: Registry, path: string): Pr
   if (body?.error_code === SUBJECT_NOT_FOUND)
     throw unavailable('SubjectMissing', `has no ${path}. Register the schema.`)
   if (status === 401 || status === 403)
-    throw unavailable('NotAuthorized', `answers ${status}. Check the connection's username and passwordSecretRef.`)
+    throw unavailable(
+      'NotAuthorized',
+      `answers ${status}. Check the connection's username and passwordSecretRef, or basic.auth.user.info.`,
+    )
   throw unavailable(
     'RegistryUnavailable',
     `answers ${status} without a schema for ${path}. Check its URL, and its log.`,
   )
-}
-
-async function readJson(response: Response): Promise<object | undefined> {
-  const chunks: Uint8Array[] = []
-  let size = 0
-  for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
-    if ((size += chunk.length) > MAX_ANSWER_BYTES) return undefined
-    chunks.push(chunk)
-  }
-  try {
-    return JSON.parse(Buffer.concat(chunks).toString()) as object
-  } catch {
-    return undefined
-  }
 }

@@ -1,7 +1,7 @@
 import type { FormatSettings } from '../../api/formats.ts'
 import { invalidJob } from '../../api/invalid-job.ts'
+import type { KafkaProperties } from '../../spec/client/properties.ts'
 import type { ConnectionSpec } from '../../spec/connections.ts'
-import type { KafkaProperties } from '../../spec/kafka-properties.ts'
 import { findConnection } from '../connections/find.ts'
 import { registryDecoder, withoutHeader } from './confluent.ts'
 import { type Decoder, textOf } from './decoder.ts'
@@ -44,8 +44,10 @@ export function registryFor(
     schemaRegistry ? findConnection(connections, 'schemaRegistry', name) : [],
   )
   const url = kafka['schema.registry.url']
+  const [username, password] = kafka['basic.auth.user.info']?.split(/:(.*)/) ?? []
   // A connection with the property's URL supplies the login for it.
-  const byProperty = url === undefined ? undefined : (registries.find((known) => known.url === url) ?? { url })
+  const byProperty =
+    url === undefined ? undefined : (registries.find((known) => known.url === url) ?? { url, username, password })
   const registry =
     connection === undefined ? (byProperty ?? registries[0]) : registries.find(({ name }) => name === connection)
   if (registry !== undefined) return registry

@@ -40,6 +40,7 @@ export async function loadJob(module: CompiledModule, settings: JobSettings): Pr
   return {
     program,
     checkpointStore: job.checkpointStore,
+    oauthToken: job.oauthToken,
     identity: { revision: settings.revision, codeHash, graphHash: program.hash },
   }
 }

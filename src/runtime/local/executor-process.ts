@@ -16,7 +16,7 @@ if (!process.connected) process.exit(0)
 const [order] = (await once(process, 'message')) as [ExecutorOrder]
 const log = createLogger(order.id, 'text')
 try {
-  await runExecutor({ ...order, host: order.driver.host, shufflePort: 0, log, stop: stop.signal })
+  await runExecutor({ ...order, key: () => order.key, host: order.driver.host, shufflePort: 0, log, stop: stop.signal })
   process.exit(0)
 } catch (error) {
   log.error(toFailure(error).message)

@@ -1,5 +1,7 @@
+import { randomBytes } from 'node:crypto'
 import { join, resolve } from 'node:path'
 import type { Logger } from '../../common/log.ts'
+import type { Place } from '../../spec/client/resolve.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { resolveSettings } from '../../spec/settings.ts'
 import { FileStore } from '../checkpoint/stores/file.ts'
@@ -9,6 +11,7 @@ import { Supervisor } from './supervisor.ts'
 
 export interface LocalOptions {
   job: JobFile
+  where: Place
   module: CompiledModule
   stateDir: string
   executors: number
@@ -21,6 +24,7 @@ export interface LocalOptions {
 /** The driver in this process, and executors as its children, all on loopback. */
 export async function runLocally({
   job,
+  where,
   module,
   stateDir,
   executors,
@@ -30,12 +34,15 @@ export async function runLocally({
   stop,
 }: LocalOptions): Promise<void> {
   const folder = join(stateDir, job.namespace, job.name)
-  const settings = resolveSettings(job)
+  const settings = resolveSettings(job, { ...where, isExecutor: true })
+  const key = randomBytes(32).toString('hex')
   const supervisor = new Supervisor(log)
   const failed = new AbortController()
   try {
     await runDriver({
       job,
+      where,
+      key: () => key,
       module,
       store: new FileStore(folder),
       stateFolder: resolve(folder, 'state'),
@@ -49,7 +56,7 @@ export async function runLocally({
       onListening(driver) {
         for (let number = 1; number <= executors; number++) {
           supervisor
-            .keepAlive({ settings, module, driver, id: `executor-${number}` })
+            .keepAlive({ settings, module, key, driver, id: `executor-${number}` })
             .catch((error: unknown) => failed.abort(error))
         }
       },

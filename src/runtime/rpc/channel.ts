@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
 import { MillraceError, messageOf } from '../../common/errors.ts'
+import { explainSocketError } from './secure.ts'
 
 /** Bounds what one core shuffles to another in a batch, and what one core gives to `collect()`. */
 export const MAX_PAYLOAD_BYTES = 256 * 2 ** 20
@@ -44,7 +45,7 @@ export class Channel<In, Out> {
     // Counting beats, not wall time, keeps a pause of this process from looking like silence of the other.
     this.#timer = setInterval(() => this.#beat(), HEARTBEAT_MS)
     socket.on('data', (chunk: Buffer) => this.#receive(chunk))
-    socket.on('error', (error) => this.close(messageOf(error)))
+    socket.on('error', (error) => this.close(explainSocketError(error)))
     socket.on('close', () => this.close('the connection closed'))
   }
 

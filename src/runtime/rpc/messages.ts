@@ -3,6 +3,7 @@ import type { Address } from '../../common/address.ts'
 import type { Failure } from '../../common/errors.ts'
 import type { Range } from '../../kafka/fetch/range-reader.ts'
 import type { ProducerId } from '../../kafka/produce/transactions.ts'
+import type { TokenLogin } from '../../kafka/security/delegation-token.ts'
 import type { Condemned, Suspect } from '../bad-records/condemned.ts'
 import type { JobIdentity } from '../job/load.ts'
 import type { Persist, StateInput, StateSummary } from '../state/messages.ts'
@@ -139,12 +140,16 @@ export interface Stall {
   failure: Failure
 }
 
+/** Delegation tokens, by the client that each is for. */
+export type Tokens = [client: string, login: TokenLogin][]
+
 export type FromExecutor = Hello | { type: 'leaving' } | Stall | Reply
 
 export type FromDriver =
   | { type: 'welcome'; jobId: string; epoch: number }
   | { type: 'refuse'; reason: string }
   | { type: 'call'; call: number; core: number; request: CoreRequest }
+  | { type: 'tokens'; tokens: Tokens }
   | { type: 'endRun' }
   | { type: 'release' }
 

@@ -2,7 +2,10 @@ import { dirname, resolve } from 'node:path'
 import { z } from 'zod'
 import { nearest } from '../../common/nearest.ts'
 import { checkJob } from '../check.ts'
+import { mountsOf, type ReadKey } from '../client/mounts.ts'
+import { mountPath } from '../client/references.ts'
 import { variablesOf } from '../environment.ts'
+import { keyRef } from '../fields.ts'
 import type { JobCode } from '../job-file.ts'
 import { type FieldPath, parseWith } from '../problems.ts'
 import { GROUP, type KafkaStreamJob, KIND } from '../schema.ts'
@@ -18,7 +21,7 @@ interface KeyRef {
   key: string
 }
 
-const texts = z.record(z.string(), z.string()).nullish()
+const texts = z.record(keyRef('Secret').shape.key, z.string()).nullish()
 const holderSchema = z.object({ data: texts, stringData: texts, binaryData: texts })
 const nameSchema = z.object({ metadata: z.object({ name: z.string(), namespace: z.string().nullish() }) })
 
@@ -71,6 +74,20 @@ export class Manifests {
     return Object.fromEntries(variables)
   }
 
+  /** The files that a pod would have mounted, by their paths under `folder`. */
+  mountedFiles(manifest: JobManifest, folder: string): Map<string, Buffer> {
+    const { spec, metadata } = manifest.job
+    const read: ReadKey = ({ kind, ...ref }, path) => this.#lookUp(kind, ref, manifest, path).bytes
+    const files = mountsOf(spec, metadata.namespace, read).flatMap(({ kind, name, key, isWhole, path }) => {
+      const others = isWhole ? this.#contentOf(kind, name, manifest, path).keys : []
+      return [...(key ? [key] : []), ...others].map((each) => {
+        const object = { kind, name, key: each }
+        return [mountPath(folder, object), read(object, path)!] as const
+      })
+    })
+    return new Map(files)
+  }
+
   /** Whether the files hold that object. If not, it may well be on the cluster. */
   has(kind: 'ConfigMap' | 'Secret', name: string, { job }: JobManifest): boolean {
     return this.#holder(kind, name, job) !== undefined
@@ -85,17 +102,23 @@ export class Manifests {
     })
   }
 
-  #lookUp(kind: 'ConfigMap' | 'Secret', { name, key }: KeyRef, from: JobManifest, field: FieldPath) {
+  #contentOf(kind: 'ConfigMap' | 'Secret', name: string, from: JobManifest, field: FieldPath) {
     const missing = (message: string) => invalidManifest([from.document.describe({ path: field, message })])
     const document = this.#holder(kind, name, from.job)
     if (document === undefined)
       throw missing(`there is no ${kind} "${name}" in the files given. Add its file to the command.`)
     const holder = parseWith(holderSchema, document.value)
     if (!holder.ok) throw invalidManifest(holder.problems.map((problem) => document.describe(problem)))
+    const keys = Object.values(holder.value).flatMap((part) => Object.keys(part ?? {}))
+    return { document, holder, keys, missing }
+  }
+
+  #lookUp(kind: 'ConfigMap' | 'Secret', { name, key }: KeyRef, from: JobManifest, field: FieldPath) {
+    const { document, holder, missing } = this.#contentOf(kind, name, from, field)
     const [plain, encoded] = kind === 'Secret' ? (['stringData', 'data'] as const) : (['data', 'binaryData'] as const)
     const entry = (part: keyof typeof holder.value) => new Map(Object.entries(holder.value[part] ?? {})).get(key)
     const text = entry(plain)
-    if (text !== undefined) return { text, document, at: [plain, key] }
+    if (text !== undefined) return { text, bytes: Buffer.from(text), document, at: [plain, key] }
     const base64 = entry(encoded)?.replace(/\s/g, '')
     if (base64 === undefined) throw missing(`the ${kind} "${name}" has no key "${key}".`)
     if (!z.base64().safeParse(base64).success) {
@@ -103,7 +126,8 @@ export class Manifests {
         document.describe({ path: [encoded, key], message: `must be base64. Plain text goes under ${plain}.` }),
       ])
     }
-    return { text: Buffer.from(base64, 'base64').toString(), document, at: [] }
+    const bytes = Buffer.from(base64, 'base64')
+    return { text: bytes.toString(), bytes, document, at: [] }
   }
 }
 

@@ -50,7 +50,7 @@ export async function startCluster(cluster, { nodes = 3 } = {}) {
   announce('Starting Kafka')
   await provider.loadKafka(KAFKA_IMAGE, jars)
   await eventually(() => kubectl('get', 'serviceaccount', 'default'), { intervalMs: 500 })
-  await cluster.apply(kafkaObjects(names))
+  await cluster.apply(await kafkaObjects(names, cluster.folder))
 
   announce('Building the image and installing the chart')
   await provider.loadMillrace(MILLRACE_IMAGE)

@@ -42,11 +42,12 @@ class Broker {
   }
 }
 
-/** `settings(id, port)` adds to each broker's. The first `controllers` of them are controllers too. */
+/** `settings(id, port, controllerPort)` adds to each broker's. The first `controllers` of them are controllers too. */
 export async function startJavaKafka({
   size = 1,
   controllers = size,
   settings = () => ({}),
+  formatFlags = [],
   javaOptions = ['-Xmx768m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'],
 } = {}) {
   await kafkaJars()
@@ -65,7 +66,7 @@ export async function startJavaKafka({
       ...(voters.includes(node)
         ? { listeners: `${listener},CONTROLLER://127.0.0.1:${controllerPort}` }
         : { listeners: listener, 'process.roles': 'broker' }),
-      ...settings(id, port),
+      ...settings(id, port, controllerPort),
     }
     const properties = join(home, `${id}.properties`)
     writeFileSync(
@@ -87,7 +88,7 @@ export async function startJavaKafka({
     const clusterId = `A${randomBytes(16).toString('base64url').slice(1)}`
     await Promise.all(
       brokers.map(({ properties }) =>
-        runJava('kafka.tools.StorageTool', ['format', '-t', clusterId, '-c', properties]),
+        runJava('kafka.tools.StorageTool', ['format', '-t', clusterId, '-c', properties, ...formatFlags]),
       ),
     )
     await Promise.all(brokers.map((broker) => broker.start()))

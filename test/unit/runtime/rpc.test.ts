@@ -1,11 +1,16 @@
 import { EventEmitter } from 'node:events'
-import { createServer } from 'node:net'
+import { connect, createServer } from 'node:net'
+import { createServer as createTlsServer } from 'node:tls'
 import fc from 'fast-check'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { listen } from '../../../src/common/listen.ts'
 import { DriverLink } from '../../../src/runtime/executor/driver-link.ts'
 import { Channel } from '../../../src/runtime/rpc/channel.ts'
+import { createKeyedServer, dial } from '../../../src/runtime/rpc/secure.ts'
 import { eventually } from '../../support/poll.ts'
+import { certificateFor } from '../../support/servers/certificates.ts'
+
+const KEY = () => 'the key'
 
 function channelOnPipe() {
   const seen = { written: [], received: [], closed: undefined }
@@ -49,7 +54,7 @@ describe('an executor', () => {
   /** Each connection gets the next welcome, an order that names it, and then `after`. */
   async function ordersFrom(welcomes, after) {
     const channels = []
-    const server = createServer((socket) => {
+    const server = createKeyedServer(KEY, (socket) => {
       const welcome = welcomes[channels.length]
       const channel = new Channel(socket, { onMessage() {}, onClose() {} })
       channels.push(channel)
@@ -60,7 +65,7 @@ describe('an executor', () => {
     })
     const orders = []
     const handler = { onOrder: ({ from }) => orders.push(from), onDriverLost() {} }
-    const link = new DriverLink(await listen(server, { host: '127.0.0.1', port: 0 }), {}, handler, {
+    const link = new DriverLink(await listen(server, { host: '127.0.0.1', port: 0 }), KEY, {}, handler, {
       debug() {},
       warn() {},
     })
@@ -90,9 +95,62 @@ describe('an executor', () => {
         { jobId: 'a', epoch: 1 },
         { jobId: 'a', epoch: 2 },
       ],
-      (_, socket) => socket.cork(),
+      (_, socket) => socket.write('', () => socket.cork()),
     )
     await eventually(() => orders.length === 2)
     expect(orders).toEqual(['a1', 'a2'])
+  })
+})
+
+describe('a key', () => {
+  async function serving(server) {
+    onTestFinished(() => void server.close())
+    return listen(server, { host: '127.0.0.1', port: 0 })
+  }
+  const closing = (socket, message) =>
+    new Promise((onClose) => new Channel(socket, { onMessage: () => onClose('answered'), onClose }).send(message))
+
+  it('keeps out a peer with another key or with none, before anything that it sends is decoded', async () => {
+    const seen = { peers: 0, wrongKeys: 0 }
+    const address = await serving(
+      createKeyedServer(
+        KEY,
+        () => seen.peers++,
+        () => seen.wrongKeys++,
+      ),
+    )
+    expect(
+      await closing(
+        dial(address, () => 'another'),
+        'hello',
+      ),
+    ).toContain('the key of another job')
+    await closing(connect(address), 'hello')
+    expect(seen).toEqual({ peers: 0, wrongKeys: 1 })
+  })
+
+  it('is not made up for by a certificate', async () => {
+    let peers = 0
+    const address = await serving(createTlsServer(await certificateFor('127.0.0.1'), () => peers++))
+    await closing(dial(address, KEY), 'hello')
+    expect(peers).toBe(0)
+  })
+
+  it('hides what is sent', async () => {
+    const echo = (socket) => {
+      const channel = new Channel(socket, {
+        onMessage: (message) => (channel.send(message), channel.close('done')),
+        onClose() {},
+      })
+    }
+    const target = await serving(createKeyedServer(KEY, echo))
+    const wire = []
+    const tap = createServer((client) => {
+      const server = connect(target)
+      for (const socket of [client, server]) socket.on('data', (bytes) => wire.push(bytes)).on('error', () => {})
+      client.pipe(server).pipe(client)
+    })
+    expect(await closing(dial(await serving(tap), KEY), 'swordfish')).toBe('answered')
+    expect(Buffer.concat(wire).toString('latin1')).toMatch(/^(?![^]*swordfish)[^]{200}/)
   })
 })

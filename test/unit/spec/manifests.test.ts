@@ -110,13 +110,9 @@ describe('Kafka properties', () => {
   })
 
   it('that do nothing are reported, and their values go no further', () => {
-    const file = jobFileOf(withParam('sasl.password: hunter2'))
+    const file = jobFileOf(withParam('sasl.pasword: hunter2'))
     expect(JSON.stringify(file)).not.toContain('hunter2')
-    expect(resolveSettings(file).warnings).toEqual([expect.stringContaining('params["sasl.password"]: has no effect')])
-  })
-
-  it('that ask for TLS are refused rather than ignored', () => {
-    expect(() => read(withParam('security.protocol: SSL'))).toThrow('must be PLAINTEXT')
+    expect(resolveSettings(file).warnings).toEqual([expect.stringContaining('params["sasl.pasword"]: has no effect')])
   })
 })
 

@@ -1,10 +1,11 @@
-import { connect, createServer, type Socket } from 'node:net'
+import type { Server, Socket } from 'node:net'
 import { type Address, formatAddress } from '../../../common/address.ts'
 import { MillraceError } from '../../../common/errors.ts'
 import { listen } from '../../../common/listen.ts'
 import { answer, Calls, type Reply } from '../../rpc/calls.ts'
 import { Channel, checkPayloadSize } from '../../rpc/channel.ts'
 import type { ShuffleRequest } from '../../rpc/messages.ts'
+import { createKeyedServer, dial, type Key } from '../../rpc/secure.ts'
 import { BlockStore, type Wanted } from './block-store.ts'
 import type { Block } from './blocks.ts'
 
@@ -21,11 +22,16 @@ const MAX_PEERS = 2048
  */
 export class ShuffleExchange {
   readonly store = new BlockStore()
-  readonly #server = createServer((socket) => this.#serve(socket))
+  readonly #key: Key
+  readonly #server: Server
   readonly #peers = new Map<string, Peer>()
   readonly #clients = new Set<Channel<ShuffleRequest, Reply>>()
-
   #self = ''
+
+  constructor(key: Key) {
+    this.#key = key
+    this.#server = createKeyedServer(key, (socket) => this.#serve(socket))
+  }
 
   async listen(address: Address): Promise<Address> {
     this.#server.maxConnections = MAX_PEERS
@@ -81,7 +87,7 @@ export class ShuffleExchange {
     const known = this.#peers.get(key)
     if (known) return known
     const calls = new Calls()
-    const channel = new Channel<Reply, ShuffleRequest>(connect(address), {
+    const channel = new Channel<Reply, ShuffleRequest>(dial(address, this.#key), {
       onMessage: (reply, payload) => calls.settle(reply, payload),
       onClose: (reason) => {
         this.#peers.delete(key)

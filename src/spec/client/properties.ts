@@ -1,8 +1,10 @@
 import { z } from 'zod'
-import { parseAddress } from '../common/address.ts'
-import { nearest } from '../common/nearest.ts'
-import { httpUrl } from './connections.ts'
-import { choiceText, integerText, type Reasons, reasonFor } from './property-text.ts'
+import { parseAddress } from '../../common/address.ts'
+import { nearest } from '../../common/nearest.ts'
+import { httpUrl } from '../connections.ts'
+import { choiceText, integerText, type Reasons, reasonFor } from '../property-text.ts'
+import { canonical, IMPLIED_KEYS, SECURITY_KEYS } from './names.ts'
+import type { SecuritySource } from './security.ts'
 
 const servers = z
   .string('is required: the host:port of one or more brokers, separated by commas')
@@ -51,10 +53,6 @@ const effective = z.object({
   'bootstrap.servers': servers,
   'client.id': z.string().max(249).default('millrace'),
   'client.rack': z.string().max(249).default(''),
-  'security.protocol': z
-    .string()
-    .refine((text) => text.toUpperCase() === 'PLAINTEXT', 'must be PLAINTEXT: this version has neither TLS nor SASL')
-    .optional(),
   'group.id': z.string().min(1).max(249).optional(),
   'group.instance.id': z
     .string()
@@ -69,6 +67,7 @@ const effective = z.object({
   'key.deserializer': deserializer.default('string'),
   'value.deserializer': deserializer.default('string'),
   'schema.registry.url': httpUrl.optional(),
+  'basic.auth.user.info': z.string().optional(),
   // Shorter than Java's defaults, so that a broker that does not answer is named within seconds.
   'request.timeout.ms': integerText(100, HOUR_MS).default(5000),
   'socket.connection.setup.timeout.ms': integerText(100, HOUR_MS).default(3000),
@@ -94,9 +93,9 @@ export const kafkaProperties = effective.transform((properties, context) => {
   }
 })
 
-export type KafkaProperties = z.output<typeof kafkaProperties>
+export type KafkaProperties = z.output<typeof kafkaProperties> & { security?: SecuritySource }
 
-const EFFECTIVE = Object.keys(effective.shape)
+const EFFECTIVE = [...Object.keys(effective.shape), ...SECURITY_KEYS, ...IMPLIED_KEYS]
 
 const NO_EFFECT: Reasons = [
   [
@@ -137,8 +136,17 @@ const NO_EFFECT: Reasons = [
     ],
     'Java classes cannot be loaded.',
   ],
-  [['ssl.', 'sasl.'], 'The connection is in plaintext.'],
-  [['basic.auth.', 'schema.registry.basic.auth.'], "Give a registry's login in spec.connections."],
+  [['enable.ssl.certificate.verification'], "A broker's certificate is always verified. Set ssl.truststore.location."],
+  [['ssl.cipher.suites', 'ssl.provider', 'ssl.engine.factory.class'], "Node's TLS chooses the ciphers."],
+  [
+    ['sasl.login.', 'sasl.kerberos.min.time.before.relogin', 'sasl.kerberos.ticket.'],
+    'Tokens and tickets are renewed as needed.',
+  ],
+  [['schema.registry.ssl.'], 'A registry is trusted by the authorities of Node and NODE_EXTRA_CA_CERTS.'],
+  [['subscribe', 'subscribePattern', 'assign', 'startingOffsets', 'endingOffsets'], 'It is a field of spec.sources[].'],
+  [['maxOffsetsPerTrigger'], 'Use spec.sources[].maxRatePerPartition.'],
+  [['failOnDataLoss'], 'Use spec.sources[].onDataLoss.'],
+  [['KAFKA_PREFIX'], 'Put it before the names of topics, and of group.id.'],
   [['specific.avro.reader', 'specific.protobuf.'], 'Avro and Protobuf records are plain objects.'],
   [
     ['acks', 'enable.idempotence', 'transactional.id'],
@@ -149,11 +157,17 @@ const NO_EFFECT: Reasons = [
 ]
 
 /** Why a property does nothing here; undefined if it has an effect. */
-export function whyNoEffect(key: string): string | undefined {
+export function whyNoEffect(written: string): string | undefined {
+  const key = canonical(written)
   if (EFFECTIVE.includes(key)) return undefined
   const match = nearest(key, EFFECTIVE)
   return (
     reasonFor(key, NO_EFFECT) ??
     `Millrace does not know this property.${match === undefined ? '' : ` Did you mean "${match}"?`}`
   )
+}
+
+/** Whether it is the name of a property, or a slip away from one. */
+export function isKnown(key: string): boolean {
+  return /^[\w.]+$/.test(key) && (reasonFor(key, NO_EFFECT) ?? nearest(key, EFFECTIVE)) !== undefined
 }

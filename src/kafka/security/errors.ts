@@ -1,0 +1,10 @@
+import { MillraceError } from '../../common/errors.ts'
+
+/** Retriable, since a rotated Secret or a change on the broker mends it while the job waits. */
+export function securityError(code: string, message: string): MillraceError {
+  return new MillraceError(code, message, { retriable: true })
+}
+
+export function unusable(setting: string, detail: string): MillraceError {
+  return securityError('CredentialsUnusable', `${setting}: ${detail}`)
+}

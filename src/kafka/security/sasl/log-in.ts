@@ -1,0 +1,49 @@
+import { ErrorCode } from '../../errors.ts'
+import { SaslAuthenticate, SaslHandshake } from '../../protocol/security-apis.ts'
+import type { Api } from '../../protocol/types.ts'
+import type { PreparedLogin } from '../credentials.ts'
+import { securityError } from '../errors.ts'
+import { LoginRefused } from './exchange.ts'
+
+export type Ask = <Request, Response>(api: Api<Request, Response>, request: Request) => Promise<Response>
+
+/** Logs in on a new connection, or again on an old one. Returns how long the session lasts; 0 for ever. */
+export async function logIn(ask: Ask, broker: string, login: PreparedLogin): Promise<number> {
+  const { mechanism, setting } = login
+  const { errorCode, mechanisms } = await ask(SaslHandshake, { mechanism })
+  if (errorCode === ErrorCode.UNSUPPORTED_SASL_MECHANISM)
+    throw securityError(
+      'MechanismNotOffered',
+      `${broker} offers ${mechanisms.join(', ')}, and not ${mechanism}. Check sasl.mechanism.`,
+    )
+  if (errorCode !== 0)
+    throw securityError(
+      'SaslNotOffered',
+      `${broker} takes no SASL login on this port. Check security.protocol, and the port in bootstrap.servers.`,
+    )
+  let lifetimeMs = 0
+  try {
+    await login.exchange(async (message) => {
+      const answer = await ask(SaslAuthenticate, { message })
+      if (answer.errorCode !== 0) throw new LoginRefused(answer.errorMessage || `error ${answer.errorCode}`)
+      lifetimeMs = answer.sessionLifetimeMs
+      return answer.message
+    })
+  } catch (error) {
+    if (!(error instanceof LoginRefused)) throw error
+    login.onRefused()
+    const said = login.redact(error.message).slice(0, 300).replace(/\.$/, '')
+    throw securityError('AuthenticationFailed', `${broker} refuses the ${mechanism} login: ${said}. Check ${setting}.`)
+  }
+  return lifetimeMs
+}
+
+/** A SASL port just hangs up on a client that does not log in. Asked for no mechanism, it lists its own. */
+export async function askForMechanisms(ask: Ask, broker: string): Promise<Error | undefined> {
+  const { errorCode, mechanisms } = await ask(SaslHandshake, { mechanism: '' })
+  if (errorCode !== ErrorCode.UNSUPPORTED_SASL_MECHANISM) return undefined
+  return securityError(
+    'SaslRequired',
+    `${broker} wants a login with ${mechanisms.join(' or ')}. Set kafka.sasl, or security.protocol and sasl.mechanism.`,
+  )
+}

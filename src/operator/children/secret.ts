@@ -1,0 +1,24 @@
+import { randomBytes } from 'node:crypto'
+import type { KubeClient } from '../../kubernetes/client.ts'
+import { isApiError } from '../../kubernetes/errors.ts'
+import { type LiveObject, SECRETS } from '../../kubernetes/resources.ts'
+import { OWN_SECRET } from '../../spec/client/inline-secrets.ts'
+
+/**
+ * Makes a revision's Secret, unless it is there: the key of its pods, and passwords from the manifest. The operator may
+ * only create Secrets, so it cannot read, change or delete even this one. It goes with the revision's ConfigMap.
+ */
+export async function ensureSecret(
+  client: KubeClient,
+  settings: LiveObject,
+  secrets: Record<string, string>,
+): Promise<void> {
+  const { namespace, name, uid, labels } = settings.metadata
+  const ownerReferences = [{ apiVersion: 'v1', kind: 'ConfigMap', name, uid }]
+  const stringData = { ...secrets, [OWN_SECRET.key]: randomBytes(32).toString('hex') }
+  try {
+    await client.create(SECRETS, { metadata: { namespace, name, labels, ownerReferences }, stringData })
+  } catch (error) {
+    if (!isApiError(error, 'ApiConflict')) throw error
+  }
+}

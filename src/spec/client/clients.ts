@@ -1,0 +1,114 @@
+import { type FieldPath, formatPath } from '../problems.ts'
+import { asText } from '../property-text.ts'
+import type { JobSpec } from '../schema.ts'
+import type { Layer } from './layers.ts'
+import { mountPath } from './references.ts'
+import type { KafkaSpec } from './schema.ts'
+import type { Origin, Setting } from './setting.ts'
+
+type Spec = Pick<JobSpec, 'kafka' | 'sources' | 'connections'>
+
+/** One `kafka` field of the manifest. */
+export interface Block {
+  kafka: KafkaSpec
+  path: FieldPath
+}
+
+/** The blocks that make up one client, the overriding one last. */
+export type Client = Block[]
+
+export const originAt = (...path: FieldPath): Origin => ({ path, label: formatPath(path) })
+
+export function jobClient({ kafka = {} }: Spec): Client {
+  return [{ kafka, path: ['spec', 'kafka'] }]
+}
+
+export function sourceClient(spec: Spec, index: number): Client {
+  const kafka = spec.sources[index]?.kafka
+  return [...jobClient(spec), ...(kafka ? [{ kafka, path: ['spec', 'sources', index, 'kafka'] }] : [])]
+}
+
+export function connectionClients({ connections = [] }: Spec): [name: string, client: Client][] {
+  return connections.flatMap(({ name, kafka }, index) =>
+    kafka ? [[name, [{ kafka, path: ['spec', 'connections', index, 'kafka'] }]]] : [],
+  )
+}
+
+export function clientsOf(spec: Spec): Client[] {
+  const sources = spec.sources.map((_, index) => sourceClient(spec, index))
+  return [jobClient(spec), ...sources, ...connectionClients(spec).map(([, client]) => client)]
+}
+
+/** The `sasl` field that counts for a client. */
+export const saslOf = (client: Client) => client.findLast(({ kafka }) => kafka.sasl)?.kafka.sasl
+
+/** Each block once, with whether executors can do without its `sasl.` settings. */
+export function blocksOf(spec: Spec): (Block & { isDelegated: boolean })[] {
+  const clients = clientsOf(spec)
+  const isSame = (a: Block) => (b: Block) => formatPath(a.path) === formatPath(b.path)
+  const blocks = [...new Map(clients.flat().map((block) => [formatPath(block.path), block])).values()]
+  return blocks.map((block) => ({
+    ...block,
+    isDelegated: clients.every((client) => !client.some(isSame(block)) || saslOf(client)?.delegationTokens),
+  }))
+}
+
+export function paramsOf({ kafka, path }: Block): [string, Setting][] {
+  return Object.entries(asText(kafka.params)).map(([key, value]) => [
+    key,
+    { ...originAt(...path, 'params', key), value },
+  ])
+}
+
+/** Files, then `params`, then the properties that `tls` and `sasl` stand for. Files are left out without `mounts`. */
+export function layersOf(block: Block, mounts: string | undefined): Layer[] {
+  const { kafka, path } = block
+  const files = (kafka.paramsFrom ?? []).map(({ secretKeyRef, configMapKeyRef }, index): Layer => {
+    const object = { kind: secretKeyRef ? 'Secret' : 'ConfigMap', ...(secretKeyRef ?? configMapKeyRef!) } as const
+    return { kind: 'file', file: mountPath(mounts ?? '', object), origin: originAt(...path, 'paramsFrom', index) }
+  })
+  const fields = (adds: 'SSL' | 'SASL', section: string, rows: Row[]): Layer => ({
+    kind: 'values',
+    adds,
+    values: rows.flatMap(([key, field, value]) =>
+      value === undefined ? [] : [[key, { ...originAt(...path, section, field), value }]],
+    ),
+  })
+  return [
+    ...(mounts === undefined ? [] : files),
+    { kind: 'values', values: paramsOf(block) },
+    ...(kafka.tls ? [fields('SSL', 'tls', tlsRows(kafka.tls, mounts ?? ''))] : []),
+    ...(kafka.sasl ? [fields('SASL', 'sasl', saslRows(kafka.sasl, mounts ?? ''))] : []),
+  ]
+}
+
+type Row = [property: string, field: string, value: string | undefined]
+type SecretRef = { name: string; key?: string } | undefined
+
+const fileOf = (ref: SecretRef, mounts: string) => ref && mountPath(mounts, { kind: 'Secret', ...ref })
+const textOf = (ref: SecretRef) => ref && `\${secrets:${ref.name}:${ref.key}}`
+
+function tlsRows(tls: NonNullable<KafkaSpec['tls']>, mounts: string): Row[] {
+  const check = tls.verifyHostName === undefined ? undefined : tls.verifyHostName ? 'https' : 'none'
+  return [
+    ['ssl.truststore.location', 'caSecretRef', fileOf(tls.caSecretRef, mounts)],
+    ['ssl.keystore.location', 'certSecretRef', fileOf(tls.certSecretRef, mounts)],
+    ['ssl.key.location', 'keySecretRef', fileOf(tls.keySecretRef, mounts)],
+    ['ssl.truststore.password', 'truststorePasswordSecretRef', textOf(tls.truststorePasswordSecretRef)],
+    ['ssl.keystore.password', 'keystorePasswordSecretRef', textOf(tls.keystorePasswordSecretRef)],
+    ['ssl.key.password', 'keyPasswordSecretRef', textOf(tls.keyPasswordSecretRef)],
+    ['ssl.endpoint.identification.algorithm', 'verifyHostName', check],
+  ]
+}
+
+function saslRows(sasl: NonNullable<KafkaSpec['sasl']>, mounts: string): Row[] {
+  const isOauth = sasl.mechanism === 'OAUTHBEARER'
+  const user = isOauth ? 'oauthbearer.client.id' : sasl.mechanism === 'GSSAPI' ? 'kerberos.principal' : 'username'
+  return [
+    ['sasl.mechanism', 'mechanism', sasl.mechanism],
+    [`sasl.${user}`, 'username', sasl.username],
+    [isOauth ? 'sasl.oauthbearer.client.secret' : 'sasl.password', 'passwordSecretRef', textOf(sasl.passwordSecretRef)],
+    ['sasl.oauthbearer.token.endpoint.url', 'tokenEndpoint', sasl.tokenEndpoint],
+    ['sasl.kerberos.keytab', 'keytabSecretRef', fileOf(sasl.keytabSecretRef, mounts)],
+  ]
+}

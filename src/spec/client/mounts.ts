@@ -1,0 +1,55 @@
+import type { FieldPath } from '../problems.ts'
+import type { JobSpec } from '../schema.ts'
+import { type Block, blocksOf, originAt, paramsOf } from './clients.ts'
+import { parseProperties } from './layers.ts'
+import { isLogin } from './names.ts'
+import { whyNoEffect } from './properties.ts'
+import { type ObjectKey, objectsIn } from './references.ts'
+import type { Setting } from './setting.ts'
+
+/** A Secret or a ConfigMap that a job's processes read as files. */
+export interface Mount extends ObjectKey {
+  /** Whether the other keys are needed too. */
+  isWhole: boolean
+  isForExecutors: boolean
+  /** The field that asks for it. */
+  path: FieldPath
+}
+
+/** The content of a properties file, where it can be seen. */
+export type ReadKey = (object: Required<ObjectKey>, path: FieldPath) => Buffer | undefined
+
+export function mountsOf(spec: JobSpec, namespace: string | undefined, read: ReadKey = () => undefined): Mount[] {
+  return blocksOf(spec).flatMap(({ isDelegated, ...block }) => {
+    const referredBy = ([key, setting]: [string, Setting]) =>
+      (whyNoEffect(key) ? [] : objectsIn(setting, namespace)).map((object) => {
+        const isWhole = object.key?.includes('*') ?? true
+        const isForExecutors = !(isDelegated && isLogin(key))
+        return { ...object, key: isWhole ? undefined : object.key, isWhole, isForExecutors, path: setting.path }
+      })
+    const files = (block.kafka.paramsFrom ?? []).flatMap(({ secretKeyRef, configMapKeyRef }, index) => {
+      const object = { kind: secretKeyRef ? 'Secret' : 'ConfigMap', ...(secretKeyRef ?? configMapKeyRef!) } as const
+      const origin = originAt(...block.path, 'paramsFrom', index)
+      const bytes = secretKeyRef ? undefined : read(object, origin.path)
+      const lines = bytes ? parseProperties(bytes, origin.label) : []
+      const inner = lines.flatMap(([key, value]) => referredBy([key, { ...origin, value }]))
+      return [{ ...object, isWhole: true, isForExecutors: true, path: origin.path }, ...inner]
+    })
+    return [
+      ...files,
+      ...paramsOf(block).flatMap(referredBy),
+      ...ofFields(block, 'tls', true),
+      ...ofFields(block, 'sasl', !isDelegated),
+    ]
+  })
+}
+
+function ofFields({ kafka, path }: Block, section: 'tls' | 'sasl', isForExecutors: boolean): Mount[] {
+  return Object.entries(kafka[section] ?? {}).flatMap(([field, value]) => {
+    if (!field.endsWith('SecretRef')) return []
+    const { name, key } = value as { name: string; key?: string }
+    // A certificate's key, or a store's password, may be beside it.
+    const isWhole = key === undefined || field === 'certSecretRef' || key === 'ca.p12'
+    return { kind: 'Secret', name, key, isWhole, isForExecutors, path: [...path, section, field] }
+  })
+}

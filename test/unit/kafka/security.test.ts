@@ -1,0 +1,125 @@
+import aws4 from 'aws4'
+import { afterEach, describe, expect, it, vi } from 'vitest'
+import { AwsLogin, mskIam, mskToken } from '../../../src/kafka/security/sasl/aws.ts'
+import { bearer } from '../../../src/kafka/security/sasl/oauth.ts'
+import { scram } from '../../../src/kafka/security/sasl/password.ts'
+import { readStore } from '../../../src/kafka/security/stores.ts'
+import { scratch } from '../../support/job.ts'
+import { issue } from '../../support/pki.ts'
+import { serveForms } from '../../support/servers/http.ts'
+
+afterEach(() => void vi.unstubAllEnvs())
+
+/** What an exchange sends, given these answers. */
+async function sentBy(exchange, ...answers) {
+  const sent = []
+  await exchange(async (message) => Buffer.from(answers[sent.push(String(message)) - 1] ?? ''))
+  return sent
+}
+
+describe('SCRAM', () => {
+  // The example of RFC 7677.
+  const login = { mechanism: 'SCRAM-SHA-256', username: 'user', password: 'pencil' }
+  const nonce = 'rOprNGfwEbeRWgbNEkqO'
+  const challenge = `r=${nonce}%hvYDpWUa2RaTCAfuxFIlj)hNlF$k0,s=W22ZaJ0SNY7soEsUEjb6gQ==,i=4096`
+  const verifier = 'v=6rriTRBi23WpRR/wtup+mMhUZUn/dB5nLTJRsjl95G4='
+
+  it("gives the standard's proof", async () => {
+    expect((await sentBy(scram(login, nonce), challenge, verifier))[1]).toMatch(
+      /,p=dHzbZapWIk4jUhN\+Ute9ytag9zjfMHgsqmmiz7AndVQ=$/,
+    )
+  })
+
+  it.for([
+    [challenge, verifier.replace('6', '7')],
+    [challenge.replace('4096', '1'), verifier],
+    [challenge.replace('rOpr', 'xxxx'), verifier],
+  ])('refuses a broker that does not know the password, or weakens the proof', async (answers) => {
+    await expect(sentBy(scram(login, nonce), ...answers)).rejects.toThrow(/prove|not sound/)
+  })
+})
+
+it('sends a bearer token with its extensions', async () => {
+  expect(await sentBy(bearer('t', [['logicalCluster', 'c']]))).toEqual([
+    'n,,\x01auth=Bearer t\x01logicalCluster=c\x01\x01',
+  ])
+})
+
+describe('MSK IAM', () => {
+  const HOST = 'b-1.demo.abc123.c2.kafka.eu-west-1.amazonaws.com'
+  const NOW = new Date('2026-01-02T03:04:05Z')
+  const credentials = { accessKeyId: 'AKIDEXAMPLE', secretAccessKey: 'secret/+=', sessionToken: "a/b+c=(d)*'" }
+  /** By another implementation of Signature Version 4. */
+  const reference = (host) => {
+    const path = '/?Action=kafka-cluster%3AConnect&X-Amz-Date=20260102T030405Z&X-Amz-Expires=900'
+    const signed = aws4.sign(
+      { host, path, service: 'kafka-cluster', region: 'eu-west-1', signQuery: true },
+      credentials,
+    )
+    return Object.fromEntries(new URL(signed.path, 'https://any').searchParams)
+  }
+
+  it('signs its payload', async () => {
+    const [payload] = await sentBy(mskIam(HOST, credentials, NOW), '{}')
+    const fields = Object.entries(reference(HOST)).map(([name, value]) => [name.toLowerCase(), value])
+    expect(JSON.parse(payload)).toEqual({
+      version: '2020_10_22',
+      host: HOST,
+      'user-agent': 'millrace',
+      ...Object.fromEntries(fields),
+    })
+  })
+
+  it('signs its OAUTHBEARER token', () => {
+    const url = new URL(Buffer.from(mskToken(HOST, credentials, NOW).value, 'base64url').toString())
+    expect(url.host).toBe('kafka.eu-west-1.amazonaws.com')
+    expect(Object.fromEntries(url.searchParams)).toEqual({ ...reference(url.host), 'User-Agent': 'millrace' })
+  })
+
+  it('assumes awsRoleArn, once for as long as that lasts', async () => {
+    const requests = []
+    const fields = `<AccessKeyId>role</AccessKeyId><SecretAccessKey>s</SecretAccessKey><SessionToken>t</SessionToken><Expiration>2999-01-01T00:00:00Z</Expiration>`
+    const AWS_ENDPOINT_URL_STS = await serveForms(({ RoleArn }) => {
+      requests.push(RoleArn)
+      return [
+        200,
+        `<AssumeRoleResponse><AssumeRoleResult><Credentials>${fields}</Credentials></AssumeRoleResult></AssumeRoleResponse>`,
+      ]
+    })
+    const env = {
+      AWS_ENDPOINT_URL_STS,
+      AWS_ACCESS_KEY_ID: 'own',
+      AWS_SECRET_ACCESS_KEY: 's',
+      AWS_EC2_METADATA_DISABLED: 'true',
+      AWS_PROFILE: undefined,
+    }
+    for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value)
+    const login = new AwsLogin()
+    for (let round = 0; round < 2; round++)
+      expect((await login.credentials({ roleArn: 'arn:r' }, HOST)).accessKeyId).toBe('role')
+    expect(requests).toEqual(['arn:r'])
+  })
+})
+
+describe('a PEM file', () => {
+  it('as people save it gives the same as a clean one, or says what is wrong', async () => {
+    const own = await issue(scratch(), 'own', { kind: 'rsa' })
+    const pem = `Bag Attributes: é\n${own.cert}${String(await own.convert('rsa -in key -traditional -aes128 -passout pass:p'))}`
+    const read = (content, password = 'p') => readStore(Buffer.from(content), undefined, password, true)
+    const variants = [
+      pem,
+      `\uFEFF${pem}`,
+      Buffer.from(`\uFEFF${pem}`, 'utf16le'),
+      Buffer.from(pem, 'latin1'),
+      ...['\r\n', ' \n  ', ' ', '\\n'].map((ending) => pem.replaceAll('\n', ending)),
+    ]
+    for (const content of variants) expect(await read(content)).toEqual({ certificates: [own.cert], keys: [own.key] })
+    expect((await read(await own.convert('x509 -in cert -outform der'))).certificates).toEqual([own.cert])
+
+    await expect(read(pem, 'wrong')).rejects.toMatchObject({ about: 'key' })
+    await expect(read(own.cert.slice(0, 300))).rejects.toThrow('cut short')
+    await expect(read(own.cert.replace(/\n.{64}/, ''))).rejects.toThrow('damaged certificate')
+    await expect(read(btoa(own.cert))).rejects.toThrow('looks like base64')
+    await expect(read('')).rejects.toThrow('is empty')
+  })
+})

@@ -1,0 +1,239 @@
+import { join } from 'node:path'
+import fc from 'fast-check'
+import { describe, expect, it, vi } from 'vitest'
+import { InvalidJaas, parseJaas } from '../../../src/spec/client/jaas.ts'
+import { mountsOf } from '../../../src/spec/client/mounts.ts'
+import { resolveClient } from '../../../src/spec/client/resolve.ts'
+import { readSecurity } from '../../../src/spec/client/security.ts'
+import { formatProblem } from '../../../src/spec/problems.ts'
+import { scratch } from '../../support/job.ts'
+
+const PLAIN = 'org.apache.kafka.common.security.plain.PlainLoginModule'
+const FILE = { paramsFrom: [{ secretKeyRef: { name: 's', key: 'file' } }] }
+
+/** A client of these blocks, with `files` mounted. A failure is its message. */
+function clientOf(blocks, files = {}) {
+  const mounts = scratch(files)
+  const client = [blocks].flat().map((kafka) => ({ kafka, path: ['kafka'] }))
+  const resolved = resolveClient(client, { namespace: 'ns', mounts, directory: mounts })
+  if (!resolved.ok) return resolved.problems.map(formatProblem).join('\n')
+  const { security, ...properties } = resolved.value.properties
+  return { properties, ...(security && readSecurity(security)), warnings: resolved.value.warnings.map(formatProblem) }
+}
+const fromFile = (content) => clientOf(FILE, { 'secrets/s/file': content })
+const fromParams = (params, files) => clientOf({ params: { 'bootstrap.servers': 'a:1', ...params } }, files)
+const withJaas = (line, more) => fromParams({ 'security.protocol': 'SASL_SSL', 'sasl.jaas.config': line, ...more })
+
+describe('a properties file', () => {
+  const clean = `bootstrap.servers=a:1\nsecurity.protocol=SASL_SSL\nsasl.jaas.config=${PLAIN} required \\\n  username="é" password="p";\n`
+  it.for([
+    [
+      'comments, spaces and colons',
+      `# a\n! b\n\n${clean.replace('servers=', 'servers : ').replace('protocol=', 'protocol ')}`,
+    ],
+    ['escapes', clean.replace('é', '\\u00e9')],
+    ['a byte-order mark', `\uFEFF${clean}`],
+    ['UTF-16', Buffer.from(`\uFEFF${clean}`, 'utf16le')],
+    ['big-endian UTF-16', Buffer.from(`\uFEFF${clean}`, 'utf16le').swap16()],
+    ['Latin-1', Buffer.from(clean, 'latin1')],
+    ['CRLF', clean.replaceAll('\n', '\r\n')],
+    ['stray spaces', clean.replaceAll('\n', ' \t\n ')],
+  ])('with %s gives the same as a clean one', ([, content]) => {
+    expect(fromFile(content)).toEqual(fromFile(clean))
+    expect(fromFile(content).login).toMatchObject({ mechanism: 'PLAIN', username: 'é', password: 'p' })
+  })
+
+  it("tolerates Confluent's extras, and uses the registry's login", () => {
+    const { properties, warnings } = fromFile(
+      `${clean}client.dns.lookup=use_all_dns_ips\nschema.registry.url=https://r\nbasic.auth.credentials.source=USER_INFO\nbasic.auth.user.info=K:S`,
+    )
+    expect(properties).toMatchObject({ 'schema.registry.url': 'https://r', 'basic.auth.user.info': 'K:S' })
+    expect(warnings).toEqual([expect.stringMatching(/paramsFrom\[0\]: client.dns.lookup has no effect/)])
+  })
+
+  it('names the key of a bad value, and never a line that may be half of a secret', () => {
+    expect(fromFile(`${clean}session.timeout.ms=soon`)).toContain(
+      'paramsFrom[0]: session.timeout.ms must be a whole number',
+    )
+    expect(fromFile(`${clean}swordfish`).warnings).toEqual([
+      expect.stringMatching(/^(?!.*swordfish).*no known property/),
+    ])
+    expect(clientOf(FILE)).toContain('paramsFrom[0]: cannot be read: it does not exist')
+  })
+})
+
+describe('a JAAS line', () => {
+  it.for([
+    [`${PLAIN} required username='K' password='S';`, 'S'],
+    [`kafkashaded.${PLAIN} SUFFICIENT username=K password=a-b_c.d`, 'a-b_c.d'],
+    [`${PLAIN} /* a */ optional // b\n username = "K" password="a\\"b\\\\c//d";`, 'a"b\\c//d'],
+    [`KafkaClient { ${PLAIN} requisite username="K" password="$a;b="; };`, '$a;b='],
+  ])('%s is read', ([line, password]) => {
+    expect(withJaas(line).login).toMatchObject({ mechanism: 'PLAIN', username: 'K', password })
+  })
+
+  it.for([
+    [`${PLAIN} username="K";`, 'the flag "required" is expected'],
+    [`${PLAIN} required username="K" password="swordfish;`, 'closed quotes'],
+    [`${PLAIN} required username=“K” password=“swordfish”;`, 'typographic quotes'],
+    [`${PLAIN} required username="K" password="sword"fish";`, '"=" after the name'],
+    [`${PLAIN} required username="K" password="swordfish"; ${PLAIN} required;`, 'one login module only'],
+    [`${PLAIN} required username="K";`, 'needs a password'],
+    ['a.ScramLoginModule required username="K" password="swordfish";', 'needs sasl.mechanism'],
+    ['a.OwnModule required password="swordfish";', 'not one of PlainLoginModule'],
+  ])('%s is refused without being quoted', ([line, message]) => {
+    expect(withJaas(line)).toContain(message)
+    expect(withJaas(line)).not.toMatch(/\bsword|fish/)
+  })
+
+  it('gives back any value that was quoted, and is read or refused after any edit', () => {
+    const quoted = (text) => `"${text.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n').replaceAll('\r', '\\r')}"`
+    fc.assert(
+      fc.property(
+        fc.string({ unit: 'binary' }),
+        fc.nat(80),
+        fc.string({ unit: fc.constantFrom(...'"\'\\/*;= {}$a\n'.split('')) }),
+        (value, at, edit) => {
+          const line = `a.Module required password=${quoted(value)};`
+          expect(parseJaas(line).options.get('password')).toBe(value)
+          try {
+            parseJaas(line.slice(0, at) + edit + line.slice(at + 1))
+          } catch (error) {
+            expect(error).toBeInstanceOf(InvalidJaas)
+          }
+        },
+      ),
+      { numRuns: 1000 },
+    )
+  })
+
+  it('must fit the mechanism, which picks the hash of SCRAM', () => {
+    const scram = 'a.ScramLoginModule required username=K password=S;'
+    expect(withJaas(scram, { 'sasl.mechanism': 'scram-sha-256' }).login.mechanism).toBe('SCRAM-SHA-256')
+    expect(withJaas(scram, { 'sasl.mechanism': 'PLAIN' })).toContain('is PLAIN, and the login module')
+  })
+
+  it("has MSK's role, and OAuth's extensions", () => {
+    const handler = { 'sasl.client.callback.handler.class': 'software.amazon.msk.auth.iam.IAMClientCallbackHandler' }
+    expect(withJaas('software.amazon.msk.auth.iam.IAMLoginModule required awsRoleArn="arn:r";', handler)).toMatchObject(
+      {
+        login: { mechanism: 'AWS_MSK_IAM', aws: { roleArn: 'arn:r' } },
+        warnings: [],
+      },
+    )
+    const signer = {
+      'sasl.login.callback.handler.class': 'software.amazon.msk.auth.iam.IAMOAuthBearerLoginCallbackHandler',
+    }
+    expect(withJaas('a.OAuthBearerLoginModule required;', signer).login.token.kind).toBe('aws')
+    const line = "a.OAuthBearerLoginModule required clientId='a' clientSecret='b' extension_logicalCluster='c';"
+    expect(withJaas(line, { 'sasl.oauthbearer.token.endpoint.url': 'https://t/' }).login).toMatchObject({
+      token: { clientId: 'a', clientSecret: 'b', url: 'https://t/' },
+      extensions: [['logicalCluster', 'c']],
+    })
+  })
+})
+
+describe('references', () => {
+  const passwordOf = (password, files) =>
+    fromParams(
+      { 'security.protocol': 'SASL_SSL', 'sasl.jaas.config': `${PLAIN} required username=u password="${password}";` },
+      files,
+    )
+
+  it.for([
+    ['${env:PLANTED}', {}],
+    ['${file:a.properties:key}', { 'a.properties': 'key=a"b ${env:HOME}' }],
+    ['${dir:folder:name}', { 'folder/name': 'a"b ${env:HOME}\n' }],
+    ['${secrets:ns/s:key}', { 'secrets/s/key': 'a"b ${env:HOME}' }],
+    ['${configmaps:c:key}', { 'configmaps/c/key': 'a"b ${env:HOME}' }],
+  ])('%s gives a value that is neither parsed nor searched again', ([reference, files]) => {
+    vi.stubEnv('PLANTED', 'a"b ${env:HOME}')
+    expect(passwordOf(reference, files)).toMatchObject({ login: { password: 'a"b ${env:HOME}' } })
+    expect(passwordOf(reference, files).warnings.join()).not.toContain('holds a secret')
+  })
+
+  it.for([
+    ['${env:NOT_SET}', 'the variable NOT_SET, which is not set'],
+    ['${secrets:other/s:key}', 'a Secret in the namespace other'],
+    ['${secrets:s:../../key}', 'is not ${secrets:name:key}'],
+    ['${secrets:s:key}', 'the key "key" of the Secret "s", which cannot be read'],
+    ['${file:/dev/zero}', 'it is not a file'],
+  ])('%s is refused', ([reference, message]) => {
+    expect(passwordOf(reference)).toContain(message)
+  })
+
+  it("become mounts, of which executors with a token get none that is the driver's login", () => {
+    const kafka = {
+      params: { 'ssl.truststore.certificates': '${secrets:ns/ca:*.crt}', 'sasl.username': '${secrets:u:name}' },
+      sasl: { mechanism: 'PLAIN', passwordSecretRef: { name: 'u', key: 'password' }, delegationTokens: {} },
+    }
+    expect(
+      mountsOf({ kafka, sources: [{}] }, 'ns').map(({ name, key, isForExecutors }) => [name, key, isForExecutors]),
+    ).toEqual([
+      ['ca', undefined, true],
+      ['u', 'name', false],
+      ['u', 'password', false],
+    ])
+  })
+})
+
+describe('properties', () => {
+  it("go by librdkafka's names too, and must not contradict themselves", () => {
+    const client = clientOf({
+      params: {
+        'metadata.broker.list': 'a:1',
+        'security.protocol': 'sasl_ssl',
+        'sasl.mechanisms': 'PLAIN',
+        'sasl.username': 'u',
+        'sasl.password': 'p',
+        'ssl.endpoint.identification.algorithm': 'none',
+        'compression.codec': 'lz4',
+        'fetch.message.max.bytes': '1e+06',
+        'fetch.wait.max.ms': 1,
+        'request.required.acks': -1,
+      },
+    })
+    expect(client).toMatchObject({
+      properties: { 'compression.type': 'lz4', 'max.partition.fetch.bytes': 1e6 },
+      tls: { verifiesHostName: false },
+      login: { username: 'u', password: 'p' },
+    })
+    expect(client.warnings.join()).toMatch(/holds a secret.*never waits.*in-sync replicas/)
+    expect(fromParams({ 'metadata.broker.list': 'b:1' })).toContain('disagrees with kafka.params["bootstrap.servers"]')
+  })
+
+  it("lose Spark's prefix, and point from its options to the fields", () => {
+    const { properties, warnings } = fromFile(
+      'kafka.bootstrap.servers=a:1\nkafka.auto.offset.reset=smallest\nsubscribe=t\nfailOnDataLoss=false\nkafka.key.deserializer=a.StringDeserializer',
+    )
+    expect(properties).toMatchObject({ 'auto.offset.reset': 'earliest', 'key.deserializer': 'string' })
+    expect(warnings.join()).toMatch(/subscribe has no effect.*spec.sources.*onDataLoss/)
+  })
+
+  it('take the protocol from a scheme only where it is not given, and say when a login is not used', () => {
+    expect(fromParams({ 'bootstrap.servers': 'SSL://a:1' }).tls).toBeDefined()
+    const plain = fromParams({
+      'bootstrap.servers': 'SSL://a:1',
+      'security.protocol': 'PLAINTEXT',
+      'sasl.mechanism': 'PLAIN',
+    })
+    expect([plain.tls, plain.login, ...plain.warnings]).toEqual([
+      undefined,
+      undefined,
+      expect.stringContaining('unless security.protocol'),
+    ])
+  })
+
+  it('are overridden by fields, and by a source, and a field never turns protection off', () => {
+    const files = {
+      'secrets/s/file': 'bootstrap.servers=a:1\nsecurity.protocol=SSL\nssl.truststore.certificates=old',
+      'secrets/u/p': 'p',
+    }
+    const job = { ...FILE, sasl: { mechanism: 'PLAIN', username: 'u', passwordSecretRef: { name: 'u', key: 'p' } } }
+    expect(clientOf(job, files)).toMatchObject({ tls: { trust: { value: 'old' } }, login: { password: 'p' } })
+    expect(clientOf([job, { tls: { caSecretRef: { name: 'ca' } } }], files).tls.trust.value).toContain(
+      join('secrets', 'ca'),
+    )
+    expect(clientOf([job, { params: { 'security.protocol': 'PLAINTEXT' } }], files)).not.toHaveProperty('login')
+  })
+})
