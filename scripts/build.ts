@@ -1,6 +1,6 @@
 // Usage: node scripts/build.ts [FOLDER]. Bundled, since loading a few files rather than 200 halves a process's start.
 import { spawnSync } from 'node:child_process'
-import { rmSync } from 'node:fs'
+import { readFileSync, rmSync } from 'node:fs'
 import { build } from 'esbuild'
 import { ENTRIES } from '../src/common/own-files.ts'
 
@@ -23,4 +23,14 @@ await build({
   platform: 'node',
   format: 'esm',
   target: 'node24',
+})
+await build({
+  entryPoints: ['app.ts', 'app.css', 'index.html'].map((name) => `src/dashboard/page/${name}`),
+  outdir: `${outdir}/dashboard`,
+  loader: { '.html': 'copy' },
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2022',
+  banner: { js: `/*! Includes uPlot.\n${readFileSync('node_modules/uplot/LICENSE', 'utf8')}\n*/` },
 })

@@ -3,6 +3,14 @@ export type { CheckpointStore } from './api/checkpoint-store.ts'
 export type { JobCounter, Shared } from './api/context-values.ts'
 export { type Format, formats, type RecordHandler } from './api/formats.ts'
 export { defineJob, type Job, type JobContext } from './api/job.ts'
+export type {
+  BatchCompleted,
+  BatchFailed,
+  BatchStarted,
+  Listener,
+  OutputCompleted,
+  OutputStarted,
+} from './api/listener.ts'
 export type { Windowed } from './api/operators/event-time.ts'
 export type { State } from './api/operators/state.ts'
 export type { OutgoingRecord } from './api/outputs.ts'

@@ -23,10 +23,20 @@ networkPolicy:
   metricsFrom: []
 
 podMonitor:
-  # Needs the Prometheus operator's CRDs.
+  # Scrapes the operator and every driver. This and prometheusRule need the Prometheus operator's CRDs.
   enabled: false
   interval: 30s
   labels: {}
+
+prometheusRule:
+  enabled: false
+  labels: {}
+
+grafanaDashboard:
+  # A ConfigMap with the label that Grafana's sidecar looks for.
+  enabled: false
+  labels:
+    grafana_dashboard: "1"
 
 # The rest applies to the operator's own pods. One replica leads, and the others stand by.
 replicas: 2

@@ -12,6 +12,7 @@ import {
 } from './context-values.ts'
 import { checkName, Graph, type Step } from './graph.ts'
 import { invalidJob } from './invalid-job.ts'
+import { HOOKS, type Listener } from './listener.ts'
 import type { KafkaRecord } from './record.ts'
 import { checkSourceOptions, type SourceOptions } from './source.ts'
 import { Stream } from './stream.ts'
@@ -33,6 +34,7 @@ export interface JobContext<Args = Record<string, unknown>> {
 }
 
 export interface JobOptions {
+  readonly listener?: Listener
   /** For `checkpoint.store: Module`. Called once, on the driver. */
   readonly checkpointStore?: (job: JobName) => CheckpointStore
   /** For OAUTHBEARER without a token endpoint. Every thread calls it, and again when half of a token's life is over. */
@@ -59,11 +61,17 @@ export function defineJob<Args = Record<string, unknown>>(
   build: (context: JobContext<Args>) => unknown,
   options: JobOptions = {},
 ): Job<Args> {
-  const { checkpointStore, oauthToken } = asOptions(options, 'defineJob()', ['checkpointStore', 'oauthToken'])
+  const { checkpointStore, oauthToken, listener } = asOptions(options, 'defineJob()', [
+    'checkpointStore',
+    'oauthToken',
+    'listener',
+  ])
   asFunction(build, 'defineJob()')
   if (checkpointStore !== undefined) asFunction(checkpointStore, 'checkpointStore')
   if (oauthToken !== undefined) asFunction(oauthToken, 'oauthToken')
-  return { build, checkpointStore, oauthToken }
+  for (const [name, hook] of Object.entries(asOptions(listener ?? {}, 'listener', [...HOOKS])))
+    if (hook !== undefined) asFunction(hook, `listener.${name}`)
+  return { build, checkpointStore, oauthToken, listener }
 }
 
 export async function buildGraph(job: Job, { batchIntervalMs, sources, args }: GraphSettings): Promise<Graph> {

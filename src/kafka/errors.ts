@@ -94,6 +94,10 @@ const EXPLANATIONS: Partial<Record<ErrorName, Explanation>> = {
     'NoDelegationToken',
     'The driver must log in with a credential that is not itself a token.',
   ],
+  TRANSACTIONAL_ID_AUTHORIZATION_FAILED: [
+    'NotAuthorized',
+    "The job's Kafka user needs an ACL that allows Write on that transactional id.",
+  ],
   CLUSTER_AUTHORIZATION_FAILED: [
     'NotAuthorized',
     "The job's Kafka user needs an ACL that allows IdempotentWrite on the cluster.",

@@ -1,5 +1,5 @@
-import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
-import type { Page } from '../common/http.ts'
+import { Counter, Gauge, Histogram } from 'prom-client'
+import { createRegistry, metricsPage } from '../common/metrics.ts'
 import type { LiveJob } from '../kubernetes/resources.ts'
 import { PHASES } from '../spec/status.ts'
 
@@ -14,7 +14,7 @@ const PREFIX = 'millrace_operator_'
 
 /** No label names a job, so the number of series is fixed. */
 export function createMetrics(readings: Readings) {
-  const register = new Registry()
+  const register = createRegistry()
   const named = (name: string, help: string) => ({ name: PREFIX + name, help, registers: [register] })
   const gauge = (name: string, help: string, read: () => number) =>
     new Gauge({
@@ -23,9 +23,6 @@ export function createMetrics(readings: Readings) {
         this.set(read())
       },
     })
-  collectDefaultMetrics({ register, eventLoopMonitoringPrecision: 1000 })
-  // These are gauges, and Prometheus keeps the ending for counters.
-  for (const name of ['handles', 'requests', 'resources']) register.removeSingleMetric(`nodejs_active_${name}_total`)
   gauge('leader', '1 on the replica that reconciles.', () => Number(readings.isLeader()))
   gauge('queue_depth', 'Jobs that wait for a pass.', () => (readings.isLeader() ? readings.queueDepth() : 0))
   gauge('upgrades_waiting', "Jobs that still run an earlier operator's pods.", () => readings.upgradesWaiting())
@@ -47,6 +44,6 @@ export function createMetrics(readings: Readings) {
       ...named('api_requests_total', 'Answers from the API server.'),
       labelNames: ['method', 'code'],
     }),
-    page: async (): Promise<Page> => ({ type: register.contentType, body: await register.metrics() }),
+    page: () => metricsPage(register),
   }
 }

@@ -1,7 +1,8 @@
 import { suggestion } from '../common/nearest.ts'
 import { STORE_CONNECTIONS } from './checkpoint.ts'
 import { blocksOf, connectionClients, sourceClient } from './client/clients.ts'
-import { type Place, resolveClient } from './client/resolve.ts'
+import { leaksIn, mountsOf } from './client/mounts.ts'
+import { type Place, resolveClient, resolveOwnClient } from './client/resolve.ts'
 import type { ConnectionKind } from './connections.ts'
 import { type FieldPath, formatProblem, type Parsed, type Problem, parseWith } from './problems.ts'
 import { type JobSpec, jobSchema, type KafkaStreamJob } from './schema.ts'
@@ -21,6 +22,8 @@ export function checkJob(input: unknown): Parsed<KafkaStreamJob> {
     ...delegationProblems(spec.value),
     ...resetProblems(spec.value),
   ]
+  // Mounts can be worked out only once every reference is sound.
+  if (found.length === 0) found.push(...leaksIn(mountsOf(spec.value, job.value.metadata.namespace)))
   return found.length > 0 ? { ok: false, problems: distinct(found) } : job
 }
 
@@ -46,7 +49,7 @@ function resolveAll(spec: JobSpec, place: Place) {
     ...spec.sources.map((_, index) => sourceClient(spec, index)),
     ...connectionClients(spec).map(([, client]) => client),
   ]
-  return clients.map((client) => resolveClient(client, place))
+  return [resolveOwnClient(spec, place), ...clients.map((client) => resolveClient(client, place))]
 }
 
 /** What is wrong in spec.kafka shows in every source. */

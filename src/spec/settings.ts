@@ -1,10 +1,10 @@
 import { MillraceError } from '../common/errors.ts'
 import { warningsOf } from './check.ts'
 import { STORE_CONNECTIONS, type STORES } from './checkpoint.ts'
-import { type Client, connectionClients, jobClient, sourceClient } from './client/clients.ts'
+import { type Client, connectionClients, sourceClient } from './client/clients.ts'
 import type { KafkaProperties } from './client/properties.ts'
 import { POD_MOUNTS } from './client/references.ts'
-import { type Place, resolveClient } from './client/resolve.ts'
+import { type Place, resolveClient, resolveOwnClient } from './client/resolve.ts'
 import type { ConnectionSpec } from './connections.ts'
 import { milliseconds } from './fields.ts'
 import type { JobCode, JobFile } from './job-file.ts'
@@ -123,9 +123,7 @@ export function resolveSettings(
     spec: { ...file.spec, code: { path: '.' } },
   }
   const spec = valid(withSparkConf(valid(parseWith(jobSchema, JSON.parse(JSON.stringify(manifest)))).spec))
-  // The job's own cluster is the one that spec.kafka names, or else the first source's.
-  const own = resolveClient(jobClient(spec), place)
-  const kafka = own.ok ? own.value.properties : propertiesOf(sourceClient(spec, 0))
+  const kafka = valid(resolveOwnClient(spec, place)).properties
   const { action = 'Fail', topic, timeout = '10m' } = spec.onRecordError ?? {}
   const cache = { ...CONSUMER_CACHE, ...spec.consumerCache }
   return {
@@ -177,8 +175,8 @@ function resolveSource(source: SourceSpec, kafka: KafkaProperties, defaultGroup:
   return {
     name: source.name,
     subscription: resolveSubscription(source),
-    start: resolveOffsets(source.startingOffsets),
-    end: resolveOffsets(source.endingOffsets),
+    start: offsetSettingsOf(source.startingOffsets),
+    end: offsetSettingsOf(source.endingOffsets),
     onDataLoss: source.onDataLoss ?? 'Fail',
     maxRate: rules(source.maxRatePerPartition),
     minRate: rules(source.minRatePerPartition),
@@ -196,7 +194,7 @@ function resolveLocation(strategy: LocationStrategy | undefined): LocationSettin
 }
 
 function resolveReset({ token, to, sources, state }: NonNullable<JobSpec['reset']>): ResetSettings {
-  return { token, to: resolveOffsets(to)!, sources, state }
+  return { token, to: offsetSettingsOf(to)!, sources, state }
 }
 
 function resolveSubscription({ subscribe, subscribePattern, assign }: SourceSpec): SubscriptionSettings | undefined {
@@ -205,7 +203,7 @@ function resolveSubscription({ subscribe, subscribePattern, assign }: SourceSpec
   return assign && { kind: 'partitions', partitions: assign }
 }
 
-function resolveOffsets(offsets: SourceSpec['startingOffsets']): OffsetSettings | undefined {
+export function offsetSettingsOf(offsets: SourceSpec['startingOffsets']): OffsetSettings | undefined {
   if (typeof offsets !== 'string') return offsets && { kind: 'explicit', offsets }
   return offsets === 'earliest' || offsets === 'latest'
     ? { kind: offsets }

@@ -178,7 +178,15 @@ it('gives executors only delegation tokens, which it renews, replaces and ends',
     'config',
   )
   const tokens = async () => {
-    const flags = ['--bootstrap-server', addresses.SASL, '--command-config', config, '--describe']
+    const flags = [
+      '--bootstrap-server',
+      addresses.SASL,
+      '--command-config',
+      config,
+      '--describe',
+      '--owner-principal',
+      'User:mill',
+    ]
     return Number(
       /Total number of tokens : (\d+)/.exec(await runJava('org.apache.kafka.tools.DelegationTokenCommand', flags))[1],
     )

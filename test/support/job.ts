@@ -74,8 +74,15 @@ export class Command {
   }
 
   async status() {
-    const [, url] = await this.logged(/status="(.*?)"/)
-    return (await fetch(url)).json()
+    return (await this.get('api/status')).json()
+  }
+
+  async dashboard() {
+    return (await this.logged(/dashboard="(.*?)"/))[1]
+  }
+
+  async get(path) {
+    return fetch((await this.dashboard()) + path)
   }
 
   /** Returns the status once it has these fields. */

@@ -229,6 +229,7 @@ export class Simulation {
       stateKeeper,
       delivery: new Delivery({ program, settings: { onRecordError: {} } }),
       progress: new Progress('r', silent),
+      observer: { watch: (_start, _isPlanned, attempt) => attempt() },
       meter: new Meter(this.intervalMs),
       log: silent,
       stop,

@@ -119,8 +119,14 @@ async function readPkcs12(bytes: Buffer, password = ''): Promise<Contents> {
       .pkcs12FromAsn1(asn1.fromDer(bytes.toString('latin1')), password)
       .safeContents.flatMap(({ safeBags }) => safeBags)
   } catch (error) {
-    const isLocked = /password|decrypt/i.test(String(error))
-    throw isLocked
+    const convert = 'Convert it to PEM: openssl pkcs12 -nodes'
+    if (!String(error).includes('MAC could not') && /[^ -~]/.test(password))
+      throw new UnreadableStore(`is a PKCS12 store whose password is not ASCII. ${convert}`)
+    if (String(error).includes('ShroudedKeyBag'))
+      throw new UnreadableStore(
+        "is a PKCS12 store whose key has a password of its own. Give the key the store's, or use JKS",
+      )
+    throw /password|decrypt/i.test(String(error))
       ? new UnreadableStore('is a PKCS12 store', 'store')
       : new UnreadableStore('is damaged, or is not PEM, JKS or PKCS12')
   }

@@ -52,7 +52,9 @@ async function contextOf(
   const { trust, trustPassword, identity, identityPassword, key, keyPassword, minVersion } = settings
   const ca = trust && (await open(trust, files.trust, { kind: 'truststore', store: trustPassword })).certificates
   if (trust && ca?.length === 0) throw unusable(trust.setting, 'it holds no certificate.')
-  if (identity === undefined) return { secureContext: createSecureContext({ ca, minVersion }), certificate: undefined }
+  // As in Java, any entry of a trust store is an anchor, and need not be a root.
+  const base = { ca, minVersion, allowPartialTrustChain: ca !== undefined }
+  if (identity === undefined) return { secureContext: createSecureContext(base), certificate: undefined }
 
   const passwords = { kind: 'keystore', store: identityPassword, key: keyPassword } as const
   const own = await open(identity, files.identity, passwords)
@@ -64,7 +66,7 @@ async function contextOf(
     if (certificate === undefined) continue
     try {
       const cert = chainOf(certificate, certificates).join('')
-      return { secureContext: createSecureContext({ ca, minVersion, cert, key: pem }), certificate }
+      return { secureContext: createSecureContext({ ...base, cert, key: pem }), certificate }
     } catch (error) {
       throw unusable(identity.setting, `Node refuses it: ${messageOf(error)}`)
     }

@@ -1,8 +1,11 @@
 import { hashOf } from '../../common/hash.ts'
 import type { KubeClient } from '../../kubernetes/client.ts'
 import { CONFIG_MAPS, keyOf, type LiveConfigMap, type ObjectName } from '../../kubernetes/resources.ts'
-import { blocksOf } from '../../spec/client/clients.ts'
+import { blocksOf, paramsOf } from '../../spec/client/clients.ts'
 import { type Mount, mountsOf } from '../../spec/client/mounts.ts'
+import { canonical, SECURITY_KEYS } from '../../spec/client/names.ts'
+import { whyNoEffect } from '../../spec/client/properties.ts'
+import { objectsIn } from '../../spec/client/references.ts'
 import type { JobSpec } from '../../spec/schema.ts'
 import { ROLE_NAMES } from '../names.ts'
 import type { StoredJob } from '../render/metadata.ts'
@@ -65,6 +68,11 @@ export async function hashVariables(read: ReadConfigMap, spec: JobSpec): Promise
     blocksOf(spec).map(({ kafka }) => kafka.paramsFrom),
     ROLE_NAMES.map((role) => settingsOf(spec, role).podTemplate),
   ])
+  // Security settings are read anew for each connection, and the others once.
+  for (const [key, setting] of blocksOf(spec).flatMap(paramsOf)) {
+    const objects = SECURITY_KEYS.includes(canonical(key)) || whyNoEffect(key) ? [] : objectsIn(setting, undefined)
+    references.push(...objects.filter((object) => object.kind === 'ConfigMap' && !object.key?.includes('*')))
+  }
   const hashes: string[] = []
   for (const { name, key, optional } of references) {
     const data = await read(name).then((configMap) => configMap && { ...configMap.binaryData, ...configMap.data })

@@ -1,6 +1,6 @@
 import { hashOf } from '../../common/hash.ts'
 import { OWN_SECRET, withoutSecrets } from '../../spec/client/inline-secrets.ts'
-import { type Mount, mountsOf } from '../../spec/client/mounts.ts'
+import { leaksIn, type Mount, mountsOf } from '../../spec/client/mounts.ts'
 import { type JobCode, podInputsOf, toJobFile } from '../../spec/job-file.ts'
 import type { JobSpec } from '../../spec/schema.ts'
 import { perRole, type Role, TEMPLATE_ANNOTATION } from '../names.ts'
@@ -40,7 +40,7 @@ export function versionOf(job: StoredJob, inputs: Inputs): Version {
   const image = spec.image ?? defaultImage
   const { file, params, logins } = withoutSecrets(toJobFile(job, code, [image, variables]))
   const jobFile = JSON.stringify(file)
-  const problems = podProblems(spec, jobFile)
+  const problems = [...podProblems(spec, jobFile), ...leaksIn(mounts)]
   if (problems.length > 0) throw invalidSpec(problems)
   return {
     revision: file.revision,

@@ -17,6 +17,7 @@ import { OffsetMirror } from './group/mirror.ts'
 import { Ledger } from './ledger.ts'
 import { Lookups } from './lookups.ts'
 import { Meter } from './meter.ts'
+import type { Observer } from './observe/observer.ts'
 import { Locality } from './placement/locality.ts'
 import type { Progress } from './progress.ts'
 import { Planner } from './rate/planner.ts'
@@ -36,6 +37,7 @@ export interface Claimed {
   checkpointer: Checkpointer
   checkpoint: Checkpoint
   progress: Progress
+  observer: Observer
   clients: KafkaClients
   databases: Databases
   /** For `state.store: Folder`. */
@@ -70,8 +72,10 @@ export function assemble(claimed: Claimed) {
     // 6. Mirror what is committed.
     mirror.update(position)
     stateKeeper.onStored(position)
+    claimed.observer.onStored(position)
   })
   const delivery = deliveryOf(claimed)
+  const locality = localityOf(claimed)
   const scheduler = new Scheduler({
     program,
     lookups,
@@ -79,7 +83,7 @@ export function assemble(claimed: Claimed) {
     jobId: checkpoint.job.id,
     epoch: checkpoint.epoch,
     spreadSources: settings.sources.filter(({ splitPartitions }) => splitPartitions).map(({ name }) => name),
-    locality: localityOf(claimed),
+    locality,
     onCommitAsync: (ranges, ofBatch) => mirror.request(ranges, ofBatch),
   })
   return {
@@ -89,6 +93,7 @@ export function assemble(claimed: Claimed) {
     scheduler,
     stateKeeper,
     lookups,
+    locality,
     delivery,
     delegation: new Delegation(settings, clients, {
       onTokens: (tokens) => pool.handOut(tokens),

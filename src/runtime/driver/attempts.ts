@@ -10,6 +10,7 @@ import type { ExecutorPool } from './executor-pool.ts'
 import { CRASHES, KillerSearch } from './killer-search.ts'
 import type { Ledger } from './ledger.ts'
 import type { Meter } from './meter.ts'
+import type { Observer } from './observe/observer.ts'
 import type { Executor } from './placement/assignment.ts'
 import type { Progress } from './progress.ts'
 import type { Planner } from './rate/planner.ts'
@@ -25,6 +26,7 @@ export interface AttemptParts {
   delivery: Delivery
   progress: Progress
   meter: Meter
+  observer: Pick<Observer, 'watch'>
   log: Logger
   stop: AbortSignal
   /** Whether `onRecordError` lets the job go on without a bad record. */
@@ -148,7 +150,7 @@ export class Attempts {
   }
 
   async #attempt(course: Course, executors: Executor[]): Promise<void> {
-    const { ledger, planner, scheduler, delivery, progress, meter, log } = this.#parts
+    const { ledger, planner, scheduler, delivery, progress, meter, observer, log } = this.#parts
     const { isDurable, written } = course
     const position = (course.position = delivery.withSlots(course.position, executors))
     const plan = position.plan!
@@ -159,11 +161,11 @@ export class Attempts {
     const startedAt = performance.now()
     // A rerun starts late for reasons that say nothing about the rate.
     const schedulingDelayMs = plan.attempt === 0 ? Math.max(Date.now() - plan.time, 0) : 0
-    const outcome = await scheduler.attempt(position, executors, {
-      ...prepared,
-      isPlanned: isDurable,
-      done: [...(prepared?.done ?? []), ...written],
-    })
+    const done = [...(prepared?.done ?? []), ...written]
+    const start = { id: plan.id, time: plan.time, attempt: plan.attempt, schedulingDelayMs }
+    const outcome = await observer.watch(start, isDurable, (trace) =>
+      scheduler.attempt(position, executors, { ...prepared, isPlanned: isDurable, done, trace }),
+    )
     const groups = outcome.state.reduce((total, { restored }) => total + restored, 0)
     if (groups > 0) log.info({ groups }, 'Restored key groups from the state log')
     if (outcome.state.length > 0) progress.report('memory', nearLimit(outcome.state), false)

@@ -43,6 +43,11 @@ export class BatchLoop {
     this.#reachMs = windowReachMs(parts.job.program)
   }
 
+  /** How far each partition could be read when Kafka was last asked. */
+  get ends(): Survey['ends'] {
+    return this.#seen.ends
+  }
+
   /** Returns, with everything committed that has run, at `stop`, once caught up, or at the end of a bounded job. */
   async run(): Promise<'Stopped' | 'Completed'> {
     const { ledger, sources, untilCaughtUp } = this.#parts

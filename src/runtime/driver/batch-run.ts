@@ -3,6 +3,7 @@ import { keyGroup } from '../executor/shuffle/keys.ts'
 import { isDue, isStateful, type Program, type ShuffleStep, type Stage } from '../job/program.ts'
 import type { BatchResults } from '../outputs/driver-outputs.ts'
 import type { HeldPart, RangeRead, Run, SourceRange, StageTask, TaskInput, TaskSummary } from '../rpc/messages.ts'
+import type { Trace } from './observe/trace.ts'
 import type { Assignment, Slot } from './placement/assignment.ts'
 import type { StateRun } from './state/state-run.ts'
 
@@ -30,13 +31,15 @@ export class BatchRun implements BatchResults {
   }
 
   /** A stage starts when its parents are done. */
-  async runStages({ stages }: Program): Promise<void> {
-    const running = new Map<number, Promise<void>>()
+  async runStages({ stages }: Program, trace: Trace | undefined): Promise<void> {
+    const running = new Map<number, Promise<unknown>>()
     for (const stage of stages) {
       const parents = Promise.all(stage.parents.map((parent) => running.get(parent)!))
       running.set(
         stage.root.id,
-        parents.then(() => this.#runStage(stage)),
+        parents.then(
+          (): Promise<unknown> => (trace ? trace.stage(stage, () => this.#runStage(stage)) : this.#runStage(stage)),
+        ),
       )
     }
     await Promise.all(running.values())
@@ -81,10 +84,11 @@ export class BatchRun implements BatchResults {
     await Promise.allSettled(this.#tasks)
   }
 
-  async #runStage({ root }: Stage): Promise<void> {
-    if (this.#ended || (root.kind === 'shuffle' && !isDue(root.inputs[0]!, this.#run.batchTime))) return
+  /** Returns the number of its tasks. */
+  async #runStage({ root }: Stage): Promise<number> {
+    if (this.#ended || (root.kind === 'shuffle' && !isDue(root.inputs[0]!, this.#run.batchTime))) return 0
     // Its input may hold half of what a bad record gave.
-    if (this.suspects.length > 0) return
+    if (this.suspects.length > 0) return 0
     const inputs = root.kind === 'source' ? this.#sourceInputs(root.source) : this.#shuffleInputs(root)
     const tasks = inputs.map(async ([slot, input]) => {
       const { value: summary } = await slot.executor.call<TaskSummary>(slot.core, {
@@ -99,6 +103,7 @@ export class BatchRun implements BatchResults {
     this.#tasks.push(...tasks)
     const results = await Promise.all(tasks)
     if (isStateful(root)) this.#state?.end(root, results)
+    return tasks.length
   }
 
   #sourceInputs(source: string): [Slot, TaskInput][] {

@@ -24,7 +24,8 @@ import { ExternalOutputs } from '../outputs/external.ts'
 import type { Key } from '../rpc/secure.ts'
 import { assemble, type Claimed } from './assemble.ts'
 import { BatchLoop } from './batch-loop.ts'
-import { createStatusServer } from './http.ts'
+import { createDriverServer } from './http.ts'
+import { Observer } from './observe/observer.ts'
 import { Progress } from './progress.ts'
 import type { KafkaSource } from './sources/discovery.ts'
 import { subscriptionOf } from './sources/subscription.ts'
@@ -66,7 +67,8 @@ const MAX_WARNINGS = 20
 export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Completed'> {
   const { job: file, store: own, stateFolder, topology = () => undefined, log, stop, host } = options
   const progress = new Progress(file.revision, log, options.onProgress)
-  const http = createStatusServer(progress)
+  const observer = new Observer(file, progress)
+  const http = createDriverServer(observer)
   const clients = new KafkaClients()
   let isDriving = false
   const toClose: { close(): Promise<void> }[] = []
@@ -75,10 +77,11 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     if (isDriving) progress.enter('Stopping')
   })
   try {
-    const status = `http://${formatAddress(await listen(http, { host, port: options.httpPort }))}/api/status`
+    const dashboard = `http://${formatAddress(await listen(http.server, { host, port: options.httpPort }))}/`
     // Code that does not load must not fence a driver that works.
     const { settings, job } = await load(options, progress)
     clients.oauthToken = job.oauthToken
+    observer.load(job, settings, log)
     const sources = sourcesOf(job, settings, clients, log)
     const outputs = new ExternalOutputs(job.program, settings, clients)
     const context = { own, settings, clients, fromModule: job.checkpointStore }
@@ -95,10 +98,10 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
     })
     const checkpoint = await checkpointer.claim(options.mayClaim)
     if (checkpoint === undefined) return 'Stopped'
-    log.info({ epoch: checkpoint.epoch, checkpoint: store.location, status }, `Driving ${file.name}`)
+    log.info({ epoch: checkpoint.epoch, checkpoint: store.location, dashboard }, `Driving ${file.name}`)
     isDriving = true
     const held = { checkpointer, checkpoint, databases: outputs.databases, stateFolder, topology, key: options.key }
-    const outcome = await drive({ ...held, settings, job, sources, progress, clients, log, stop }, options)
+    const outcome = await drive({ ...held, settings, job, sources, progress, observer, clients, log, stop }, options)
     progress.enter(outcome)
     log.info({ batch: progress.current.batchId, records: progress.current.records }, outcome)
     return outcome
@@ -108,7 +111,7 @@ export async function runDriver(options: DriverOptions): Promise<'Stopped' | 'Co
   } finally {
     await settlesWithin(Promise.all(toClose.map((each) => each.close())), CLOSE_RESOURCES_MS)
     clients.close()
-    http.close().closeAllConnections()
+    await Promise.all([http.close(), observer.close()])
   }
 }
 
@@ -142,11 +145,12 @@ function sourcesOf(
 }
 
 async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped' | 'Completed'> {
-  const { job, checkpoint, checkpointer, progress, log } = claimed
+  const { job, sources, checkpoint, checkpointer, progress, observer, log } = claimed
   const { host, rpcPort, untilCaughtUp = false, expectedExecutors = 1 } = options
   const ended = new AbortController()
   const stop = AbortSignal.any([options.stop, ended.signal])
-  const { mirror, lookups, delegation, ...parts } = assemble(claimed)
+  const assembled = assemble(claimed)
+  const { mirror: _mirror, lookups, delegation, locality, ...parts } = assembled
   const stray = Promise.withResolvers<never>()
   const onStray = (error: unknown) => stray.reject(strayFailure(error))
   process.on('uncaughtException', onStray)
@@ -158,7 +162,15 @@ async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped
     lookups.keepFresh(ended.signal, (error) => progress.report('lookups', error, false))
     return loop.run()
   }
-  const loop = new BatchLoop({ ...parts, job, progress, log, stop, untilCaughtUp, expectedExecutors })
+  const loop = new BatchLoop({ ...parts, job, progress, observer, log, stop, untilCaughtUp, expectedExecutors })
+  observer.inside = {
+    sources,
+    locality,
+    position: () => parts.ledger.position,
+    ends: () => loop.ends,
+    assignment: () => parts.scheduler.assignment,
+    executors: () => parts.pool.available,
+  }
   try {
     const address = await parts.pool.listen({ host, port: rpcPort }, checkpoint.job.id, checkpoint.epoch)
     options.onListening?.(address)
@@ -169,24 +181,20 @@ async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped
     ])
   } finally {
     ended.abort()
-    parts.pool.close()
-    // A fenced driver leaves the group to its successor.
-    if (!checkpointer.isFenced)
-      await Promise.all([
-        mirror.leave(),
-        settlesWithin(parts.delivery.abandon(parts.ledger.position), CLOSE_RESOURCES_MS),
-      ])
-    mirror.close()
-    await settlesWithin(
-      Promise.all([
-        parts.stateKeeper.idle(),
-        delegation.expire(),
-        closeResources(job.program.graph).catch((error: unknown) => log.warn(messageOf(error))),
-      ]),
-      CLOSE_RESOURCES_MS,
-    )
+    await release(claimed, assembled)
     process.off('uncaughtException', onStray)
   }
+}
+
+async function release({ job, checkpointer, log }: Claimed, parts: ReturnType<typeof assemble>): Promise<void> {
+  const { pool, mirror, delivery, ledger, stateKeeper, delegation } = parts
+  pool.close()
+  // A fenced driver leaves the group to its successor.
+  if (!checkpointer.isFenced)
+    await Promise.all([mirror.leave(), settlesWithin(delivery.abandon(ledger.position), CLOSE_RESOURCES_MS)])
+  mirror.close()
+  const closing = closeResources(job.program.graph).catch((error: unknown) => log.warn(messageOf(error)))
+  await settlesWithin(Promise.all([stateKeeper.idle(), delegation.expire(), closing]), CLOSE_RESOURCES_MS)
 }
 
 async function watchFence(checkpointer: Checkpointer, ended: AbortSignal): Promise<void> {

@@ -1,11 +1,46 @@
-import type { Server } from 'node:http'
-import { createPageServer, probe } from '../../common/http.ts'
-import type { Progress } from './progress.ts'
+import { messageOf } from '../../common/errors.ts'
+import { createPageServer, json, type Page, probe } from '../../common/http.ts'
+import { TokenBucket } from '../../common/token-bucket.ts'
+import { ASSETS } from '../../dashboard/assets.ts'
+import { Feed } from '../../dashboard/feed.ts'
+import { offsets } from '../../spec/offsets.ts'
+import { offsetSettingsOf } from '../../spec/settings.ts'
+import type { Observer } from './observe/observer.ts'
+import { previewReset } from './observe/partitions.ts'
 
-/** Health does not depend on Kafka or on executors: they could not reach a driver that is not ready. */
-export function createStatusServer(progress: Progress): Server {
-  return createPageServer({
+const refusal = (status: number, error: string) => json({ error }, status)
+
+export function createDriverServer(observer: Observer) {
+  const feed = new Feed(() => observer.snapshot())
+  // A preview asks the brokers, on the job's own connections.
+  const previews = new TokenBucket(10, 1000)
+  const preview = async (to: string): Promise<Page> => {
+    if (!offsets.safeParse(to).success) return refusal(400, '"to" must be earliest, latest or an RFC 3339 time.')
+    if (observer.inside === undefined) return refusal(503, 'The driver has not started yet.')
+    if (!previews.take()) return refusal(429, 'Too many previews. Try again in a second.')
+    return previewReset(observer.inside, offsetSettingsOf(to.trim())!).then(json, (error) =>
+      refusal(502, messageOf(error)),
+    )
+  }
+  const server = createPageServer({
+    ...ASSETS,
+    // It depends neither on Kafka nor on executors: they could not reach a driver that is not ready.
     '/healthz': () => probe(true),
-    '/api/status': () => ({ type: 'application/json; charset=utf-8', body: `${JSON.stringify(progress.current)}\n` }),
+    '/metrics': () => observer.metrics(),
+    '/api/status': () => json(observer.status),
+    '/api/dashboard': () => json(observer.snapshot()),
+    '/api/events': () => feed.page(),
+    '/api/batch': (query) => {
+      const batch = observer.batch(Number(query.get('id')))
+      return batch ? json(batch) : refusal(404, 'The driver keeps its last 100 batches, and this is not one of them.')
+    },
+    '/api/partitions': (query) => (query.has('to') ? preview(query.get('to')!) : json(observer.partitions)),
   })
+  return {
+    server,
+    async close() {
+      await feed.close()
+      server.close().closeAllConnections()
+    },
+  }
 }

@@ -1,4 +1,4 @@
-import { type MillraceError, toFailure } from '../../common/errors.ts'
+import { type Failure, type MillraceError, toFailure } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import type { JobProgress } from '../../spec/status.ts'
 
@@ -24,6 +24,8 @@ type Counters = Omit<JobProgress, 'revision' | 'pod' | 'state' | 'reason' | 'mes
 
 /** The driver's state as people see it. A problem is logged when it appears and when it ends, not while it lasts. */
 export class Progress {
+  /** Told of each problem when it appears, and of the failure that ends the job. */
+  onProblem: (problem: Failure) => void = () => {}
   readonly #revision: string
   readonly #log: Logger
   readonly #listener: (progress: JobProgress) => void
@@ -65,7 +67,11 @@ export class Progress {
     if (error) this.#problems.set(part, { error, blocks })
     else this.#problems.delete(part)
     if (error === undefined) this.#log.info({ reason: before?.code }, 'The problem has passed')
-    else if (error.message !== before?.message) this.#log.warn({ reason: error.code }, error.message)
+    else if (error.message !== before?.message) {
+      this.#log.warn({ reason: error.code }, error.message)
+      // Every start goes through this one.
+      if (error.code !== 'NoExecutors' || this.#state.state !== 'Starting') this.onProblem(error)
+    }
     this.#listener(this.current)
   }
 
@@ -81,6 +87,7 @@ export class Progress {
     const { code, message } = toFailure(error)
     // The status is now the other driver's to write.
     if (code === 'Fenced') return
+    this.onProblem(toFailure(error))
     this.#state = { state: 'Failed', reason: code, message: message.slice(0, MAX_MESSAGE_LENGTH) }
     this.#listener(this.current)
   }

@@ -3,7 +3,7 @@ import { BAD_RECORDS, countOf, type Suspect } from '../bad-records/condemned.ts'
 import type { JobPosition } from '../checkpoint/record.ts'
 import type { StatePosition } from '../checkpoint/state-record.ts'
 import { isDue, outputsOf, type Program } from '../job/program.ts'
-import { runDriverOutputs } from '../outputs/driver-outputs.ts'
+import { runDriverOutput } from '../outputs/driver-outputs.ts'
 import { publishTextFiles } from '../outputs/text-files.ts'
 import { type Parts, type RangeRead, type Run, type SourceRange, toOffsetRange } from '../rpc/messages.ts'
 import type { LogLocation } from '../state/log/log.ts'
@@ -11,6 +11,7 @@ import type { StateSummary } from '../state/messages.ts'
 import { BatchRun } from './batch-run.ts'
 import type { Prepared } from './delivery/delivery.ts'
 import type { Lookups } from './lookups.ts'
+import type { Trace } from './observe/trace.ts'
 import { Assignment, type Executor } from './placement/assignment.ts'
 import type { Locality } from './placement/locality.ts'
 import { afterPlan, rangesOf } from './plan.ts'
@@ -43,6 +44,7 @@ export interface AttemptOptions extends Partial<Prepared> {
   isPlanned?: boolean
   /** For a dry run: the ranges to try, with outputs and state writes off. */
   only?: SourceRange[]
+  trace?: Trace
 }
 
 /** The attempt must be made again without these. */
@@ -67,24 +69,28 @@ export class Scheduler {
     this.#options = options
   }
 
+  /** Where the last attempt's work went. */
+  get assignment(): Assignment | undefined {
+    return this.#assignment
+  }
+
   /** Runs the position's plan once. Its steps are numbered as in docs/architecture.md. */
   async attempt(position: JobPosition, executors: readonly Executor[], options: AttemptOptions = {}): Promise<Outcome> {
-    const { program, epoch, spreadSources, lookups, locality } = this.#options
-    const { only, producersFor } = options
+    const { program, spreadSources, lookups, locality } = this.#options
+    const { only, producersFor, trace } = options
     const ranges = rangesOf(position, program.sources)
     const offsetRanges = Object.freeze(ranges.map((range) => Object.freeze(toOffsetRange(range))))
     const run = this.#runOf(position, offsetRanges, options)
     const guide = only ? undefined : locality?.guide(ranges, executors)
     const assignment = new Assignment(executors, only ?? ranges, { spreadSources, guide, before: this.#assignment })
     if (!only) this.#assignment = assignment
-    const location =
-      position.state && program.stateful.length > 0 ? this.#options.locateLog(position.state.log) : undefined
-    const stateRun = location && new StateRun({ program, position, location, epoch, run })
+    trace?.begin(offsetRanges, ranges, assignment)
+    const stateRun = this.#stateRunOf(position, run)
     const batchRun = new BatchRun(run, assignment, stateRun, producersFor)
     try {
       // 2. Run, and 3. Output.
       await lookups.share(executors)
-      await batchRun.runStages(program)
+      await batchRun.runStages(program, trace)
       if (batchRun.suspects.length > 0) throw new BadRecordsFound(batchRun.suspects, batchRun.written)
       if (only) return { position, isChanged: false, reads: batchRun.reads, state: [] }
       locality?.measure(ranges, assignment, batchRun.reads)
@@ -92,7 +98,7 @@ export class Scheduler {
       const state = (await stateRun?.persist(assignment.keyGroups)) ?? position.state
 
       const { counters, isChanged: hasCounted } = await this.#counting(position, run, batchRun, () =>
-        this.#output(run, offsetRanges, batchRun),
+        this.#output(run, offsetRanges, batchRun, trace),
       )
       const isChanged = stateRun?.isChanged === true || hasCounted
       const after = afterPlan({ ...position, state, counters })
@@ -116,7 +122,7 @@ export class Scheduler {
     return { counters: counters.length > 0 ? counters : undefined, isChanged }
   }
 
-  async #output(run: Run, offsetRanges: readonly OffsetRange[], batchRun: BatchRun): Promise<void> {
+  async #output(run: Run, offsetRanges: readonly OffsetRange[], batchRun: BatchRun, trace?: Trace): Promise<void> {
     const { program, jobId } = this.#options
     for (const step of outputsOf(program, 'saveAsTextFiles')) {
       await publishTextFiles(
@@ -128,7 +134,18 @@ export class Scheduler {
     const commitAsync = (named = offsetRanges) => this.#options.onCommitAsync(named, offsetRanges)
     program.graph.batch = { id: run.batchId, time: run.batchTime, offsetRanges }
     const due = program.driverOutputs.filter((output) => isDue(output, run.batchTime))
-    await runDriverOutputs(due, { ...program.graph.batch, jobId, commitAsync }, batchRun)
+    const facts = { ...program.graph.batch, jobId, commitAsync }
+    // One after another, in the order they were declared.
+    for (const output of due) {
+      const write = () => runDriverOutput(output, facts, batchRun)
+      await (trace ? trace.output(output, write) : write())
+    }
+  }
+
+  #stateRunOf(position: JobPosition, run: Run): StateRun | undefined {
+    const { program, epoch } = this.#options
+    if (position.state === undefined || program.stateful.length === 0) return undefined
+    return new StateRun({ program, position, location: this.#options.locateLog(position.state.log), epoch, run })
   }
 
   #runOf(

@@ -41,6 +41,7 @@ export async function loadJob(module: CompiledModule, settings: JobSettings): Pr
     program,
     checkpointStore: job.checkpointStore,
     oauthToken: job.oauthToken,
+    listener: job.listener,
     identity: { revision: settings.revision, codeHash, graphHash: program.hash },
   }
 }

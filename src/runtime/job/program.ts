@@ -24,6 +24,8 @@ export interface Program {
   consumers: ReadonlyMap<Step, Step[]>
   /** The roots whose stages reach each step. After a union there are several. */
   roots: ReadonlyMap<Step, Step[]>
+  /** All of them, each with a name for people. */
+  outputs: ReadonlyMap<Step, string>
   driverOutputs: DriverOutput[]
   stateful: StatefulStep[]
   /** The sources that are read. */
@@ -78,11 +80,17 @@ export function toProgram(graph: Graph): Program {
     stages: live.filter(isRoot).map((root) => ({ root, parents: rootsBefore(root).map(({ id }) => id) })),
     consumers,
     roots,
+    outputs: namesOf(outputs),
     driverOutputs: outputs.filter(isDriverOutput),
     stateful: live.filter(isStateful),
     sources: [...new Set(live.flatMap((step) => (step.kind === 'source' ? step.source : [])))],
     hash: hashOf([graph.steps.map(shapeOf), [...graph.counters.keys()], graph.lookups.length]),
   }
+}
+
+function namesOf(outputs: Step[]): Map<Step, string> {
+  const placeOf = (step: Step) => outputs.filter(({ label, id }) => label === step.label && id <= step.id).length
+  return new Map(outputs.map((step) => [step, ('name' in step && step.name) || `${step.label}-${placeOf(step)}`]))
 }
 
 export function holdingOf({ consumers, roots }: Program, source: string): Holding {

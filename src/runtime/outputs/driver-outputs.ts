@@ -12,23 +12,17 @@ export interface BatchResults {
 
 export type BatchFacts = Pick<Batch<unknown>, 'jobId' | 'id' | 'time' | 'offsetRanges' | 'commitAsync'>
 
-/** Runs `print` and `foreachBatch`, one after another, in the order they were declared. */
-export async function runDriverOutputs(
-  outputs: readonly DriverOutput[],
-  facts: BatchFacts,
-  results: BatchResults,
-): Promise<void> {
-  for (const output of outputs) {
-    const { batch, end } = openBatch(output, facts, results)
-    try {
-      if (output.kind === 'print') await printBatch(batch, output.limit)
-      else await output.fn(batch)
-    } catch (error) {
-      await end()
-      throw output.kind === 'print' ? error : StepError.of(output, error).explain(`batch ${facts.id}`)
-    }
+/** Runs a `print` or a `foreachBatch`. */
+export async function runDriverOutput(output: DriverOutput, facts: BatchFacts, results: BatchResults): Promise<void> {
+  const { batch, end } = openBatch(output, facts, results)
+  try {
+    if (output.kind === 'print') await printBatch(batch, output.limit)
+    else await output.fn(batch)
+  } catch (error) {
     await end()
+    throw output.kind === 'print' ? error : StepError.of(output, error).explain(`batch ${facts.id}`)
   }
+  await end()
 }
 
 function openBatch({ id }: DriverOutput, facts: BatchFacts, results: BatchResults) {

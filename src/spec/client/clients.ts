@@ -1,7 +1,7 @@
 import { type FieldPath, formatPath } from '../problems.ts'
 import { asText } from '../property-text.ts'
 import type { JobSpec } from '../schema.ts'
-import type { Layer } from './layers.ts'
+import { type Layer, MAX_PROPERTIES, tooMany } from './layers.ts'
 import { mountPath } from './references.ts'
 import type { KafkaSpec } from './schema.ts'
 import type { Origin, Setting } from './setting.ts'
@@ -42,15 +42,16 @@ export function clientsOf(spec: Spec): Client[] {
 /** The `sasl` field that counts for a client. */
 export const saslOf = (client: Client) => client.findLast(({ kafka }) => kafka.sasl)?.kafka.sasl
 
-/** Each block once, with whether executors can do without its `sasl.` settings. */
+/**
+ * Each block once, with whether executors can do without its `sasl.` settings. That depends on its own client alone,
+ * since a source with its own `sasl` takes none of them from the job.
+ */
 export function blocksOf(spec: Spec): (Block & { isDelegated: boolean })[] {
-  const clients = clientsOf(spec)
-  const isSame = (a: Block) => (b: Block) => formatPath(a.path) === formatPath(b.path)
-  const blocks = [...new Map(clients.flat().map((block) => [formatPath(block.path), block])).values()]
-  return blocks.map((block) => ({
-    ...block,
-    isDelegated: clients.every((client) => !client.some(isSame(block)) || saslOf(client)?.delegationTokens),
+  const blocks = clientsOf(spec).map((client) => ({
+    ...client.at(-1)!,
+    isDelegated: saslOf(client)?.delegationTokens !== undefined,
   }))
+  return [...new Map(blocks.map((block) => [formatPath(block.path), block])).values()]
 }
 
 export function paramsOf({ kafka, path }: Block): [string, Setting][] {
@@ -63,6 +64,7 @@ export function paramsOf({ kafka, path }: Block): [string, Setting][] {
 /** Files, then `params`, then the properties that `tls` and `sasl` stand for. Files are left out without `mounts`. */
 export function layersOf(block: Block, mounts: string | undefined): Layer[] {
   const { kafka, path } = block
+  if (Object.keys(kafka.params ?? {}).length > MAX_PROPERTIES) throw tooMany(originAt(...path, 'params'))
   const files = (kafka.paramsFrom ?? []).map(({ secretKeyRef, configMapKeyRef }, index): Layer => {
     const object = { kind: secretKeyRef ? 'Secret' : 'ConfigMap', ...(secretKeyRef ?? configMapKeyRef!) } as const
     return { kind: 'file', file: mountPath(mounts ?? '', object), origin: originAt(...path, 'paramsFrom', index) }
@@ -75,6 +77,7 @@ export function layersOf(block: Block, mounts: string | undefined): Layer[] {
     ),
   })
   return [
+    ...(kafka.sasl ? [{ kind: 'newLogin' } as const] : []),
     ...(mounts === undefined ? [] : files),
     { kind: 'values', values: paramsOf(block) },
     ...(kafka.tls ? [fields('SSL', 'tls', tlsRows(kafka.tls, mounts ?? ''))] : []),

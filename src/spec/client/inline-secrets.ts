@@ -15,7 +15,8 @@ export function withoutSecrets(whole: JobFile): { file: JobFile; params: InlineS
   const file = structuredClone(whole)
   const moved: Record<'params' | 'logins', InlineSecrets> = { params: {}, logins: {} }
   for (const { kafka, path, isDelegated } of blocksOf(file.spec)) {
-    for (const [key, value] of Object.entries(kafka.params ?? {}).filter(([name]) => isSecret(name))) {
+    for (const [key, value] of Object.entries(kafka.params ?? {})) {
+      if (!isSecret(key, String(value))) continue
       const target = moved[isDelegated && isLogin(key) ? 'logins' : 'params']
       target[formatPath(path)] = { ...target[formatPath(path)], [key]: value }
       delete kafka.params![key]

@@ -10,8 +10,8 @@ const ESCAPES: Record<string, string> = { a: '\x07', b: '\b', f: '\f', n: '\n', 
 
 const SPACE = /(?:\s|\/\/[^\n]*|\/\*[^]*?\*\/)*/y
 const NAME = /[\w$.-]+/y
-/** Looser than Java, which takes only a word. A reference may hold any character but its brace. */
-const BARE = /(?:\$\{[^}]*\}|[^\s;"'])+/y
+/** Looser than Java, which takes only a word. A reference may hold any character but a brace. */
+const BARE = /(?:\$\{[^{}]*\}|[^\s;"'])+/y
 const QUOTED = /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'/y
 
 /** Its message says where the fault is, and quotes nothing. */

@@ -2,13 +2,18 @@ import { dirname } from 'node:path'
 import { parseLines } from 'dot-properties'
 import { readSmallFile, whyUnreadable } from '../../common/files.ts'
 import { decodeJavaText } from '../../common/text.ts'
-import { canonical } from './names.ts'
+import { canonical, isLogin } from './names.ts'
 import { type Origin, type Setting, SettingError, type Settings } from './setting.ts'
 
 /** One source of properties. Later layers override earlier ones. */
 export type Layer =
   | { kind: 'file'; file: string; origin: Origin }
   | { kind: 'values'; values: [key: string, setting: Setting][]; adds?: 'SSL' | 'SASL' }
+  /** Voids the `sasl.` settings before it. */
+  | { kind: 'newLogin' }
+
+export const MAX_PROPERTIES = 500
+export const tooMany = (origin: Origin) => new SettingError(origin, `has more than ${MAX_PROPERTIES} properties.`)
 
 /** Setting the first of these makes the others from earlier layers void: they are other ways to say the same. */
 const RIVALS: Record<string, string[]> = {
@@ -18,7 +23,14 @@ const RIVALS: Record<string, string[]> = {
   'ssl.keystore.certificate.chain': ['ssl.keystore.location'],
   'ssl.keystore.key': ['ssl.key.location'],
   'ssl.key.location': ['ssl.keystore.key'],
-  'sasl.jaas.config': ['sasl.username', 'sasl.password'],
+  'sasl.jaas.config': [
+    'sasl.username',
+    'sasl.password',
+    'sasl.oauthbearer.client.id',
+    'sasl.oauthbearer.client.secret',
+    'sasl.kerberos.principal',
+    'sasl.kerberos.keytab',
+  ],
 }
 
 export interface Merged {
@@ -31,6 +43,10 @@ export function mergeLayers(layers: readonly Layer[]): Merged {
   const settings = new Map<string, Setting>()
   const adds = new Set<'SSL' | 'SASL'>()
   for (const layer of layers) {
+    if (layer.kind === 'newLogin') {
+      for (const key of settings.keys()) if (isLogin(key)) settings.delete(key)
+      continue
+    }
     const own = layer.kind === 'file' ? readProperties(layer.file, layer.origin) : withoutTwins(layer.values)
     for (const key of own.keys())
       for (const rival of Object.hasOwn(RIVALS, key) ? RIVALS[key]! : []) settings.delete(rival)
@@ -55,8 +71,10 @@ function readProperties(file: string, origin: Origin): Map<string, Setting> {
   } catch (error) {
     throw new SettingError(origin, `cannot be read: ${whyUnreadable(error)}. Check its name and its key.`)
   }
+  const lines = parseProperties(bytes, origin.label)
+  if (lines.length > MAX_PROPERTIES) throw tooMany(origin)
   return new Map(
-    parseProperties(bytes, origin.label).map(([key, value]) => [
+    lines.map(([key, value]) => [
       canonical(key),
       { path: origin.path, label: `${key} in ${origin.label}`, keyInFile: key, folder: dirname(file), value },
     ]),

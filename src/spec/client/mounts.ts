@@ -1,10 +1,10 @@
-import type { FieldPath } from '../problems.ts'
+import type { FieldPath, Problem } from '../problems.ts'
 import type { JobSpec } from '../schema.ts'
 import { type Block, blocksOf, originAt, paramsOf } from './clients.ts'
-import { parseProperties } from './layers.ts'
+import { MAX_PROPERTIES, parseProperties } from './layers.ts'
 import { isLogin } from './names.ts'
 import { whyNoEffect } from './properties.ts'
-import { type ObjectKey, objectsIn } from './references.ts'
+import { hasReference, type ObjectKey, objectsIn } from './references.ts'
 import type { Setting } from './setting.ts'
 
 /** A Secret or a ConfigMap that a job's processes read as files. */
@@ -22,7 +22,7 @@ export type ReadKey = (object: Required<ObjectKey>, path: FieldPath) => Buffer |
 export function mountsOf(spec: JobSpec, namespace: string | undefined, read: ReadKey = () => undefined): Mount[] {
   return blocksOf(spec).flatMap(({ isDelegated, ...block }) => {
     const referredBy = ([key, setting]: [string, Setting]) =>
-      (whyNoEffect(key) ? [] : objectsIn(setting, namespace)).map((object) => {
+      (!hasReference(setting.value) || whyNoEffect(key) ? [] : objectsIn(setting, namespace)).map((object) => {
         const isWhole = object.key?.includes('*') ?? true
         const isForExecutors = !(isDelegated && isLogin(key))
         return { ...object, key: isWhole ? undefined : object.key, isWhole, isForExecutors, path: setting.path }
@@ -31,17 +31,40 @@ export function mountsOf(spec: JobSpec, namespace: string | undefined, read: Rea
       const object = { kind: secretKeyRef ? 'Secret' : 'ConfigMap', ...(secretKeyRef ?? configMapKeyRef!) } as const
       const origin = originAt(...block.path, 'paramsFrom', index)
       const bytes = secretKeyRef ? undefined : read(object, origin.path)
-      const lines = bytes ? parseProperties(bytes, origin.label) : []
+      const lines = bytes ? parseProperties(bytes, origin.label).slice(0, MAX_PROPERTIES) : []
       const inner = lines.flatMap(([key, value]) => referredBy([key, { ...origin, value }]))
       return [{ ...object, isWhole: true, isForExecutors: true, path: origin.path }, ...inner]
     })
     return [
       ...files,
-      ...paramsOf(block).flatMap(referredBy),
+      ...[...paramsOf(block), ...loginTextsOf(block)].flatMap(referredBy),
       ...ofFields(block, 'tls', true),
       ...ofFields(block, 'sasl', !isDelegated),
     ]
   })
+}
+
+/** Where executors would be given a key that `delegationTokens` is to keep from them. */
+export function leaksIn(mounts: readonly Mount[]): Problem[] {
+  const kept = Map.groupBy(
+    mounts.filter(({ kind, isForExecutors }) => kind === 'Secret' && !isForExecutors),
+    ({ name }) => name,
+  )
+  return mounts.flatMap(({ kind, name, key, isWhole, isForExecutors, path }) => {
+    const isLeak =
+      kind === 'Secret' &&
+      isForExecutors &&
+      kept.get(name)?.some((login) => isWhole || login.isWhole || login.key === key)
+    const message = `would give executors the login in the Secret "${name}", which delegationTokens keeps from them. Put the login in a Secret of its own.`
+    return isLeak ? { path, message } : []
+  })
+}
+
+function loginTextsOf({ kafka: { sasl }, path }: Block): [string, Setting][] {
+  return (['username', 'tokenEndpoint'] as const).map((field) => [
+    'sasl.username',
+    { ...originAt(...path, 'sasl', field), value: sasl?.[field] ?? '' },
+  ])
 }
 
 function ofFields({ kafka, path }: Block, section: 'tls' | 'sasl', isForExecutors: boolean): Mount[] {

@@ -70,7 +70,9 @@ export const IMPLIED_KEYS = [
   'basic.auth.credentials.source',
 ]
 
-export const isSecret = (key: string) => SECRET_KEYS.includes(canonical(key))
+/** A private key may be pasted along with its certificate, or into the wrong setting. */
+export const isSecret = (key: string, value = '') =>
+  SECRET_KEYS.includes(canonical(key)) || value.includes('PRIVATE KEY-----')
 
 /** With delegation tokens, these stay with the driver. */
 export const isLogin = (key: string) => canonical(key).startsWith('sasl.')

@@ -6,17 +6,17 @@ import { choiceText, integerText, type Reasons, reasonFor } from '../property-te
 import { canonical, IMPLIED_KEYS, SECURITY_KEYS } from './names.ts'
 import type { SecuritySource } from './security.ts'
 
-const servers = z
-  .string('is required: the host:port of one or more brokers, separated by commas')
-  .transform((text, context) =>
-    text.split(/\s*,\s*|\s+/).flatMap((entry, index) => {
-      const address = parseAddress(entry.replace(/^[\w+]+:\/\//, ''))
-      if (address === undefined && (entry !== '' || index === 0)) {
-        context.addIssue({ code: 'custom', message: `entry ${index + 1} must be host:port, such as kafka:9092` })
-      }
-      return address ?? []
-    }),
-  )
+export const NO_BROKERS = 'is required: the host:port of one or more brokers, separated by commas'
+
+const servers = z.string(NO_BROKERS).transform((text, context) =>
+  text.split(/\s*,\s*|\s+/).flatMap((entry, index) => {
+    const address = parseAddress(entry.replace(/^[\w+]+:\/\//, ''))
+    if (address === undefined && (entry !== '' || index === 0)) {
+      context.addIssue({ code: 'custom', message: `entry ${index + 1} must be host:port, such as kafka:9092` })
+    }
+    return address ?? []
+  }),
+)
 
 /** Java's deserializers, by their simple names, and the format that each stands for. */
 const DESERIALIZERS = new Map([

@@ -25,7 +25,7 @@ export interface ObjectKey {
 }
 
 /** Kafka's config providers, and Strimzi's. Anything else in braces is plain text. */
-const REFERENCE = /\$\{(env|file|dir|secrets|configmaps):([^}]*)\}/g
+const REFERENCE = /\$\{(env|file|dir|secrets|configmaps):([^{}]*)\}/g
 const OBJECT_KEY = /^(?:([a-z0-9-]+)\/)?([a-z0-9][a-z0-9.-]*):((?!\.\.)[\w.*-]+)$/
 
 export const hasReference = (value: string) => value.search(REFERENCE) >= 0

@@ -1,9 +1,10 @@
-import { formatAddress } from '../../common/address.ts'
-import { type Parsed, type Problem, parseWith } from '../problems.ts'
-import { type Client, layersOf, originAt, saslOf } from './clients.ts'
+import { isLoopback } from '../../common/address.ts'
+import type { Security } from '../../common/security.ts'
+import { formatPath, type Parsed, type Problem, parseWith } from '../problems.ts'
+import { type Client, jobClient, layersOf, originAt, saslOf, sourceClient } from './clients.ts'
 import { type Layer, type Merged, mergeLayers } from './layers.ts'
 import { isLogin, isSecret, SECURITY_KEYS } from './names.ts'
-import { isKnown, type KafkaProperties, kafkaProperties, whyNoEffect } from './properties.ts'
+import { isKnown, type KafkaProperties, kafkaProperties, NO_BROKERS, whyNoEffect } from './properties.ts'
 import { hasReference, objectsIn, Resolver, type Surroundings, withoutReferences } from './references.ts'
 import { protocolOf, type SecuritySource, securityOf } from './security.ts'
 import { type Setting, SettingError } from './setting.ts'
@@ -25,6 +26,13 @@ export function resolveClient(client: Client, place: Place): Parsed<Resolved> {
     if (!(error instanceof SettingError)) throw error
     return { ok: false, problems: [{ path: error.path, message: error.detail }] }
   }
+}
+
+/** The job's own cluster is the one that spec.kafka names, or else the first source's. */
+export function resolveOwnClient(spec: Parameters<typeof jobClient>[0], place: Place): Parsed<Resolved> {
+  const own = resolveClient(jobClient(spec), place)
+  const namesNoBrokers = !own.ok && own.problems.some(({ message }) => message === NO_BROKERS)
+  return namesNoBrokers ? resolveClient(sourceClient(spec, 0), place) : own
 }
 
 function resolve(client: Client, { isExecutor = false, ...surroundings }: Place): Parsed<Resolved> {
@@ -56,25 +64,30 @@ function resolve(client: Client, { isExecutor = false, ...surroundings }: Place)
   if (isPartial) return { ok: true, value: { properties: parsed.value, warnings: settingWarnings(merged) } }
 
   const origin = originAt(...client.at(-1)!.path)
-  const { tls, login } = securityOf(merged, resolver, origin, !usesToken)
+  const found = securityOf(merged, resolver, origin, !usesToken)
+  const { tls, login } = found
   const protocol = protocolOf(merged, resolver)
-  const delegation = protocol.hasSasl ? delegationOf(client, parsed.value, isExecutor) : undefined
+  const delegation = protocol.hasSasl ? delegationOf(client, isExecutor) : undefined
   const security: SecuritySource | undefined =
     tls || login || delegation ? { layers, surroundings, origin, delegation } : undefined
-  const warnings = [...settingWarnings(merged), ...securityWarnings(merged, protocol, resolver)]
+  const warnings = [
+    ...settingWarnings(merged),
+    ...securityWarnings(merged, protocol, resolver),
+    ...exposures(found).map((message) => ({ path: origin.path, message })),
+  ]
   return { ok: true, value: { properties: { ...parsed.value, security }, warnings } }
 }
 
-function delegationOf(client: Client, properties: KafkaProperties, isExecutor: boolean): SecuritySource['delegation'] {
-  const block = client.findLast(({ kafka }) => kafka.sasl)
-  const sasl = block?.kafka.sasl
+function delegationOf(client: Client, isExecutor: boolean): SecuritySource['delegation'] {
+  const sasl = saslOf(client)
   if (sasl?.delegationTokens === undefined) return undefined
   const { mechanism = sasl.mechanism === 'SCRAM-SHA-256' ? sasl.mechanism : 'SCRAM-SHA-512' } = sasl.delegationTokens
-  return { id: [block?.path, properties['bootstrap.servers'].map(formatAddress)].join(), mechanism, isExecutor }
+  // A source's own settings may name another user.
+  return { id: formatPath(client.at(-1)!.path), mechanism, isExecutor }
 }
 
 function withoutLogin(layer: Layer): Layer {
-  return layer.kind === 'file' ? layer : { ...layer, values: layer.values.filter(([key]) => !isLogin(key)) }
+  return layer.kind !== 'values' ? layer : { ...layer, values: layer.values.filter(([key]) => !isLogin(key)) }
 }
 
 const warning = (setting: Setting, message: string): Problem => ({
@@ -89,7 +102,8 @@ function settingWarnings({ settings }: Merged): Problem[] {
     if (reason && setting.keyInFile !== undefined && !isKnown(key))
       return { path: setting.path, message: 'has a line that is no known property, and has no effect.' }
     if (reason) return warning(setting, `has no effect. ${reason}`)
-    const isInManifest = setting.path.includes('params') && isSecret(key) && holdsSecret(key, setting.value)
+    const isInManifest =
+      setting.path.includes('params') && isSecret(key, setting.value) && holdsSecret(key, setting.value)
     const advice = 'Put it in a Secret, and write ${secrets:name:key} in its place.'
     return isInManifest ? warning(setting, `holds a secret that anyone who can read the job can read. ${advice}`) : []
   })
@@ -115,4 +129,21 @@ function securityWarnings(
     ...idle('sasl.', protocol.hasSasl, 'SASL_SSL or SASL_PLAINTEXT'),
     ...cut.map(([, setting]) => warning(setting, 'has a value that ends in a line break, which is left out.')),
   ]
+}
+
+function exposures({ tls, login }: Security): string[] {
+  const token = login?.mechanism === 'OAUTHBEARER' ? login.token : undefined
+  const endpoint = token?.kind === 'endpoint' ? new URL(token.url) : undefined
+  return [
+    !tls &&
+      (token || login?.mechanism === 'PLAIN') &&
+      'sends its credential unencrypted. Add tls: {}, or use SASL_SSL.',
+    endpoint?.protocol === 'http:' &&
+      !isLoopback(endpoint.hostname) &&
+      'sends its client secret unencrypted. Use an https token endpoint.',
+    tls &&
+      !tls.trust &&
+      !tls.verifiesHostName &&
+      'accepts any publicly signed certificate. Verify host names, or name the authority to trust.',
+  ].filter((message) => typeof message === 'string')
 }

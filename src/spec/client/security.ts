@@ -48,6 +48,9 @@ function tlsOf(settings: Settings, resolver: Resolver): TlsSettings {
   }
   const material = (textKey: string, pathKey: string): Material | undefined => {
     const [text, path] = [given(textKey), settings.get(pathKey)]
+    // Going on without it would trust the public authorities.
+    if (text && !text.value.trim() && settings.get(textKey)!.value)
+      throw new SettingError(settings.get(textKey)!, 'refers to an empty value.')
     if (text?.value && path?.value)
       throw new SettingError(path, `and ${text.setting} are two ways to say one thing. Keep one.`)
     if (text?.value) return { ...text, isPath: false }

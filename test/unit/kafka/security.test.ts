@@ -1,9 +1,12 @@
+import { once } from 'node:events'
+import { createServer } from 'node:tls'
 import aws4 from 'aws4'
 import { afterEach, describe, expect, it, vi } from 'vitest'
 import { AwsLogin, mskIam, mskToken } from '../../../src/kafka/security/sasl/aws.ts'
-import { bearer } from '../../../src/kafka/security/sasl/oauth.ts'
+import { bearer, TokenCache } from '../../../src/kafka/security/sasl/oauth.ts'
 import { scram } from '../../../src/kafka/security/sasl/password.ts'
 import { readStore } from '../../../src/kafka/security/stores.ts'
+import { connect, TlsContexts } from '../../../src/kafka/security/tls.ts'
 import { scratch } from '../../support/job.ts'
 import { issue } from '../../support/pki.ts'
 import { serveForms } from '../../support/servers/http.ts'
@@ -122,4 +125,39 @@ describe('a PEM file', () => {
     await expect(read(btoa(own.cert))).rejects.toThrow('looks like base64')
     await expect(read('')).rejects.toThrow('is empty')
   })
+})
+
+it('keeps a token for all its life while no other can be had', async ({ onTestFinished }) => {
+  vi.useFakeTimers()
+  onTestFinished(() => void vi.useRealTimers())
+  const cache = new TokenCache()
+  const down = () => Promise.reject(new Error('down'))
+  await cache.get('key', async () => ({ value: 'first', lifetimeMs: 10_000 }))
+  vi.advanceTimersByTime(7000)
+  expect(await cache.get('key', down)).toBe('first')
+  vi.advanceTimersByTime(4000)
+  await expect(cache.get('key', down)).rejects.toThrow('down')
+})
+
+it('trusts an intermediate authority without its root', async ({ onTestFinished }) => {
+  const root = scratch()
+  const middle = await issue(root, 'middle', { issuer: await issue(root, 'root'), isAuthority: true })
+  const { cert, key } = await issue(root, 'broker', { issuer: middle, names: 'IP:127.0.0.1' })
+  const server = createServer({ cert, key }, (socket) => socket.end()).listen(0, '127.0.0.1')
+  onTestFinished(() => void server.close())
+  await once(server, 'listening')
+  const settings = { trust: { value: middle.cert, setting: 'trust', isPath: false }, verifiesHostName: true }
+  const socket = connect({
+    host: '127.0.0.1',
+    port: server.address().port,
+    ...(await new TlsContexts().optionsFor('127.0.0.1', settings)),
+  })
+  await once(socket, 'secureConnect')
+  expect(socket.destroy().authorized).toBe(true)
+})
+
+it('does not call the right password of a PKCS12 store wrong', async () => {
+  const store = await (await issue(scratch(), 'own')).convert('pkcs12 -export -in cert -inkey key -passout pass:pé')
+  await expect(readStore(store, 'pé', undefined, true)).rejects.toThrow('password is not ASCII')
+  await expect(readStore(store, 'é', undefined, true)).rejects.toMatchObject({ about: 'store' })
 })

@@ -1,6 +1,8 @@
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { describe, expect, it, vi } from 'vitest'
+import { checkJob } from '../../../src/spec/check.ts'
+import { withoutSecrets } from '../../../src/spec/client/inline-secrets.ts'
 import { InvalidJaas, parseJaas } from '../../../src/spec/client/jaas.ts'
 import { mountsOf } from '../../../src/spec/client/mounts.ts'
 import { resolveClient } from '../../../src/spec/client/resolve.ts'
@@ -235,5 +237,73 @@ describe('properties', () => {
       join('secrets', 'ca'),
     )
     expect(clientOf([job, { params: { 'security.protocol': 'PLAINTEXT' } }], files)).not.toHaveProperty('login')
+  })
+})
+
+describe('a credential', () => {
+  const params = { 'bootstrap.servers': 'a:1' }
+  const sasl = { mechanism: 'PLAIN', username: 'u', passwordSecretRef: { name: 'u', key: 'p' } }
+  const delegated = { ...sasl, delegationTokens: {} }
+  const specOf = (kafka, own) => ({ kafka, sources: [{ name: 'in', kafka: own }], code: { inline: 'x' } })
+  const problemsOf = (...blocks) => {
+    const job = { apiVersion: 'millrace.dev/v1alpha1', kind: 'KafkaStreamJob', metadata: { name: 'a' } }
+    return (checkJob({ ...job, spec: specOf(...blocks) }).problems ?? []).map(formatProblem).join('\n')
+  }
+
+  it('that is for the driver alone may not share a mount with executors', () => {
+    const withTrust = (caSecretRef) => problemsOf({ params, sasl: delegated, tls: { caSecretRef } })
+    expect(withTrust({ name: 'u' })).toContain('caSecretRef: would give executors the login')
+    expect(withTrust({ name: 'u', key: 'ca.crt' })).toBe('')
+  })
+
+  it('stays with the driver when a source has a login of its own', () => {
+    const own = { sasl: { ...sasl, username: '${secrets:v:name}', passwordSecretRef: { name: 'v', key: 'p' } } }
+    const mounts = mountsOf(specOf({ params, sasl: delegated }, own), 'ns')
+    expect(mounts.map(({ name, key, isForExecutors }) => `${name}/${key} ${isForExecutors}`)).toEqual([
+      'u/p false',
+      'v/name true',
+      'v/p true',
+    ])
+    expect(problemsOf({ params, sasl }, { sasl: { mechanism: 'PLAIN', username: 'v' } })).toContain('needs a password')
+  })
+
+  it("is not sent to another source's token endpoint", () => {
+    const job = { params, sasl: { ...sasl, mechanism: 'OAUTHBEARER', tokenEndpoint: 'https://a/' } }
+    const jaas = 'a.OAuthBearerLoginModule required clientId=b clientSecret=own;'
+    const own = { params: { 'sasl.jaas.config': jaas, 'sasl.oauthbearer.token.endpoint.url': 'https://b/' } }
+    expect(clientOf([job, own], { 'secrets/u/p': 'p' }).login.token).toMatchObject({
+      url: 'https://b/',
+      clientSecret: 'own',
+    })
+  })
+
+  it("that is faulty is reported, and does not make a source's cluster the job's", () => {
+    const job = { params: { ...params, 'security.protocol': 'SASL_SSL', 'sasl.jaas.config': 'a' } }
+    expect(problemsOf(job, { params: { 'bootstrap.servers': 'b:1' }, sasl })).toContain('is not JAAS')
+    expect(problemsOf({}, { params, sasl })).toBe('')
+  })
+
+  it('is kept out of the ConfigMap wherever it was pasted', () => {
+    const spec = specOf({ params: { 'ssl.certificate.pem': '-----BEGIN PRIVATE KEY-----' } })
+    expect(JSON.stringify(withoutSecrets({ spec }).file)).not.toContain('PRIVATE')
+  })
+
+  it.for([
+    [{ sasl }, 'sends its credential unencrypted'],
+    [{ tls: {}, sasl: { ...sasl, mechanism: 'OAUTHBEARER', tokenEndpoint: 'http://a/' } }, 'client secret unencrypted'],
+    [{ tls: { verifyHostName: false } }, 'any publicly signed certificate'],
+  ])('that is exposed raises a warning', ([kafka, message]) => {
+    expect(clientOf({ params, ...kafka }, { 'secrets/u/p': 'p' }).warnings).toEqual([expect.stringContaining(message)])
+  })
+
+  it('that turns out empty is refused, as are too many properties', () => {
+    vi.stubEnv('EMPTY', '')
+    expect(fromParams({ 'security.protocol': 'SSL', 'ssl.ca.pem': '${env:EMPTY}' })).toContain(
+      'refers to an empty value',
+    )
+    expect(fromFile(Array.from({ length: 501 }, (_, index) => `a${index}=b`).join('\n'))).toContain(
+      'more than 500 properties',
+    )
+    expect(problemsOf({ params: { ...params, 'client.rack': '${env:'.repeat(150_000) } })).toContain('client.rack')
   })
 })

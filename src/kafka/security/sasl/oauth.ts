@@ -31,26 +31,33 @@ export function bearer(token: string, extensions: [string, string][]): Exchange 
   }
 }
 
-/** One token serves all of a thread's connections, for the first half of its life. */
+/** One token serves all of a thread's connections for the first half of its life, and longer if no other can be had. */
 export class TokenCache {
   #held: { key: string; token: Promise<string>; staleAt: number } | undefined
+  #lastGood: { key: string; value: string; endsAt: number } | undefined
 
   /** `key` changes with the credentials that the token is made from. */
   get(key: string, obtain: () => Promise<BearerToken>): Promise<string> {
     if (this.#held?.key === key && performance.now() < this.#held.staleAt) return this.#held.token
-    const token = obtain().then(({ value, lifetimeMs = lifetimeOf(value) }) => {
+    const fresh = obtain().then(({ value, lifetimeMs = lifetimeOf(value) }) => {
       if (!/^[!-~]+$/.test(value))
         throw noToken('The OAuth token is empty, or has spaces in it. Give it without "Bearer".')
       held.staleAt = performance.now() + lifetimeMs / 2
+      this.#lastGood = { key, value, endsAt: performance.now() + lifetimeMs }
       return value
     })
+    const token = fresh.catch((error: unknown) => {
+      held.staleAt = performance.now() + 1000
+      if (this.#lastGood?.key === key && performance.now() < this.#lastGood.endsAt) return this.#lastGood.value
+      throw error
+    })
     const held = (this.#held = { key, token, staleAt: performance.now() + 2 * TIMEOUT_MS })
-    token.catch(() => (held.staleAt = performance.now() + 1000))
     return token
   }
 
   /** After a broker has refused it. */
   forget(): void {
+    this.#lastGood = undefined
     if (this.#held) this.#held.staleAt = Math.min(this.#held.staleAt, performance.now() + 5000)
   }
 }

@@ -39,7 +39,9 @@ export interface AssignmentOptions {
 
 const GROUPS = Array.from({ length: KEY_GROUPS }, (_, group) => group)
 
-export const rangeKey = (range: SourceRange) => `${range.source}/${partitionKey(range)}`
+export type SourcePartition = Pick<SourceRange, 'source' | 'topic' | 'partition'>
+
+export const rangeKey = (range: SourcePartition) => `${range.source}/${partitionKey(range)}`
 
 /** Which slot reads each range and reduces each key group in one run. Each follows from the one before. */
 export class Assignment {
@@ -73,19 +75,23 @@ export class Assignment {
     this.#groupSlots = spread(GROUPS.map(String), [...owners.keys()], before ? before.#groupSlots : new Map())
   }
 
-  homeOf(range: SourceRange): Slot {
-    return this.#slot(this.#rangeSlots.get(rangeKey(range)))
+  /** Undefined for a partition that has appeared since. */
+  homeOf(partition: SourcePartition): Slot | undefined {
+    return this.#slots.get(this.#rangeSlots.get(rangeKey(partition)) ?? '')
   }
 
-  /** Leaves out empty ranges. The pieces of a partition stay on its slot, in order, unless its source spreads them. */
+  /** The pieces of a partition stay on its slot, unless its source spreads them. */
+  slotOf(range: SourceRange): Slot {
+    const home = this.#rangeSlots.get(rangeKey(range)) ?? ''
+    if (range.piece === 0 || !this.#spreadSources.includes(range.source)) return this.#slot(home)
+    const names = [...this.#slots.keys()]
+    return this.#slot(names[(names.indexOf(home) + range.piece) % names.length])
+  }
+
+  /** In order, and without those that are empty. */
   rangesOf(source: string): Map<Slot, SourceRange[]> {
     const ranges = this.#ranges.filter((range) => range.source === source && range.until > range.from)
-    const names = [...this.#slots.keys()]
-    return Map.groupBy(ranges, (range) => {
-      const home = this.#rangeSlots.get(rangeKey(range)) ?? ''
-      const isMoved = range.piece > 0 && this.#spreadSources.includes(source)
-      return this.#slot(isMoved ? names[(names.indexOf(home) + range.piece) % names.length] : home)
-    })
+    return Map.groupBy(ranges, (range) => this.slotOf(range))
   }
 
   get keyGroups(): Map<Slot, number[]> {

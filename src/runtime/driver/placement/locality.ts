@@ -3,7 +3,7 @@ import { partitionKey } from '../../../kafka/partitions.ts'
 import type { Topology } from '../../../spec/topology.ts'
 import type { RangeRead, SourceRange } from '../../rpc/messages.ts'
 import type { KafkaSource } from '../sources/discovery.ts'
-import { type Assignment, type Executor, type Guide, rangeKey } from './assignment.ts'
+import { type Assignment, type Executor, type Guide, rangeKey, type SourcePartition } from './assignment.ts'
 import { type Site, siteOf } from './broker-sites.ts'
 
 export interface LocalityOptions {
@@ -30,6 +30,7 @@ export class Locality {
   #views = new Map<string, View>()
   /** The replica that last served each partition, while its reader and its leader stay the same. */
   #served = new Map<string, { broker: number; leader: number | undefined; executor: Executor }>()
+  #verdicts = new Map<string, boolean>()
 
   constructor(options: LocalityOptions) {
     this.#options = options
@@ -58,23 +59,30 @@ export class Locality {
     return { preferences, rackOf: (source, executor) => views.get(source)?.rackOf?.(executor) }
   }
 
+  /** By the last run. Undefined for a partition without a preference. */
+  isLocal(partition: SourcePartition): boolean | undefined {
+    return this.#verdicts.get(rangeKey(partition))
+  }
+
   /** Call it after the run that the last guide was for. */
   measure(ranges: readonly SourceRange[], assignment: Assignment, reads: ReadonlyMap<SourceRange, RangeRead>): void {
     if (this.#views.size === 0 || !assignment.executors.some(({ node }) => node)) return
     const before = this.#served
     this.#served = new Map()
-    const verdicts = ranges.flatMap((range) => {
+    const entries = ranges.flatMap((range): [string, boolean][] => {
       const view = this.#views.get(range.source)
       if (view === undefined || range.piece > 0) return []
-      const { executor } = assignment.homeOf(range)
+      const { executor } = assignment.slotOf(range)
       const leader = view.leaderOf?.(range)
       const known = before.get(rangeKey(range))
       const stillHolds = known?.executor === executor && known.leader === leader
       const broker = reads.get(range)?.broker ?? (stillHolds ? known.broker : undefined)
       if (broker !== undefined) this.#served.set(rangeKey(range), { broker, leader, executor })
       const place = view.wantedBy(range, broker)
-      return place === undefined ? [] : [place === view.placeOf(executor)]
+      return place === undefined ? [] : [[rangeKey(range), place === view.placeOf(executor)]]
     })
+    this.#verdicts = new Map(entries)
+    const verdicts = [...this.#verdicts.values()]
     const lost = [...this.#views].find(([, view]) => view.isLost)?.[0]
     this.#options.onReport(
       verdicts.length === 0 ? undefined : Math.floor((100 * verdicts.filter(Boolean).length) / verdicts.length),

@@ -22,7 +22,7 @@ export async function moveSource(source: KafkaSource, before: SourcePosition | u
   if (obstacle) throw obstacle
   const { position } = await discover(source, listing, before)
   const listed = [...listing.partitions.values()]
-  const offsets = await resolve(source, listed, to)
+  const offsets = await resolveOffsets(source, listed, to)
 
   const moved = toPositions(cluster, listed, offsets)
   const topics = new Set(moved.map(({ topic }) => topic))
@@ -41,7 +41,7 @@ export async function moveSource(source: KafkaSource, before: SourcePosition | u
   return { position: { ...position, ending, partitions }, moved: new Set(offsets.keys()) }
 }
 
-async function resolve({ cluster }: KafkaSource, listed: TopicPartition[], to: OffsetSettings) {
+export async function resolveOffsets({ cluster }: KafkaSource, listed: TopicPartition[], to: OffsetSettings) {
   if (to.kind === 'earliest' || to.kind === 'latest')
     return offsetsAt(cluster, listed, to.kind === 'earliest' ? EARLIEST : LATEST)
   if (to.kind === 'time') {

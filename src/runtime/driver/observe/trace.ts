@@ -1,0 +1,109 @@
+import type { Step } from '../../../api/graph.ts'
+import type { BatchStarted, Listener, OutputStarted } from '../../../api/listener.ts'
+import type { BatchDetail } from '../../../dashboard/model.ts'
+import { isDue, type Program, type Stage } from '../../job/program.ts'
+import type { RangeRead, SourceRange } from '../../rpc/messages.ts'
+import type { Assignment } from '../placement/assignment.ts'
+
+type Timed<Entry> = Entry & { startedAt: number }
+
+/** What happens in one attempt at a batch, and when. It tells the listener as it goes. */
+export class Trace {
+  readonly detail: BatchDetail
+  readonly startedAt = performance.now()
+  batch: BatchStarted
+  readonly #program: Program
+  readonly #listener: Listener
+  readonly #outputs = new Map<Step, Timed<{ entry: BatchDetail['outputs'][number] }>>()
+  readonly #ended = new Set<Step>()
+
+  constructor(program: Program, listener: Listener, start: Omit<BatchStarted, 'offsetRanges'>) {
+    this.#program = program
+    this.#listener = listener
+    this.batch = { ...start, offsetRanges: [] }
+    const nothing = { records: 0, bytes: 0, processingMs: 0, ranges: [], stages: [], outputs: [] }
+    this.detail = { ...start, state: 'running', ...nothing }
+  }
+
+  begin(offsetRanges: BatchStarted['offsetRanges'], ranges: readonly SourceRange[], assignment: Assignment): void {
+    this.batch = { ...this.batch, offsetRanges }
+    this.detail.ranges = ranges.flatMap((range, index) =>
+      range.until > range.from ? { ...offsetRanges[index]!, executor: assignment.slotOf(range).executor.id } : [],
+    )
+    this.#listener.onBatchStarted?.(this.batch)
+  }
+
+  /** `run` gives the number of its tasks. The outputs on executors run as part of their stages. */
+  async stage({ root }: Stage, run: () => Promise<number>): Promise<void> {
+    const { stages, outputs, roots, driverOutputs } = this.#program
+    const isOwn = (step: Step) => roots.get(step)?.includes(root) && !driverOutputs.some((other) => other === step)
+    const own = outputs
+      .keys()
+      .filter((step) => isOwn(step) && isDue(step, this.batch.time))
+      .toArray()
+    for (const step of own) this.#start(step)
+    const startedAt = performance.now()
+    const tasks = await run()
+    const id = stages.findIndex((stage) => stage.root === root) + 1
+    this.detail.stages.push({ id, tasks, durationMs: since(startedAt) })
+    this.#ended.add(root)
+    for (const step of own) if (roots.get(step)!.every((each) => this.#ended.has(each))) this.#end(step)
+  }
+
+  async output(step: Step, run: () => Promise<void>): Promise<void> {
+    this.#start(step)
+    await run()
+    this.#end(step)
+  }
+
+  complete(reads: Iterable<RangeRead>): void {
+    const { detail } = this
+    for (const { records, bytes } of reads) {
+      detail.records += records
+      detail.bytes += bytes
+    }
+    Object.assign(detail, { state: 'completed', processingMs: since(this.startedAt) })
+    this.#listener.onBatchCompleted?.({ ...this.batch, records: detail.records, processingMs: detail.processingMs })
+  }
+
+  commit(): void {
+    const { records, processingMs } = Object.assign(this.detail, { state: 'committed' })
+    this.#listener.onBatchCommitted?.({ ...this.batch, records, processingMs })
+  }
+
+  fail(error: Error): void {
+    for (const step of this.#outputs.keys()) this.#end(step, error)
+    Object.assign(this.detail, { state: 'failed', processingMs: since(this.startedAt) })
+    this.#listener.onBatchFailed?.({ ...this.batch, error })
+  }
+
+  #start(step: Step): void {
+    if (this.#outputs.has(step) || this.detail.state !== 'running') return
+    const event = this.#eventOf(step)
+    const entry = { name: event.name, kind: event.kind, state: 'running' as const, durationMs: 0 }
+    this.#outputs.set(step, { entry, startedAt: performance.now() })
+    this.detail.outputs.push(entry)
+    this.#listener.onOutputStarted?.(event)
+  }
+
+  #end(step: Step, error?: Error): void {
+    const output = this.#outputs.get(step)
+    if (output?.entry.state !== 'running') return
+    const durationMs = since(output.startedAt)
+    Object.assign(output.entry, { state: error ? 'failed' : 'completed', durationMs })
+    this.#listener.onOutputCompleted?.({ ...this.#eventOf(step), durationMs, ...(error && { error }) })
+  }
+
+  #eventOf(step: Step): OutputStarted {
+    return {
+      batchId: this.batch.id,
+      batchTime: this.batch.time,
+      name: this.#program.outputs.get(step)!,
+      kind: step.label,
+    }
+  }
+}
+
+function since(startedAt: number): number {
+  return Math.round((performance.now() - startedAt) * 10) / 10
+}
