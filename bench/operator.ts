@@ -96,7 +96,7 @@ async function timeBurst(transport, stop) {
 
 await startCluster(cluster, { nodes: 1 })
 const stop = new AbortController()
-const transport = new Transport(await loadEndpoint(cluster.kubeconfig))
+const transport = new Transport(await loadEndpoint({ kubeconfig: cluster.kubeconfig }))
 try {
   console.log(`From apply to the first batch: ${(await timeStarts()).map((each) => each.toFixed(1)).join(', ')} s`)
   await kubectl('delete', 'pods', ...BROKER_PODS, '--now')

@@ -1,11 +1,11 @@
-// `npm start`: the word-count example on a real Kafka, fed with text until Ctrl-C.
-import { spawn } from 'node:child_process'
+// `npm start`: the word-count example on a real Kafka, fed with text until Ctrl-C. Without one, on a few lines of text.
+import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { connectClient } from '../test/support/kafka/client.ts'
-import { startKafka } from '../test/support/kafka/start.ts'
+import { startKafka, whyNoKafka } from '../test/support/kafka/start.ts'
 
 const LINES = [
   'the race carries the water to the wheel',
@@ -13,6 +13,13 @@ const LINES = [
   'the stone grinds the grain',
   'the water runs back to the river',
 ]
+
+const reason = whyNoKafka()
+if (reason) {
+  console.error(`${reason}\nRunning the example on a few lines of text instead, with --input.`)
+  const args = ['bin/millrace.js', 'run', 'examples/word-count/job.yaml', '--input', 'lines=-']
+  process.exit(spawnSync(process.execPath, args, { input: LINES.join('\n'), stdio: ['pipe', 1, 2] }).status ?? 1)
+}
 
 const folder = mkdtempSync(join(tmpdir(), 'millrace-demo-'))
 let onSignal = (_signal) => process.exit(130)

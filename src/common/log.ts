@@ -16,7 +16,8 @@ export function createLogger(name: string, format: LogFormat): Logger {
   return pino(options, { write: (line) => void process.stderr.write(format === 'json' ? line : readable(line)) })
 }
 
-function readable(line: string): string {
+/** A line of JSON as people read it. */
+export function readable(line: string): string {
   const { time, level, name, msg, ...fields } = JSON.parse(line) as Record<'time' | 'level' | 'name' | 'msg', string>
   const details = Object.entries(fields).map(([key, value]) => ` ${key}=${JSON.stringify(value)}`)
   const clock = new Date(time).toTimeString().slice(0, 8)

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import { extname } from 'node:path'
 
 /** `src` or `dist`. In both, this code is one folder down. */
@@ -12,4 +13,16 @@ export const ENTRIES = {
 
 export function entryUrl(name: keyof typeof ENTRIES): URL {
   return new URL(ENTRIES[name] + extname(import.meta.url), CODE_ROOT)
+}
+
+export const PACKAGE_ROOT = new URL('../', CODE_ROOT)
+
+interface OwnPackage {
+  version: string
+  dependencies: Record<string, string>
+  devDependencies: Record<string, string>
+}
+
+export function ownPackage(): OwnPackage {
+  return JSON.parse(readFileSync(new URL('package.json', PACKAGE_ROOT), 'utf8')) as OwnPackage
 }

@@ -1,7 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs'
 import type { RequestOptions } from 'node:https'
 import { formatAddress } from '../common/address.ts'
-import { MillraceError } from '../common/errors.ts'
+import { MillraceError, messageOf } from '../common/errors.ts'
+import { suggestion } from '../common/nearest.ts'
 import type { Endpoint } from './transport.ts'
 
 const ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount'
@@ -9,22 +10,44 @@ const ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount'
 const REREAD_MS = 60_000
 
 /** The API server named by `kubeconfig`; by default `KUBECONFIG`, then the pod's account, then `~/.kube/config`. */
-export async function loadEndpoint(kubeconfig?: string): Promise<Endpoint> {
+export async function loadEndpoint({
+  kubeconfig,
+  context,
+}: {
+  kubeconfig?: string
+  context?: string
+} = {}): Promise<Endpoint> {
   const { KUBECONFIG, KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port } = process.env
-  if (!kubeconfig && !KUBECONFIG && host && existsSync(`${ACCOUNT}/token`)) return ownAccount(host, Number(port))
+  if (!kubeconfig && !context && !KUBECONFIG && host && existsSync(`${ACCOUNT}/token`))
+    return ownAccount(host, Number(port))
   // It takes 80 MiB, which is why pods do without it.
   const { KubeConfig } = await import('@kubernetes/client-node')
   const config = new KubeConfig()
-  if (kubeconfig === undefined) config.loadFromDefault()
-  else config.loadFromFile(kubeconfig)
+  try {
+    if (kubeconfig === undefined) config.loadFromDefault()
+    else config.loadFromFile(kubeconfig)
+  } catch (error) {
+    // A parser's message goes on to quote the file, which holds credentials.
+    throw new MillraceError('NoCluster', `The kubeconfig cannot be read: ${messageOf(error).split('\n')[0]}`)
+  }
+  if (context !== undefined) {
+    const names = config.getContexts().map(({ name }) => name)
+    if (!names.includes(context))
+      throw new MillraceError(
+        'InvalidOption',
+        `--context: the kubeconfig has no "${context}". ${suggestion(context, names)}`,
+      )
+    config.setCurrentContext(context)
+  }
   const server = config.getCurrentCluster()?.server
   // When it finds nothing, KubeConfig makes up a plain HTTP server on this machine.
   if (!server?.startsWith('https:')) {
-    const message = 'Found no Kubernetes API server with an https address. Run this in a pod, or set KUBECONFIG.'
+    const message = 'Found no Kubernetes API server with an https address. Set KUBECONFIG, or choose a context.'
     throw new MillraceError('NoCluster', message)
   }
   return {
     server,
+    namespace: config.getContextObject(config.getCurrentContext())?.namespace,
     async credentials() {
       const options: RequestOptions = { headers: {} }
       await config.applyToHTTPSOptions(options)
@@ -38,6 +61,7 @@ function ownAccount(host: string, port: number): Endpoint {
   let [options, readAt]: [RequestOptions, number] = [{}, -Infinity]
   return {
     server: `https://${formatAddress({ host, port })}`,
+    namespace: read('namespace').trim(),
     async credentials() {
       if (performance.now() - readAt < REREAD_MS) return options
       options = { ca: read('ca.crt'), headers: { authorization: `Bearer ${read('token').trim()}` } }

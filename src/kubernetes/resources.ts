@@ -125,7 +125,11 @@ export interface LivePod extends LiveObject {
 
 /** The rest of the spec is left out on purpose: it must go through `checkJob`. */
 export interface LiveJob extends LiveObject {
-  spec?: { suspend?: boolean; executors?: { autoscale?: unknown } }
+  spec?: {
+    suspend?: boolean
+    executors?: { autoscale?: unknown }
+    sources?: { name: string; endingOffsets?: unknown }[]
+  }
   status?: JobStatus
 }
 

@@ -5,6 +5,8 @@ import { refusal, unanswered } from './errors.ts'
 
 export interface Endpoint {
   server: string
+  /** The one that the context or the pod is in. */
+  namespace?: string
   /** Asked before every request, because tokens and certificates rotate. */
   credentials(): Promise<RequestOptions>
 }
@@ -61,6 +63,14 @@ export class Transport {
     } catch (error) {
       throw unanswered(describe(call), deadline.explain(error))
     }
+  }
+
+  /** The response as it comes, for as long as it lasts. Only the wait for its start has a deadline. */
+  async open(call: ApiRequest): Promise<IncomingMessage> {
+    using deadline = new Deadline(this.#deadlineMs, call.signal)
+    return await this.#open(call, deadline.signal).catch((error: unknown) => {
+      throw unanswered(describe(call), deadline.explain(error))
+    })
   }
 
   close(): void {

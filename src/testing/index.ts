@@ -4,15 +4,8 @@ import { buildGraph, type JobContext } from '../api/job.ts'
 import type { KafkaRecord } from '../api/record.ts'
 import type { SourceOptions } from '../api/source.ts'
 import { Stream } from '../api/stream.ts'
-import type { JobPosition } from '../runtime/checkpoint/record.ts'
-import { Lookups } from '../runtime/driver/lookups.ts'
-import { withPlan } from '../runtime/driver/plan.ts'
-import { Scheduler } from '../runtime/driver/scheduler.ts'
-import { claimState } from '../runtime/driver/state/claims.ts'
-import { type Program, toProgram } from '../runtime/job/program.ts'
-import { closeResources, openResources } from '../runtime/job/resources.ts'
-import { MemoryLog } from '../runtime/state/log/memory-log.ts'
-import { InlineExecutor } from './inline-executor.ts'
+import { InlineRun } from '../runtime/inline/run.ts'
+import { toProgram } from '../runtime/job/program.ts'
 import { MemorySource } from './memory-source.ts'
 
 type Inputs = Record<string, readonly (readonly unknown[])[]>
@@ -71,53 +64,14 @@ export async function runBatches<Item, In extends Inputs, Args extends object = 
   }
   const batchIntervalMs = asDuration(batchInterval, 'batchInterval')
   const program = toProgram(await buildGraph({ build: observed }, { batchIntervalMs, sources, args }))
-  try {
-    await openResources(program.graph, 'driver')
-    await runTicks(
-      program,
-      sources,
-      given.map(([, batches]) => batches),
-    )
-  } finally {
-    await closeResources(program.graph)
-  }
+  const named = (source: string) => sources.find(({ name }) => name === source)!
+  const job = { program, jobId: 'test', starts: sources.map(({ start }) => start), keepsPartitionsApart: true }
+  await InlineRun.open({ ...job, openInput: ({ source }) => named(source) }, async (run) => {
+    for (let tick = 0; given.some(([, batches]) => tick < batches.length); tick++) {
+      const time = (tick + 1) * batchIntervalMs
+      for (const [name, batches] of given) named(name).append(batches[tick] ?? [], time)
+      await run.batch({ time }, (source, partition) => named(source).partitions[partition]!.length)
+    }
+  })
   return results
-}
-
-async function runTicks(program: Program, sources: MemorySource[], inputs: Inputs[string][]): Promise<void> {
-  const openInput = ({ source }: { source: string }) => sources.find(({ name }) => name === source)!
-  const executor = new InlineExecutor({
-    id: 'test',
-    program,
-    openInput,
-    log: new MemoryLog(),
-    stores: new Map(),
-    keepsPartitionsApart: true,
-  })
-  const lookups = new Lookups(program.graph.lookups)
-  await lookups.load()
-  const scheduler = new Scheduler({
-    program,
-    jobId: 'test',
-    epoch: 1,
-    lookups,
-    spreadSources: [],
-    locateLog: () => ({ store: 'Folder', path: '' }),
-    // Batch times start at 0 here, which must not make real timestamps count as the far future.
-    clockTime: Date.now,
-    onCommitAsync() {},
-  })
-  const shards = [{ from: 0, until: 0, snapshotBytes: 0, deltaBytes: 0 }]
-  const state = { log: { store: 'Folder' as const }, shards, heads: {}, ...claimState(undefined, program.stateful, []) }
-  let position: JobPosition = { batch: { id: 0, time: 0 }, sources: sources.map(({ start }) => start), state }
-  for (let tick = 0; inputs.some((batches) => tick < batches.length); tick++) {
-    const time = (tick + 1) * program.graph.intervalMs
-    const cuts = sources.flatMap((source, index) => {
-      source.append(inputs[index]![tick] ?? [], time)
-      return position.sources[index]!.partitions.map(
-        (known) => [known, { until: source.partitions[known.partition]!.length, pieces: 1 }] as const,
-      )
-    })
-    position = (await scheduler.attempt(withPlan(position, new Map(cuts), { time, codeHash: '' }), [executor])).position
-  }
 }

@@ -2,6 +2,7 @@ import type { KafkaRecord } from '../api/record.ts'
 import { describePartition } from '../kafka/partitions.ts'
 import type { SourcePosition } from '../runtime/checkpoint/record.ts'
 import type { SourceInput } from '../runtime/executor/task-runner.ts'
+import { startOf } from '../runtime/inline/run.ts'
 import { explained } from '../runtime/job/user-error.ts'
 import type { RangeRead, SourceRange } from '../runtime/rpc/messages.ts'
 
@@ -16,14 +17,7 @@ export class MemorySource implements SourceInput {
   }
 
   get start(): SourcePosition {
-    const partitions = this.partitions.map((_, partition) => ({
-      topic: this.name,
-      topicId: '',
-      partition,
-      offset: 0,
-      leaderEpoch: -1,
-    }))
-    return { name: this.name, subscription: '', awaited: [], partitions }
+    return startOf(this.name, this.name, this.partitions.length)
   }
 
   /** Each partition gets an equal run of the values. */

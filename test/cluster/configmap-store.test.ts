@@ -7,7 +7,7 @@ import { ConfigMapStore } from '../../src/runtime/checkpoint/stores/configmap.ts
 import { cluster, get, kubectl, uniqueName } from '../support/cluster/jobs.ts'
 import { describeStoreContract } from '../support/store-contract.ts'
 
-const transport = new Transport(await loadEndpoint(cluster.kubeconfig))
+const transport = new Transport(await loadEndpoint({ kubeconfig: cluster.kubeconfig }))
 const client = new KubeClient(transport, 'test')
 afterAll(() => transport.close())
 

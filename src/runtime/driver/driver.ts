@@ -8,16 +8,15 @@ import type { Logger } from '../../common/log.ts'
 import { pause, settlesWithin } from '../../common/time.ts'
 import type { Place } from '../../spec/client/resolve.ts'
 import type { JobFile } from '../../spec/job-file.ts'
-import { type JobSettings, resolveSettings } from '../../spec/settings.ts'
+import { resolveSettings } from '../../spec/settings.ts'
 import type { JobProgress } from '../../spec/status.ts'
 import type { Topology } from '../../spec/topology.ts'
 import { Checkpointer } from '../checkpoint/checkpointer.ts'
 import { Relocation } from '../checkpoint/relocation.ts'
 import { openStore } from '../checkpoint/stores/open.ts'
 import { KafkaClients, kafkasOf, prepareKerberos } from '../connect.ts'
-import { RecordDecoder } from '../formats/record-decoder.ts'
 import { type CompiledModule, compileModule } from '../job/compile.ts'
-import { type LoadedJob, loadJob } from '../job/load.ts'
+import { loadJob } from '../job/load.ts'
 import { CLOSE_RESOURCES_MS, closeResources, openResources } from '../job/resources.ts'
 import { strayFailure } from '../job/user-error.ts'
 import { ExternalOutputs } from '../outputs/external.ts'
@@ -27,8 +26,7 @@ import { BatchLoop } from './batch-loop.ts'
 import { createDriverServer } from './http.ts'
 import { Observer } from './observe/observer.ts'
 import { Progress } from './progress.ts'
-import type { KafkaSource } from './sources/discovery.ts'
-import { subscriptionOf } from './sources/subscription.ts'
+import { sourcesOf } from './sources/of-job.ts'
 
 export interface DriverOptions {
   job: JobFile
@@ -121,27 +119,6 @@ async function load({ job: file, where, module, log }: DriverOptions, progress: 
   if (settings.warnings.length > 0) progress.count({ warnings: settings.warnings.slice(0, MAX_WARNINGS) })
   prepareKerberos(kafkasOf(settings))
   return { settings, job: await loadJob(module ?? (await compileModule(settings.code)), settings) }
-}
-
-/** Joins what the manifest and the module say about each source, and throws where they do not fit. */
-function sourcesOf(
-  { program }: LoadedJob,
-  { sources, connections }: JobSettings,
-  clients: KafkaClients,
-  log: Logger,
-): KafkaSource[] {
-  return sources.flatMap((settings) => {
-    const steps = program.stages.flatMap(({ root }) =>
-      root.kind === 'source' && root.source === settings.name ? root : [],
-    )
-    if (steps.length === 0) {
-      log.warn(`Source ${settings.name} leads to no output, so it is not read`)
-      return []
-    }
-    // Only executors decode, but a format that lacks its registry should fail the job here.
-    for (const step of steps) new RecordDecoder(step, { kafka: settings.kafka, connections })
-    return { settings, cluster: clients.for(settings.kafka), subscription: subscriptionOf(settings, steps) }
-  })
 }
 
 async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped' | 'Completed'> {

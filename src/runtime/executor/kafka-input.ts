@@ -58,7 +58,8 @@ export class KafkaInput implements SourceInput {
   }
 }
 
-function guarded(step: Step, decoding: Decoding | undefined): Decoding | undefined {
+/** Makes what a function throws a failure of its step. */
+export function guarded(step: Step, decoding: Decoding | undefined): Decoding | undefined {
   if (typeof decoding !== 'function') return decoding
   return (record) => {
     try {

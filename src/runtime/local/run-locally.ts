@@ -5,7 +5,7 @@ import type { Place } from '../../spec/client/resolve.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { resolveSettings } from '../../spec/settings.ts'
 import { FileStore } from '../checkpoint/stores/file.ts'
-import { runDriver } from '../driver/driver.ts'
+import { type DriverOptions, runDriver } from '../driver/driver.ts'
 import type { CompiledModule } from '../job/compile.ts'
 import { Supervisor } from './supervisor.ts'
 
@@ -19,6 +19,7 @@ export interface LocalOptions {
   untilCaughtUp: boolean
   log: Logger
   stop: AbortSignal
+  onProgress: DriverOptions['onProgress']
 }
 
 /** The driver in this process, and executors as its children, all on loopback. */
@@ -32,6 +33,7 @@ export async function runLocally({
   untilCaughtUp,
   log,
   stop,
+  onProgress,
 }: LocalOptions): Promise<void> {
   const folder = join(stateDir, job.namespace, job.name)
   const settings = resolveSettings(job, { ...where, isExecutor: true })
@@ -53,6 +55,7 @@ export async function runLocally({
       httpPort: port,
       untilCaughtUp,
       expectedExecutors: executors,
+      onProgress,
       onListening(driver) {
         for (let number = 1; number <= executors; number++) {
           supervisor

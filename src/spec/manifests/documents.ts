@@ -1,4 +1,3 @@
-import { createReadStream } from 'node:fs'
 import {
   type Document,
   isAlias,
@@ -9,9 +8,11 @@ import {
   LineCounter,
   type Node,
   parseAllDocuments,
+  stringify,
   type Tags,
 } from 'yaml'
-import { codeOf, MillraceError, messageOf } from '../../common/errors.ts'
+import { MillraceError, messageOf } from '../../common/errors.ts'
+import { readInput } from '../../common/read-input.ts'
 import { decodeText } from '../../common/text.ts'
 import { type FieldPath, formatProblem, type Problem } from '../problems.ts'
 
@@ -72,27 +73,18 @@ export function invalidManifest(lines: readonly string[]): MillraceError {
 
 /** `-` is standard input. */
 export async function readDocuments(path: string): Promise<ManifestDocument[]> {
-  const file = path === '-' ? 'stdin' : path
-  const chunks: Buffer[] = []
-  let size = 0
-  try {
-    for await (const chunk of (path === '-' ? process.stdin : createReadStream(path)) as AsyncIterable<Buffer>) {
-      chunks.push(chunk)
-      if ((size += chunk.length) > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES / 2 ** 20} MiB`)
-    }
-  } catch (error) {
-    const reasons: Record<string, string> = {
-      ENOENT: 'there is no such file',
-      EISDIR: 'it is a folder; name the files in it',
-    }
-    throw invalidManifest([`${file}: cannot be read: ${reasons[codeOf(error) ?? ''] ?? messageOf(error)}.`])
-  }
-  return parseDocuments(decodeText(Buffer.concat(chunks), file), file)
+  const { name, bytes } = await readInput(path, MAX_FILE_BYTES)
+  return parseDocuments(decodeText(bytes, name), name)
 }
 
 /** kubectl reads YAML 1.1, where `yes` is true, but keeps dates and `1:30` as text. */
 function asKubectlReads(tags: Tags): Tags {
   return tags.filter((tag) => typeof tag === 'string' || (!tag.tag.endsWith(':timestamp') && tag.format !== 'TIME'))
+}
+
+/** As kubectl reads it, with quotes around text such as `no`. */
+export function toYaml(value: unknown): string {
+  return stringify(value, { compat: 'yaml-1.1', lineWidth: 0, aliasDuplicateObjects: false })
 }
 
 export function parseDocuments(text: string, file: string): ManifestDocument[] {

@@ -49,6 +49,18 @@ export class Manifests {
     if (problems.length > 0) throw invalidManifest(problems)
   }
 
+  /** For a command that takes one job. */
+  get only(): JobManifest {
+    const second = this.jobs[1]?.document.describe({ path: [], message: 'this is a second job. Run one at a time.' })
+    if (second) throw invalidManifest([second])
+    return this.jobs[0]!
+  }
+
+  /** Whether the files hold more than jobs. */
+  get hasOthers(): boolean {
+    return this.#documents.length > this.jobs.length
+  }
+
   codeOf(manifest: JobManifest): JobCode {
     const { inline, configMapRef, path } = manifest.job.spec.code
     const directory = resolve(dirname(manifest.document.file))
@@ -88,9 +100,12 @@ export class Manifests {
     return new Map(files)
   }
 
-  /** Whether the files hold that object. If not, it may well be on the cluster. */
-  has(kind: 'ConfigMap' | 'Secret', name: string, { job }: JobManifest): boolean {
-    return this.#holder(kind, name, job) !== undefined
+  /** Where a job's code is, unless the files have it. */
+  whereElseIsCode(manifest: JobManifest): string | undefined {
+    const { code, image } = manifest.job.spec
+    if (code.path !== undefined && image !== undefined) return 'its image'
+    const name = code.configMapRef?.name
+    return name === undefined || this.#holder('ConfigMap', name, manifest.job) ? undefined : `the ConfigMap ${name}`
   }
 
   #holder(kind: string, name: string, job: KafkaStreamJob): ManifestDocument | undefined {

@@ -1,13 +1,13 @@
-import { parseAddress } from '../common/address.ts'
-import { MillraceError } from '../common/errors.ts'
-import { createPageServer, probe } from '../common/http.ts'
-import { listen } from '../common/listen.ts'
-import { createLogger } from '../common/log.ts'
-import { runExecutor } from '../runtime/executor/executor.ts'
-import { compileModule } from '../runtime/job/compile.ts'
-import { resolveSettings } from '../spec/settings.ts'
+import { parseAddress } from '../../common/address.ts'
+import { MillraceError } from '../../common/errors.ts'
+import { createPageServer, probe } from '../../common/http.ts'
+import { listen } from '../../common/listen.ts'
+import { createLogger } from '../../common/log.ts'
+import { runExecutor } from '../../runtime/executor/executor.ts'
+import { compileModule } from '../../runtime/job/compile.ts'
+import { resolveSettings } from '../../spec/settings.ts'
+import { stopOnSignals } from '../signals.ts'
 import { readJobFile, readKey, thisPod } from './pod.ts'
-import { stopOnSignals } from './signals.ts'
 
 export interface ExecutorFlags {
   job: string

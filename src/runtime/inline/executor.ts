@@ -1,16 +1,16 @@
-import type { Step } from '../api/graph.ts'
-import { MillraceError } from '../common/errors.ts'
-import type { Executor } from '../runtime/driver/placement/assignment.ts'
-import { Orders } from '../runtime/executor/orders.ts'
-import { BlockStore } from '../runtime/executor/shuffle/block-store.ts'
-import { type SourceInput, TaskRunner } from '../runtime/executor/task-runner.ts'
-import { WorkQueue } from '../runtime/executor/work-queue.ts'
-import type { Program } from '../runtime/job/program.ts'
-import type { External } from '../runtime/outputs/external.ts'
-import type { Result } from '../runtime/rpc/calls.ts'
-import type { CoreRequest } from '../runtime/rpc/messages.ts'
-import { CoreState } from '../runtime/state/core-state.ts'
-import type { StateLog } from '../runtime/state/log/log.ts'
+import type { Step } from '../../api/graph.ts'
+import { MillraceError } from '../../common/errors.ts'
+import type { Executor } from '../driver/placement/assignment.ts'
+import { Orders } from '../executor/orders.ts'
+import { BlockStore } from '../executor/shuffle/block-store.ts'
+import { type SourceInput, TaskRunner } from '../executor/task-runner.ts'
+import { WorkQueue } from '../executor/work-queue.ts'
+import type { Program } from '../job/program.ts'
+import type { External } from '../outputs/external.ts'
+import type { Result } from '../rpc/calls.ts'
+import type { CoreRequest } from '../rpc/messages.ts'
+import { CoreState } from '../state/core-state.ts'
+import type { StateLog } from '../state/log/log.ts'
 
 export interface InlineOptions {
   id: string
@@ -20,9 +20,10 @@ export interface InlineOptions {
   /** Every executor's shuffle data, by id. This one adds its own. */
   stores: Map<string, BlockStore>
   keepsPartitionsApart?: boolean
+  /** Default: outputs to Kafka, databases and files write nothing. */
+  external?: External
 }
 
-/** Outputs to Kafka, databases and files write nothing here. */
 const NOWHERE: External = { sinkFor: () => ({ push() {} }), async dispose() {}, async close() {} }
 
 /** An executor with one core, in this thread. Everything but threads and sockets is what a real one runs. */
@@ -32,13 +33,13 @@ export class InlineExecutor implements Executor {
   readonly shuffle: Executor['shuffle']
   readonly #orders: Orders
 
-  constructor({ id, program, openInput, log, stores, keepsPartitionsApart }: InlineOptions) {
+  constructor({ id, program, openInput, log, stores, keepsPartitionsApart, external = NOWHERE }: InlineOptions) {
     const store = new BlockStore()
     const core = new WorkQueue(
       new TaskRunner(program, {
         openInput,
         state: new CoreState(() => log, Infinity),
-        external: NOWHERE,
+        external,
         isTolerant: false,
         keepsPartitionsApart,
         onStall() {},

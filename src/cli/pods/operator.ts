@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto'
-import { createLogger } from '../common/log.ts'
-import { loadEndpoint } from '../kubernetes/credentials.ts'
-import { parseKey } from '../kubernetes/resources.ts'
-import { Transport } from '../kubernetes/transport.ts'
-import { runOperator } from '../operator/operator.ts'
+import { createLogger } from '../../common/log.ts'
+import { loadEndpoint } from '../../kubernetes/credentials.ts'
+import { parseKey } from '../../kubernetes/resources.ts'
+import { Transport } from '../../kubernetes/transport.ts'
+import { runOperator } from '../../operator/operator.ts'
+import { stopOnSignals } from '../signals.ts'
 import { thisPod } from './pod.ts'
-import { stopOnSignals } from './signals.ts'
 
 export interface OperatorFlags {
   image: string

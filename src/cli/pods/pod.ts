@@ -3,10 +3,10 @@ import { readFile } from 'node:fs/promises'
 import { isIPv6 } from 'node:net'
 import { hostname } from 'node:os'
 import { join } from 'node:path'
-import { MillraceError, messageOf } from '../common/errors.ts'
-import { type InlineSecrets, OWN_SECRET, withSecrets } from '../spec/client/inline-secrets.ts'
-import { POD_MOUNTS } from '../spec/client/references.ts'
-import { type JobFile, parseJobFile } from '../spec/job-file.ts'
+import { MillraceError, messageOf } from '../../common/errors.ts'
+import { type InlineSecrets, OWN_SECRET, withSecrets } from '../../spec/client/inline-secrets.ts'
+import { POD_MOUNTS } from '../../spec/client/references.ts'
+import { type JobFile, parseJobFile } from '../../spec/job-file.ts'
 
 /** What the pod's spec tells its process. Outside a pod, nothing listens beyond loopback. */
 export function thisPod(): { name: string; ip: string; bindAddress: string; node?: { name: string; ip: string } } {

@@ -1,0 +1,85 @@
+import { type Command, Option } from 'commander'
+import { durationMs, integer, outputOption, port, repeated } from '../flags.ts'
+import type { LogsFlags } from './logs.ts'
+import type { ResetFlags } from './reset.ts'
+import type { ClusterFlags } from './session.ts'
+import type { SubmitFlags } from './submit.ts'
+import type { UiFlags } from './ui.ts'
+import type { WaitFlags } from './wait.ts'
+
+const JOB = ['<job>', "the job's name"] as const
+
+function onCluster(program: Command, name: string, description: string): Command {
+  return program
+    .command(name)
+    .description(description)
+    .option('-n, --namespace <name>', "the job's namespace (default: the context's)")
+    .option('--context <name>', 'the kubeconfig context')
+    .option('--kubeconfig <file>', 'the kubeconfig (default: KUBECONFIG, then ~/.kube/config)')
+}
+
+function changing(program: Command, name: string, description: string): Command {
+  return onCluster(program, name, description)
+    .addOption(outputOption())
+    .option('--no-wait', 'return once the change is stored')
+    .addOption(
+      new Option('--timeout <duration>', 'how long to wait for it to take effect')
+        .argParser(durationMs)
+        .default(300_000, '5m'),
+    )
+}
+
+export function addClusterCommands(program: Command): void {
+  changing(program, 'submit', 'bundle a job with its packages, apply it, and wait until it runs')
+    .argument('<files...>', 'the job; - is standard input')
+    .option('--dry-run', 'print the manifest, for GitOps, and reach no cluster')
+    .action(async (files: string[], flags: SubmitFlags) => (await import('./submit.ts')).submitCommand(files, flags))
+  addViews(program)
+  changing(program, 'reset', "show where a job's offsets would move, and move them")
+    .argument(...JOB)
+    .requiredOption(
+      '--to <where>',
+      'earliest, latest, an RFC 3339 time, or TOPIC/PARTITION=OFFSET, which may be repeated',
+      repeated,
+    )
+    .option('--source <name>', 'move only this source; may be repeated', repeated)
+    .addOption(
+      new Option('--state <what>', 'what happens to windows, keyed state and counters').choices(['keep', 'drop']),
+    )
+    .option('--dry-run', 'only show the preview')
+    .option('-y, --yes', 'do not ask')
+    .action(async (job: string, flags: ResetFlags) => (await import('./reset.ts')).resetCommand(job, flags))
+  changing(program, 'suspend', 'finish the batch, commit, and remove the pods')
+    .argument(...JOB)
+    .action(async (job: string, flags: WaitFlags) => (await import('./suspend.ts')).suspendCommand(job, true, flags))
+  changing(program, 'resume', 'go on from the checkpoint')
+    .argument(...JOB)
+    .action(async (job: string, flags: WaitFlags) => (await import('./suspend.ts')).suspendCommand(job, false, flags))
+}
+
+function addViews(program: Command): void {
+  onCluster(program, 'status', 'say whether a job keeps up, and if not, why; or list the jobs')
+    .argument('[job]', JOB[1])
+    .addOption(outputOption())
+    .action(async (job: string | undefined, flags: ClusterFlags) =>
+      (await import('./status.ts')).statusCommand(job, flags),
+    )
+  onCluster(program, 'logs', "print what a job's pods have printed and logged")
+    .argument(...JOB)
+    .addOption(new Option('--role <role>', 'whose').choices(['driver', 'executor', 'all']).default('driver'))
+    .option('-f, --follow', 'go on, also through restarts and new pods')
+    .addOption(new Option('-p, --previous', 'of the containers that ended last').conflicts('follow'))
+    .option('--tail <n>', "only each pod's last lines", integer(0, 1e9))
+    .addOption(outputOption())
+    .action(async (job: string, flags: LogsFlags) => (await import('./logs.ts')).logsCommand(job, flags))
+  onCluster(program, 'offsets', "list a job's partitions, with offset and lag")
+    .argument(...JOB)
+    .addOption(outputOption())
+    .action(async (job: string, flags: ClusterFlags) => (await import('./offsets.ts')).offsetsCommand(job, flags))
+  onCluster(program, 'ui', "serve a job's dashboard on this machine, until Ctrl-C")
+    .argument(...JOB)
+    .option('--port <n>', 'the local port (default: a free one)', port)
+    .option('--no-open', 'open no browser')
+    .addOption(outputOption())
+    .action(async (job: string, flags: UiFlags) => (await import('./ui.ts')).uiCommand(job, flags))
+}

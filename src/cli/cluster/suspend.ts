@@ -1,0 +1,8 @@
+import { Session } from './session.ts'
+import { settle, type WaitFlags } from './wait.ts'
+
+/** Also resumes. */
+export async function suspendCommand(name: string, suspend: boolean, flags: WaitFlags): Promise<void> {
+  const session = await Session.open(flags)
+  await settle(session, await session.change(await session.job(name), { suspend: suspend || null }), flags)
+}

@@ -1,0 +1,94 @@
+import { fileURLToPath } from 'node:url'
+import { ownPackage, PACKAGE_ROOT } from '../../../common/own-files.ts'
+import { checkJob } from '../../../spec/check.ts'
+import { invalidManifest, toYaml } from '../../../spec/manifests/documents.ts'
+import { formatProblem } from '../../../spec/problems.ts'
+import { API_VERSION, KIND } from '../../../spec/schema.ts'
+import type { FromSpark } from './from-spark.ts'
+
+const JOB = `import { defineJob, type KafkaRecord, type Stream } from 'millrace'
+
+export function countWords(lines: Stream<KafkaRecord<unknown, string | null>>) {
+  return lines
+    .flatMap((record) => record.value?.split(' ') ?? [])
+    .mapToPair((word) => [word, 1])
+    .reduceByKey((a, b) => a + b)
+}
+
+export default defineJob(({ source }) => {
+  countWords(source('lines')).print()
+})
+`
+
+const TEST = `import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { runBatches } from 'millrace/testing'
+import { countWords } from './job.ts'
+
+test('counts the words of each batch', async () => {
+  const batches = await runBatches(({ source }) => countWords(source('lines')), {
+    inputs: { lines: [['to be', 'or not to be'], ['be']] },
+  })
+  assert.deepEqual(
+    batches.map(({ items }) => Object.fromEntries(items)),
+    [{ to: 2, be: 2, or: 1, not: 1 }, { be: 1 }],
+  )
+})
+`
+
+const COMPILER_OPTIONS = {
+  target: 'esnext',
+  module: 'nodenext',
+  types: ['node'],
+  strict: true,
+  noEmit: true,
+  allowImportingTsExtensions: true,
+  erasableSyntaxOnly: true,
+  verbatimModuleSyntax: true,
+  skipLibCheck: true,
+}
+
+const json = (value: unknown) => `${JSON.stringify(value, undefined, 2)}\n`
+
+/** A new project's files, by name. */
+export function projectFiles(name: string, spark: FromSpark | undefined): Record<string, string> {
+  const { dependencies, devDependencies } = ownPackage()
+  return {
+    'job.ts': JOB,
+    'job.test.ts': TEST,
+    'job.yaml': manifestOf(name, spark),
+    'lines.txt': 'the wheel turns the stone\nthe stone grinds the grain\n',
+    'package.json': json({
+      name,
+      private: true,
+      type: 'module',
+      scripts: { test: 'tsc && node --test', start: 'millrace run job.yaml --input lines=lines.txt' },
+      // This copy, since a package of that name in a registry need not be Millrace.
+      dependencies: { millrace: `file:${fileURLToPath(PACKAGE_ROOT).replace(/[\\/]$/, '')}` },
+      devDependencies: {
+        '@types/node': devDependencies['@types/node'],
+        node: dependencies.node,
+        typescript: devDependencies.typescript,
+      },
+      allowScripts: { node: true },
+    }),
+    'tsconfig.json': json({ compilerOptions: COMPILER_OPTIONS }),
+    '.gitignore': 'node_modules/\n.millrace/\n',
+  }
+}
+
+function manifestOf(name: string, spark: FromSpark | undefined): string {
+  const spec = {
+    batchInterval: '1s',
+    kafka: { params: { 'bootstrap.servers': 'localhost:9092' } },
+    sources: [{ name: 'lines', subscribe: ['lines'], startingOffsets: 'earliest' }],
+    code: { path: 'job.ts' },
+    ...spark?.spec,
+  }
+  const job = { apiVersion: API_VERSION, kind: KIND, metadata: { name, namespace: spark?.namespace }, spec }
+  const checked = checkJob(job)
+  if (!checked.ok)
+    throw invalidManifest(checked.problems.map((problem) => `${spark?.file}: would give ${formatProblem(problem)}`))
+  const notes = (spark?.leftOut ?? []).map((note) => `#   ${note.replace(/[\s\p{Cc}]+/gu, ' ')}\n`)
+  return (notes.length > 0 ? `# Not carried over from Spark:\n${notes.join('')}` : '') + toYaml(job)
+}

@@ -1,0 +1,34 @@
+import type { Command } from 'commander'
+import { integer, port } from '../flags.ts'
+import type { ExecutorFlags } from './executor.ts'
+import type { OperatorFlags } from './operator.ts'
+
+/** What containers run. */
+export function addPodCommands(program: Command): void {
+  program
+    .command('operator', { hidden: true })
+    .requiredOption('--image <image>', "the default image of jobs' pods")
+    .option('--namespaces <names...>', 'watch only these namespaces')
+    .requiredOption('--lease <namespace/name>', 'the Lease by which replicas elect their leader')
+    .option('--network-policies', 'give each job a NetworkPolicy')
+    .option('--max-upgrades <n>', 'jobs that a new operator restarts at a time', integer(0, 1000), 2)
+    .requiredOption('--port <n>', 'port for health checks and metrics', port)
+    .action(async (flags: OperatorFlags) => (await import('./operator.ts')).operatorCommand(flags))
+
+  program
+    .command('driver', { hidden: true })
+    .requiredOption('--job <file>', 'the job file that the operator wrote')
+    .requiredOption('--port <n>', 'port of the HTTP server', port)
+    .requiredOption('--rpc-port <n>', 'port that executors dial', port)
+    .action(async (flags: { job: string; port: number; rpcPort: number }) =>
+      (await import('./driver.ts')).driverCommand(flags),
+    )
+
+  program
+    .command('executor', { hidden: true })
+    .requiredOption('--job <file>', 'the job file that the operator wrote')
+    .requiredOption('--driver <host:port>', "the driver's address")
+    .requiredOption('--port <n>', 'port for health checks', port)
+    .requiredOption('--shuffle-port <n>', 'port that other executors dial', port)
+    .action(async (flags: ExecutorFlags) => (await import('./executor.ts')).executorCommand(flags))
+}

@@ -1,0 +1,99 @@
+import { formatAddress } from '../../common/address.ts'
+import { messageOf, toFailure } from '../../common/errors.ts'
+import type { Logger } from '../../common/log.ts'
+import type { KafkaCluster } from '../../kafka/cluster.ts'
+import type { Place } from '../../spec/client/resolve.ts'
+import type { JobFile } from '../../spec/job-file.ts'
+import { type JobSettings, resolveSettings } from '../../spec/settings.ts'
+import { KafkaClients, kafkaOf, kafkasOf, prepareKerberos } from '../connect.ts'
+import { sourcesOf } from '../driver/sources/of-job.ts'
+import { compileModule } from '../job/compile.ts'
+import { loadJob } from '../job/load.ts'
+import { outputsOf, type Program } from '../job/program.ts'
+import { ExternalOutputs } from '../outputs/external.ts'
+import { checkConnection } from './connections.ts'
+import { checkBrokers, checkGroup, checkLogin, checkSource, checkTopic } from './kafka.ts'
+
+export interface Finding {
+  step: string
+  result: 'ok' | 'warning' | 'failed' | 'skipped'
+  reason?: string
+  message: string
+}
+
+/** Runs a check, whose text is what it found. False if it failed, or was not `isPossible`. */
+type Attempt = (step: string, check: () => Promise<string>, isPossible?: boolean) => Promise<boolean>
+
+/** Tries, from this machine, what a job needs in order to start. It writes nothing, and joins no group. */
+export async function examine(
+  file: JobFile,
+  where: Place,
+  log: Logger,
+  tell: (finding: Finding) => void,
+): Promise<void> {
+  const attempt: Attempt = async (step, check, isPossible = true) => {
+    const finding: Omit<Finding, 'step'> = isPossible
+      ? await check().then(
+          (message) => ({ result: 'ok', message }),
+          (error: unknown) => ({ result: 'failed', reason: toFailure(error).code, message: messageOf(error) }),
+        )
+      : { result: 'skipped', message: 'Its cluster cannot be reached.' }
+    tell({ step, ...finding })
+    return finding.result === 'ok'
+  }
+  const settings = resolveSettings(file, where)
+  tell({ step: 'Manifest', result: 'ok', message: `${file.name} is valid.` })
+  for (const message of settings.warnings) tell({ step: 'Manifest', result: 'warning', message })
+  prepareKerberos(kafkasOf(settings))
+  const clients = new KafkaClients()
+  try {
+    const { sources, program } = await loadCode(settings, clients, log, attempt)
+    const reached = await reachClusters(settings, clients, attempt)
+    for (const source of sources) {
+      const { name, groupId } = source.settings
+      await attempt(`Source ${name}`, () => checkSource(source), reached.has(source.cluster))
+      await attempt(`Group ${groupId}`, () => checkGroup(source), reached.has(source.cluster))
+    }
+    for (const { topic, connection } of topicsWritten(settings, program)) {
+      const cluster = clients.for(kafkaOf(settings, connection))
+      await attempt(`Topic ${topic}`, () => checkTopic(cluster, topic), reached.has(cluster))
+    }
+    for (const connection of settings.connections)
+      if (!connection.kafka) await attempt(`Connection ${connection.name}`, () => checkConnection(settings, connection))
+  } finally {
+    clients.close()
+  }
+}
+
+async function loadCode(settings: JobSettings, clients: KafkaClients, log: Logger, attempt: Attempt) {
+  let loaded: { sources: ReturnType<typeof sourcesOf>; program?: Program } = { sources: [] }
+  await attempt('Code', async () => {
+    const job = await loadJob(await compileModule(settings.code), settings)
+    clients.oauthToken = job.oauthToken
+    await new ExternalOutputs(job.program, settings, clients).close()
+    loaded = { sources: sourcesOf(job, settings, clients, log), program: job.program }
+    return `It loads. Its outputs: ${[...job.program.outputs.values()].join(', ')}.`
+  })
+  return loaded
+}
+
+async function reachClusters(
+  settings: JobSettings,
+  clients: KafkaClients,
+  attempt: Attempt,
+): Promise<Set<KafkaCluster>> {
+  const reached = new Set<KafkaCluster>()
+  for (const cluster of new Set(kafkasOf(settings).map((properties) => clients.for(properties)))) {
+    const name = formatAddress(cluster.options.bootstrap[0]!)
+    if (!(await attempt(`Kafka ${name}`, () => checkLogin(cluster)))) continue
+    await attempt(`Brokers of ${name}`, () => checkBrokers(cluster))
+    reached.add(cluster)
+  }
+  return reached
+}
+
+/** Those that the job does not create. */
+function topicsWritten({ onRecordError, state }: JobSettings, program: Program | undefined) {
+  const own = [onRecordError.topic, state.topic].flatMap((topic) => (topic ? { topic, connection: undefined } : []))
+  return [...(program ? outputsOf(program, 'toKafka') : []), ...own]
+}

@@ -1,0 +1,68 @@
+import { counted } from '../../dashboard/format.ts'
+import type { KafkaCluster } from '../../kafka/cluster.ts'
+import { brokerError } from '../../kafka/errors.ts'
+import { RangeReader } from '../../kafka/fetch/range-reader.ts'
+import { Coordinator } from '../../kafka/groups/coordinator.ts'
+import { committedOffsets } from '../../kafka/groups/offsets.ts'
+import { EARLIEST, LATEST } from '../../kafka/offsets.ts'
+import { partitionKey } from '../../kafka/partitions.ts'
+import { Metadata } from '../../kafka/protocol/cluster-apis.ts'
+import { retrying } from '../../kafka/retry.ts'
+import { fetchLimits } from '../connect.ts'
+import type { KafkaSource } from '../driver/sources/discovery.ts'
+import { list } from '../driver/sources/listing.ts'
+import { offsetsAt, toPositions } from '../driver/sources/start.ts'
+
+/** Enough for a leader or a coordinator that is being chosen. */
+const PATIENCE = { retryForMs: 5000 }
+const MAX_TOPICS_READ = 100
+
+export async function checkLogin(cluster: KafkaCluster): Promise<string> {
+  await cluster.refresh([])
+  return cluster.options.credentials
+    ? 'It answers, and accepts the TLS and login settings.'
+    : 'It answers, without TLS or a login.'
+}
+
+/** A bootstrap address can work where the addresses that brokers advertise do not. */
+export async function checkBrokers(cluster: KafkaCluster): Promise<string> {
+  await Promise.all(cluster.brokers.keys().map((id) => cluster.send(id, Metadata, { topics: [] })))
+  return `${counted(cluster.brokers.size, 'broker')} reached as advertised.`
+}
+
+/** Fetches the last record of each topic, since the right to list it is not the right to read it. */
+export async function checkSource({ cluster, subscription, settings }: KafkaSource): Promise<string> {
+  const listing = await list(cluster, subscription, new Set())
+  if (listing.problems[0]) throw listing.problems[0]
+  const partitions = [...listing.partitions.values()]
+  const [starts, ends] = [await offsetsAt(cluster, partitions, EARLIEST), await offsetsAt(cluster, partitions, LATEST)]
+  const filled = toPositions(cluster, partitions, ends).filter((end) => end.offset > starts.get(partitionKey(end))!)
+  const reader = new RangeReader(cluster, {
+    ...fetchLimits(settings.kafka),
+    cache: { maxEntries: 0, maxBytes: 0 },
+    ...PATIENCE,
+  })
+  for (const end of new Map(filled.map((each) => [each.topic, each])).values().take(MAX_TOPICS_READ))
+    await Array.fromAsync(reader.read({ ...end, from: end.offset - 1, until: end.offset }))
+  const offsets = ends.entries().reduce((sum, [key, end]) => sum + end - starts.get(key)!, 0)
+  const topics = new Set(partitions.map(({ topic }) => topic))
+  const reading = offsets > 0 ? 'Reading works.' : 'There is nothing to try reading.'
+  return `${counted(topics.size, 'topic')}, ${counted(partitions.length, 'partition')}, ${counted(offsets, 'offset')}. ${reading}`
+}
+
+export async function checkGroup({ cluster, subscription, settings }: KafkaSource): Promise<string> {
+  const { partitions } = await list(cluster, subscription, new Set())
+  const coordinator = new Coordinator(cluster, settings.groupId)
+  try {
+    const offsets = await retrying(cluster, PATIENCE, () => committedOffsets(coordinator, [...partitions.values()]))
+    return `It has offsets for ${counted(offsets.size, 'partition')}.`
+  } finally {
+    coordinator.close()
+  }
+}
+
+export async function checkTopic(cluster: KafkaCluster, name: string): Promise<string> {
+  const { errorCode, partitions } = (await cluster.refresh([name]))[0]!
+  if (errorCode) throw brokerError(errorCode, `topic ${name}`)
+  return `It has ${counted(partitions.length, 'partition')}. Writing was not tried.`
+}

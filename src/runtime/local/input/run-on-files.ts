@@ -1,0 +1,83 @@
+import { setImmediate } from 'node:timers/promises'
+import type { Step } from '../../../api/graph.ts'
+import { MillraceError } from '../../../common/errors.ts'
+import type { Logger } from '../../../common/log.ts'
+import { suggestion } from '../../../common/nearest.ts'
+import type { JobSettings, SourceSettings } from '../../../spec/settings.ts'
+import { InlineRun, startOf } from '../../inline/run.ts'
+import type { CompiledModule } from '../../job/compile.ts'
+import { loadJob } from '../../job/load.ts'
+import { outputsOf } from '../../job/program.ts'
+import { LineInput } from './line-input.ts'
+import { type Lines, readLines } from './lines.ts'
+import { PRINTED_OUTPUTS } from './printed-outputs.ts'
+
+export interface FileRunOptions {
+  module: CompiledModule
+  settings: JobSettings
+  /** A path for each source. */
+  inputs: ReadonlyMap<string, string>
+  log: Logger
+  stop: AbortSignal
+  /** Told how many lines are left. */
+  onProgress(left: number): void
+}
+
+const BATCH_LINES = 10_000
+
+/** Runs a job over files in place of topics, as fast as it can, and stores nothing. */
+export async function runOnFiles({ module, settings, inputs, log, stop, onProgress }: FileRunOptions): Promise<void> {
+  const { program } = await loadJob(module, settings)
+  const { sources, connections, batchIntervalMs } = settings
+  checkNames(inputs, sources, program.sources)
+  const files = new Map<string, Lines>()
+  for (const name of program.sources) files.set(name, await readLines(inputs.get(name)!))
+  if (outputsOf(program, 'toKafka', 'toDatabase', 'saveAsTextFiles').length > 0)
+    log.info('With --input, what would go to Kafka, databases or files is printed instead')
+
+  let time = Date.now() - (Date.now() % batchIntervalMs)
+  const sourceNamed = (wanted: string) => sources.find(({ name }) => name === wanted)!
+  const openInput = (step: Step<'source'>) =>
+    new LineInput(files.get(step.source)!, step, { kafka: sourceNamed(step.source).kafka, connections }, () => time)
+  const starts = program.sources.map((name) => startOf(name, topicOf(sourceNamed(name)), 1))
+  const leftAfter = (lines: number) =>
+    files.values().reduce((sum, { texts }) => sum + Math.max(texts.length - lines, 0), 0)
+
+  await InlineRun.open(
+    { program, jobId: crypto.randomUUID(), starts, openInput, external: PRINTED_OUTPUTS },
+    async (run) => {
+      let lines = 0
+      do {
+        onProgress(leftAfter(lines))
+        lines += BATCH_LINES
+        await run.batch({ time }, (source) => Math.min(lines, files.get(source)!.texts.length))
+        time += batchIntervalMs
+        // Signals are handled only between turns of the event loop.
+        await setImmediate()
+      } while (leftAfter(lines) > 0 && !stop.aborted)
+      if (!stop.aborted) await run.emptyWindows()
+      log.info({ records: leftAfter(0) - leftAfter(lines) }, stop.aborted ? 'Stopped' : 'Completed')
+    },
+  )
+}
+
+function checkNames(inputs: FileRunOptions['inputs'], sources: SourceSettings[], read: string[]): void {
+  const names = sources.map(({ name }) => name)
+  const unknown = inputs.keys().find((name) => !names.includes(name))
+  if (unknown !== undefined)
+    throw new MillraceError(
+      'InvalidOption',
+      `--input: there is no source named "${unknown}". ${suggestion(unknown, names)}`,
+    )
+  const unfed = read.find((name) => !inputs.has(name))
+  if (unfed !== undefined)
+    throw new MillraceError(
+      'InvalidOption',
+      `--input: the job also reads "${unfed}". Add --input ${unfed}=FILE; the file may be empty.`,
+    )
+}
+
+function topicOf({ name, subscription }: SourceSettings): string {
+  if (subscription?.kind === 'topics') return subscription.topics[0]!
+  return subscription?.kind === 'partitions' ? subscription.partitions[0]!.topic : name
+}
