@@ -24,6 +24,8 @@ export interface ApiRequest {
 const DEADLINE_MS = 10_000
 /** Shorter than the time after which load balancers drop an idle connection without a word. */
 const IDLE_SOCKET_MS = 30_000
+/** As many as the operator has requests under way in a burst. With fewer, most of its time goes to TLS handshakes. */
+const MAX_IDLE_SOCKETS = 160
 
 /** JSON over HTTPS, on connections that are kept open. It never retries: only the caller knows whether that is safe. */
 export class Transport {
@@ -31,7 +33,7 @@ export class Transport {
   onAnswer: (method: string, status: number) => void = () => {}
   readonly #endpoint: Endpoint
   readonly #deadlineMs: number
-  readonly #agent = new Agent({ keepAlive: true, maxFreeSockets: 16, timeout: IDLE_SOCKET_MS })
+  readonly #agent = new Agent({ keepAlive: true, maxFreeSockets: MAX_IDLE_SOCKETS, timeout: IDLE_SOCKET_MS })
 
   constructor(endpoint: Endpoint, deadlineMs = DEADLINE_MS) {
     this.#endpoint = endpoint

@@ -39,7 +39,7 @@ const NO_EFFECT: Reasons = [
     ['stopGracefullyOnShutdown', 'gracefulStopTimeout', 'stopSparkContextByDefault'],
     'A stop always finishes the batch and commits.',
   ],
-  [['ui.'], 'There is no Spark UI.'],
+  [['ui.'], 'The dashboard has no settings.'],
   [['sessionByKey.'], "It tunes Spark's state store."],
   [['fileStream.', 'minRememberDuration'], 'Sources are Kafka topics, not files.'],
   [['clock', 'manualClock.'], 'Batches follow the system clock.'],

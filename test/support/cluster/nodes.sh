@@ -5,6 +5,8 @@
 set -euo pipefail
 : "${NAME:?}" "${BIN:?}" "${DIR:?}"
 export PATH=$BIN:$PATH KUBECONFIG=$DIR/inner-kubeconfig
+# The whole cluster shares this machine's cores with what is tested, so its programs collect garbage less often.
+export GOGC=400
 prefix=$NAME hub_ip=10.77.0.1
 
 inside() { local host=$1; shift; nsenter "--net=/run/netns/$prefix-$host" "$@"; }
