@@ -27,6 +27,7 @@ export default defineConfig({
         testTimeout: 120_000,
         hookTimeout: 120_000,
       }),
+      project('versions', { testTimeout: 180_000, hookTimeout: 900_000 }),
       project('cluster', {
         globalSetup: ['test/support/cluster/global-setup.ts'],
         fileParallelism: false,

@@ -81,7 +81,7 @@ spec:
                         duration('86400000ms'))"
                       message: must be whole milliseconds, from 10ms to 24h
                 kafka:
-                  description: How to reach Kafka. Every source needs bootstrap.servers, from here or its own.
+                  description: How to reach Kafka. Every source needs bootstrap.servers or zookeeper.connect, from here or its own.
                   type: object
                   properties:
                     params:
@@ -551,6 +551,47 @@ spec:
                                   maxLength: 253
                                   pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                                   description: Name of the node to read it on.
+                      receiver:
+                        description: "Read ahead into blocks, as Spark's receivers do. May be {}. Default: read directly."
+                        type: object
+                        properties:
+                          count:
+                            description: "Number of receivers, which share the partitions. Default: 1."
+                            type: integer
+                            minimum: 1
+                            maximum: 64
+                          blockInterval:
+                            description: "How often each receiver cuts a block. Default: 200ms."
+                            type: string
+                            maxLength: 40
+                            pattern: ^\s*([0-9]+(\.[0-9]+)?\s*(ms|s|m|h|d)\s*)+$
+                            x-kubernetes-validations:
+                              - rule: "!self.matches('^[0-9.hms]+$') || (duration(self) >= duration('10ms') && duration(self) <= duration('60000ms'))"
+                                message: must be whole milliseconds, from 10ms to 1m
+                          maxRate:
+                            description: "Most records a second for each receiver. Default: no bound."
+                            type: number
+                            minimum: 0
+                            maximum: 1000000000000
+                          storageLevel:
+                            description: "Where blocks wait, by Spark's names. Default: MEMORY_AND_DISK_SER_2."
+                            type: string
+                            enum:
+                              - MEMORY_ONLY
+                              - MEMORY_ONLY_2
+                              - MEMORY_ONLY_SER
+                              - MEMORY_ONLY_SER_2
+                              - MEMORY_AND_DISK
+                              - MEMORY_AND_DISK_2
+                              - MEMORY_AND_DISK_SER
+                              - MEMORY_AND_DISK_SER_2
+                              - DISK_ONLY
+                              - DISK_ONLY_2
+                              - DISK_ONLY_3
+                              - OFF_HEAP
+                          writeAheadLog:
+                            description: "Log each block in spec.state.store before the group gets its offsets. Default: false."
+                            type: boolean
                       kafka:
                         description: Overrides spec.kafka for this source, property by property.
                         type: object

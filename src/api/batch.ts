@@ -18,10 +18,12 @@ export interface Batch<Item> extends BatchInfo {
 
 /** The part of a batch that a function is working on, on an executor. */
 export interface Task {
-  /** The index into the source's offset ranges; after a shuffle, the key group. The same when a batch is run again. */
+  /** The index into the source's offset ranges, or a receiver's blocks; after a shuffle, the key group. The same when a batch is run again. */
   readonly partitionId: number
-  /** Undefined after a shuffle, where items come from every range. */
+  /** Undefined after a shuffle, where items come from every range, and for a receiver's block. */
   readonly offsetRange: OffsetRange | undefined
+  /** For a receiver's block: one range for each partition in it. */
+  readonly blockRanges?: readonly OffsetRange[]
   readonly jobId: string
   readonly batchId: number
   readonly batchTime: number

@@ -29,12 +29,13 @@ export async function createTopic(cluster: KafkaCluster, { configs, ...topic }: 
   )
 }
 
-/** Undefined if the user may not see them. */
+/** Undefined if the user may not see them, or the brokers are too old to tell. */
 export async function topicConfigs(
   cluster: KafkaCluster,
   name: string,
   keys: string[],
 ): Promise<Map<string, string> | undefined> {
+  if ((await cluster.versionOf(DescribeConfigs)) === undefined) return undefined
   const { results } = await cluster.sendToAny(DescribeConfigs, { resources: [{ name, keys }] })
   const { errorCode = 0, configs = [] } = results[0] ?? {}
   if (errorCode === ErrorCode.TOPIC_AUTHORIZATION_FAILED) return undefined

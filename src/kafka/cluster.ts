@@ -11,6 +11,8 @@ import type { Credentials } from './security/credentials.ts'
 
 export interface ClusterOptions {
   bootstrap: Address[]
+  /** Asked where there is no bootstrap address. */
+  findBrokers?: () => Promise<Address[]>
   clientId: string
   connectTimeoutMs: number
   requestTimeoutMs: number
@@ -52,9 +54,7 @@ export class KafkaCluster {
 
   /** Asks about the named topics, or all of them. A topic's own error is in its `errorCode`. */
   async refresh(topics: readonly string[] | 'all'): Promise<TopicMetadata[]> {
-    const response = await this.sendToAny(Metadata, {
-      topics: topics === 'all' ? null : topics.map((name) => ({ name })),
-    })
+    const response = await this.#metadata(topics)
     const brokers = new Map(response.brokers.map((broker) => [broker.id, broker]))
     for (const [id, before] of this.#brokers) {
       const now = brokers.get(id)
@@ -68,6 +68,17 @@ export class KafkaCluster {
       this.#topics.set(topic.name, topic)
     }
     return response.topics
+  }
+
+  /** Before version 4, asking about a topic by name may create it. */
+  async #metadata(topics: readonly string[] | 'all') {
+    if (topics === 'all') return this.sendToAny(Metadata, { topics: null })
+    if ((await this.versionOf(Metadata))! >= 4)
+      return this.sendToAny(Metadata, { topics: topics.map((name) => ({ name })) })
+    const response = await this.sendToAny(Metadata, { topics: null })
+    const known = new Map(response.topics.map((topic) => [topic.name, topic]))
+    const missing = { errorCode: ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, id: '', isInternal: false, topicOperations: 0 }
+    return { ...response, topics: topics.map((name) => known.get(name) ?? { ...missing, name, partitions: [] }) }
   }
 
   /** Makes the next `refresh` pick a broker afresh, in case this one is cut off and its answers are stale. */
@@ -102,10 +113,18 @@ export class KafkaCluster {
     return brokerError(partition.errorCode || ErrorCode.LEADER_NOT_AVAILABLE, describePartition(target))
   }
 
-  async sendToAny<Request, Response>(api: Api<Request, Response>, request: Request): Promise<Response> {
+  sendToAny<Request, Response>(api: Api<Request, Response>, request: Request): Promise<Response> {
+    return this.#withAny((connection) => connection.send(api, request, this.options.requestTimeoutMs))
+  }
+
+  /** As one broker speaks it. Undefined if that is too old. */
+  versionOf(api: Parameters<Connection['versionOf']>[0]): Promise<number | undefined> {
+    return this.#withAny((connection) => connection.versionOf(api))
+  }
+
+  async #withAny<Value>(use: (connection: Connection) => Value | Promise<Value>): Promise<Value> {
     try {
-      const connection = await this.#connection('any', () => this.#bootstrap())
-      return await connection.send(api, request, this.options.requestTimeoutMs)
+      return await use(await this.#connection('any', () => this.#bootstrap()))
     } catch (error) {
       const advice = 'Check bootstrap.servers, that the brokers are up, and that security.protocol is that of the port.'
       throw unreachable(error, 'Cannot reach Kafka at', advice)
@@ -167,7 +186,12 @@ export class KafkaCluster {
 
   /** Names are resolved anew each time, and the brokers seen last stand in for bootstrap servers that are gone. */
   async #bootstrap(): Promise<Connection> {
-    const candidates = [...shuffled(this.options.bootstrap), ...shuffled([...this.#brokers.values()])]
+    const { bootstrap, findBrokers } = this.options
+    const known = [...this.#brokers.values()]
+    const found = await findBrokers?.().catch((error: unknown) =>
+      known.length > 0 ? [] : Promise.reject(error as Error),
+    )
+    const candidates = [...shuffled(found ?? bootstrap), ...shuffled(known)]
     const addresses = [...new Map(candidates.map((address) => [formatAddress(address), address])).values()]
     const settled = new AbortController()
     const attempts = addresses.map(async (address, index) => {

@@ -2,12 +2,16 @@ import type { Socket } from 'node:net'
 import { type Address, formatAddress } from '../common/address.ts'
 import { MillraceError, messageOf } from '../common/errors.ts'
 import type { BufferPool } from './buffer-pool.ts'
-import { FrameReader, TlsAnswer } from './frame-reader.ts'
-import { ApiVersions } from './protocol/cluster-apis.ts'
-import { type Api, string } from './protocol/types.ts'
+import { BARE, FrameReader, TlsAnswer } from './frame-reader.ts'
+import { OLDEST_APIS } from './legacy/versions.ts'
+import { ApiVersions, Metadata } from './protocol/cluster-apis.ts'
+import { SaslHandshake } from './protocol/security-apis.ts'
+import { InitProducerId } from './protocol/transaction-apis.ts'
+import { type Api, bytes, string } from './protocol/types.ts'
 import { WireReader, WireWriter } from './protocol/wire.ts'
 import { type Credentials, type Dialer, PLAINTEXT } from './security/credentials.ts'
 import { securityError } from './security/errors.ts'
+import { LoginRefused, type Send } from './security/sasl/exchange.ts'
 import { type Ask, askForMechanisms, logIn } from './security/sasl/log-in.ts'
 
 export interface ConnectionOptions {
@@ -17,6 +21,8 @@ export interface ConnectionOptions {
   maxIdleMs: number
   pool: BufferPool
   credentials?: Credentials
+  /** Set by a connection, for all of its cluster. One that has transactions must never be taken for Kafka 0.8. */
+  isRecent?: boolean
 }
 
 /** A response whose byte fields are views into a pooled buffer, valid until `release`. */
@@ -40,6 +46,7 @@ const MIN_SESSION_MS = 1100
 const MIN_LOGIN_TIMEOUT_MS = 10_000
 
 const HUNG_UP = 'it closed the connection'
+const hasHungUp = (error: unknown) => messageOf(error).endsWith(HUNG_UP)
 
 /** One socket to one broker. It never reconnects: after any fault it is closed, and its owner opens another. */
 export class Connection {
@@ -67,9 +74,25 @@ export class Connection {
 
   static async #greet(address: Address, options: ConnectionOptions): Promise<Connection> {
     const connection = new Connection(address, options, (await options.credentials?.dialerFor(address)) ?? PLAINTEXT)
-    const { apis } = (await connection.#exchange(ApiVersions, {}, options.connectTimeoutMs)).response
-    for (const api of apis) connection.#versions.set(api.key, api)
-    return connection
+    try {
+      const { apis } = (await connection.#exchange(ApiVersions, {}, options.connectTimeoutMs)).response
+      options.isRecent ||= apis.some(({ key }) => key === InitProducerId.key)
+      return connection.#speaking(apis)
+    } catch (error) {
+      if (!hasHungUp(error) || !(await Connection.#isOldest(address, options))) throw error
+      return new Connection(address, options, PLAINTEXT).#speaking(OLDEST_APIS)
+    }
+  }
+
+  /** Kafka 0.8 hangs up on ApiVersions, also on a connection on which it has just answered something else. */
+  static async #isOldest(address: Address, options: ConnectionOptions): Promise<boolean> {
+    if (options.isRecent || options.credentials) return false
+    const probe = new Connection(address, options, PLAINTEXT).#speaking(OLDEST_APIS)
+    return probe
+      .#ask(Metadata, { topics: null })
+      .then(() => probe.#ask(ApiVersions, {}).then(() => false, hasHungUp))
+      .catch(() => false)
+      .finally(() => probe.close())
   }
 
   private constructor(address: Address, options: ConnectionOptions, dialer: Dialer) {
@@ -93,6 +116,11 @@ export class Connection {
     this.#socket = dialer.connect({ host, port, ...tuning, onread: { buffer: () => frames.target(), callback } })
     this.#socket.on('error', (error) => this.close(dialer.explain(error) ?? messageOf(error)))
     this.#socket.on('close', () => this.close(HUNG_UP))
+  }
+
+  #speaking(apis: { key: number; min: number; max: number }[]): this {
+    for (const api of apis) this.#versions.set(api.key, api)
+    return this
   }
 
   /** A connection that has been idle for long is not used again: a proxy may have dropped it without a word. */
@@ -120,7 +148,7 @@ export class Connection {
     if (performance.now() >= this.#logInAt && !this.#failure) await (this.#loggingIn ??= this.#logIn())
     if (this.#isProven) return this.#exchange(api, request, timeoutMs)
     const leased = await this.#exchange(api, request, timeoutMs).catch(async (error: unknown) => {
-      throw (messageOf(error).endsWith(HUNG_UP) && (await this.#wantsLogin())) || error
+      throw (hasHungUp(error) && (await this.#wantsLogin())) || error
     })
     this.#isProven = true
     return leased
@@ -130,12 +158,14 @@ export class Connection {
   async #logIn(): Promise<void> {
     try {
       const login = await this.#options.credentials?.loginFor(this.address)
-      const lifetimeMs = login ? await logIn(this.#ask, formatAddress(this.address), login) : 0
+      const sendBare = this.versionOf(SaslHandshake) === 0 ? this.#sendBare : undefined
+      const lifetimeMs = login ? await logIn(this.#ask, formatAddress(this.address), login, sendBare) : 0
       this.#logInAt =
         lifetimeMs > 0 ? performance.now() + Math.max(lifetimeMs * SESSION_SHARE, MIN_SESSION_MS) : Infinity
       this.#isProven ||= login !== undefined
     } catch (error) {
-      throw this.close(error instanceof MillraceError ? error : messageOf(error))
+      const failure = this.close(error instanceof MillraceError ? error : messageOf(error))
+      throw error instanceof MillraceError ? error : failure
     } finally {
       this.#loggingIn = undefined
     }
@@ -143,6 +173,18 @@ export class Connection {
 
   readonly #ask: Ask = async (api, request) =>
     (await this.#exchange(api, request, Math.max(this.#options.connectTimeoutMs, MIN_LOGIN_TIMEOUT_MS))).response
+
+  /** Before Kafka 1.0, a login's messages go outside the protocol, and a refusal is a closed connection. */
+  readonly #sendBare: Send = (message) => {
+    const writer = new WireWriter(0, false)
+    bytes.write(writer, message)
+    this.#socket.write(writer.finish())
+    return new Promise<Buffer>((resolve, reject) =>
+      this.#expect({ id: BARE, timeoutMs: MIN_LOGIN_TIMEOUT_MS, resolve, reject }),
+    ).catch((error: unknown) => {
+      throw hasHungUp(error) ? new LoginRefused(HUNG_UP) : error
+    })
+  }
 
   async #wantsLogin(): Promise<Error | undefined> {
     const probe = await Connection.#greet(this.address, this.#options).catch(() => undefined)
@@ -158,9 +200,9 @@ export class Connection {
     timeoutMs: number,
   ): Promise<Leased<Response>> {
     if (this.#failure) throw this.#failure
-    const version = this.#versionOf(api)
+    const version = this.versionOf(api)
     if (version === undefined) {
-      const message = `The broker at ${formatAddress(this.address)} has no version of ${api.name} that Millrace speaks. Check that it is a broker, of Kafka 2.3 or later.`
+      const message = `The broker at ${formatAddress(this.address)} has no version of ${api.name} that Millrace speaks. Check that it is a broker, and that its version of Kafka has the feature.`
       throw new MillraceError('UnsupportedBroker', message)
     }
     const id = this.#nextId
@@ -202,7 +244,8 @@ export class Connection {
     return this.#failure
   }
 
-  #versionOf({ key, versions: [min, max] }: Pick<Api<never, unknown>, 'key' | 'versions'>): number | undefined {
+  /** Undefined if the broker has none that Millrace speaks. */
+  versionOf({ key, versions: [min, max] }: Pick<Api<never, unknown>, 'key' | 'versions'>): number | undefined {
     const offered = this.#versions.get(key)
     return offered && offered.min <= max && offered.max >= min ? Math.min(max, offered.max) : undefined
   }

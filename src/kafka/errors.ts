@@ -32,6 +32,7 @@ export const ErrorCode = {
   ILLEGAL_SASL_STATE: 34,
   UNSUPPORTED_VERSION: 35,
   TOPIC_ALREADY_EXISTS: 36,
+  UNSUPPORTED_FOR_MESSAGE_FORMAT: 43,
   OUT_OF_ORDER_SEQUENCE_NUMBER: 45,
   DUPLICATE_SEQUENCE_NUMBER: 46,
   INVALID_PRODUCER_EPOCH: 47,
@@ -77,6 +78,10 @@ const EXPLANATIONS: Partial<Record<ErrorName, Explanation>> = {
   UNKNOWN_TOPIC_ID: MISSING,
   INCONSISTENT_TOPIC_ID: MISSING,
   MESSAGE_TOO_LARGE: ['BrokerError', "Raise the topic's max.message.bytes to 1 MiB or more."],
+  UNSUPPORTED_FOR_MESSAGE_FORMAT: [
+    'BrokerError',
+    "The topic's message.format.version is too old for times or transactions.",
+  ],
   LEADER_NOT_AVAILABLE: MOVING,
   NOT_LEADER_OR_FOLLOWER: MOVING,
   REPLICA_NOT_AVAILABLE: MOVING,

@@ -6,6 +6,9 @@ const HEADER_BYTES = 8
 /** A TLS port answers plaintext with an alert, which is shorter than a header. */
 const TLS_ALERT = 0x1503
 
+/** In place of a correlation id, for a frame that has only its size before it. */
+export const BARE = -1
+
 export class TlsAnswer extends Error {}
 
 export interface FrameHandler {
@@ -40,15 +43,24 @@ export class FrameReader {
     if (this.#isFirst && length > 1 && this.#scratch.readUInt16BE(0) === TLS_ALERT) throw new TlsAnswer()
     this.#isFirst = false
     for (let position = 0; position < length; ) {
-      const copied = this.#scratch.copy(this.#body ?? this.#header, this.#filled, position, length)
+      const copied = this.#scratch.copy(
+        this.#body ?? this.#header.subarray(0, this.#headerBytes),
+        this.#filled,
+        position,
+        length,
+      )
       position += copied
       this.#advance(copied)
     }
   }
 
+  get #headerBytes(): number {
+    return this.#handler.expectedId() === BARE ? 4 : HEADER_BYTES
+  }
+
   #advance(length: number): void {
     this.#filled += length
-    if (this.#body === undefined && this.#filled === HEADER_BYTES) this.#startBody()
+    if (this.#body === undefined && this.#filled === this.#headerBytes) this.#startBody()
     const body = this.#body
     if (body === undefined || this.#filled < body.length) return
     this.#body = undefined
@@ -57,8 +69,9 @@ export class FrameReader {
   }
 
   #startBody(): void {
-    const size = this.#header.readInt32BE(0) - 4
-    if (size < 0 || size > MAX_FRAME_BYTES || this.#header.readInt32BE(4) !== this.#handler.expectedId()) {
+    const id = this.#handler.expectedId()
+    const size = this.#header.readInt32BE(0) + 4 - this.#headerBytes
+    if (size < 0 || size > MAX_FRAME_BYTES || (id !== BARE && this.#header.readInt32BE(4) !== id)) {
       throw new Error("its answer is not Kafka's protocol")
     }
     this.#body = this.#pool.take(size)

@@ -4,7 +4,10 @@ import { createTopic, topicConfigs } from './admin.ts'
 import type { KafkaCluster, TopicMetadata } from './cluster.ts'
 import { brokerError, ErrorCode } from './errors.ts'
 import { RangeReader } from './fetch/range-reader.ts'
+import { tooOld } from './legacy/versions.ts'
 import { EARLIEST, LATEST, listOffsets } from './offsets.ts'
+import type { TopicPartition } from './partitions.ts'
+import { InitProducerId } from './protocol/transaction-apis.ts'
 import { RecordCursor } from './records/cursor.ts'
 import { retrying } from './retry.ts'
 
@@ -14,6 +17,8 @@ export interface OwnTopic {
   partitions: number | undefined
   /** Without these, Kafka could delete what the job needs. */
   required: Record<string, string>
+  /** For brokers that have neither transactions nor deletion of records: what needs those, and what to do instead. */
+  use: { feature: string; otherwise: string }
 }
 
 export const COMPACTED = { 'cleanup.policy': 'compact' }
@@ -27,8 +32,9 @@ const POLL_MS = 5
 /** A topic that Millrace keeps its own records in, created if it may be and is not there. */
 export async function ensureTopic(
   cluster: KafkaCluster,
-  { name, partitions, required }: OwnTopic,
+  { name, partitions, required, use }: OwnTopic,
 ): Promise<TopicMetadata> {
+  if ((await cluster.versionOf(InitProducerId)) === undefined) throw tooOld(use.feature, '0.11', use.otherwise)
   const [before] = await cluster.refresh([name])
   const isNew = partitions !== undefined && before?.errorCode === ErrorCode.UNKNOWN_TOPIC_OR_PARTITION
   if (isNew) {
@@ -53,6 +59,21 @@ export async function ensureTopic(
   throw new MillraceError('TopicUnsafe', message, { retriable: true })
 }
 
+/** It gives a new topic a moment to get its leader. */
+export function offsetOf(
+  cluster: KafkaCluster,
+  target: TopicPartition,
+  timestamp: number,
+  committed: boolean,
+): Promise<number> {
+  return retrying(cluster, { retryForMs: SETTLE_MS }, async (isFirstTry) => {
+    if (!isFirstTry) await cluster.refresh([target.topic])
+    const { found, errors } = await listOffsets(cluster, [target], timestamp, committed)
+    if (errors[0]) throw errors[0]
+    return [...found.values()][0]!.offset
+  })
+}
+
 /**
  * Visits the committed records of partition 0, from an offset on, and returns where it ended. It first gives transactions
  * that were open or ending `patienceMs` to end; `isWhole` says whether they did.
@@ -64,13 +85,7 @@ export async function readCommitted(
   visit: (cursor: RecordCursor) => void,
 ): Promise<{ until: number; isWhole: boolean }> {
   const target = { topic, partition: 0 }
-  const offsetAt = (timestamp: number, committed: boolean) =>
-    retrying(cluster, { retryForMs: SETTLE_MS }, async (isFirstTry) => {
-      if (!isFirstTry) await cluster.refresh([topic])
-      const { found, errors } = await listOffsets(cluster, [target], timestamp, committed)
-      if (errors[0]) throw errors[0]
-      return [...found.values()][0]!.offset
-    })
+  const offsetAt = (timestamp: number, committed: boolean) => offsetOf(cluster, target, timestamp, committed)
   const [start, end] = [await offsetAt(EARLIEST, false), await offsetAt(LATEST, false)]
   const deadline = performance.now() + options.patienceMs
   let until = await offsetAt(LATEST, true)

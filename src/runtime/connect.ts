@@ -10,6 +10,7 @@ import type { KafkaProperties } from '../spec/client/properties.ts'
 import { readSecurity, type SecuritySource } from '../spec/client/security.ts'
 import type { JobSettings } from '../spec/settings.ts'
 import { findConnection } from './connections/find.ts'
+import { registeredBrokers } from './connections/kafka-zookeeper.ts'
 import type { Tokens } from './rpc/messages.ts'
 
 /** One client for each distinct set of properties, so that sources on one cluster share connections. */
@@ -30,11 +31,14 @@ export class KafkaClients {
       maxIdleMs: properties['connections.max.idle.ms'],
       readCommitted: properties['isolation.level'] === 'read_committed',
     }
-    const key = JSON.stringify([options, security])
+    const ensemble = options.bootstrap.length === 0 ? properties['zookeeper.connect'] : undefined
+    const findBrokers = ensemble && (() => registeredBrokers(ensemble, this.#protocolOf(security)))
+    const key = JSON.stringify([options, ensemble, security])
     const credentials = (source: SecuritySource) =>
       new Credentials({ read: () => this.#securityOf(source), tokenFromModule: () => this.#askModule(properties) })
     const cluster =
-      this.#clusters.get(key) ?? new KafkaCluster({ ...options, credentials: security && credentials(security) })
+      this.#clusters.get(key) ??
+      new KafkaCluster({ ...options, findBrokers, credentials: security && credentials(security) })
     this.#clusters.set(key, cluster)
     return cluster
   }
@@ -46,6 +50,11 @@ export class KafkaClients {
 
   close(): void {
     for (const cluster of this.#clusters.values()) cluster.close()
+  }
+
+  #protocolOf(source: SecuritySource | undefined): string {
+    const { tls, login } = source ? this.#securityOf(source) : {}
+    return `${login ? 'SASL_' : ''}${tls ? 'SSL' : 'PLAINTEXT'}`
   }
 
   #securityOf(source: SecuritySource): Security {

@@ -18,6 +18,7 @@ export function checkJob(input: unknown): Parsed<KafkaStreamJob> {
   const found = [
     ...resolveAll(spec.value, manifestOnly(job.value)).flatMap((client) => (client.ok ? [] : client.problems)),
     ...spec.value.sources.flatMap((source, index) => sourceProblems(source, ['spec', 'sources', index])),
+    ...receiverProblems(spec.value),
     ...connectionProblems(spec.value),
     ...delegationProblems(spec.value),
     ...resetProblems(spec.value),
@@ -35,7 +36,10 @@ export function manifestOnly({ metadata }: KafkaStreamJob): Place {
 /** Settings that are allowed, but do nothing or are unwise. */
 export function warningsOf(spec: JobSpec, place: Place): Problem[] {
   const ofSpark = Object.keys(spec.sparkConf ?? {}).flatMap((key) => {
-    const reason = whyNoSparkEffect(key.trim())
+    const reason = whyNoSparkEffect(
+      key.trim(),
+      spec.sources.some(({ receiver }) => receiver),
+    )
     return reason === undefined ? [] : { path: ['spec', 'sparkConf', key], message: `has no effect. ${reason}` }
   })
   return distinct([
@@ -65,6 +69,23 @@ function delegationProblems(spec: JobSpec): Problem[] {
       isDelegated && secretKeyRef ? { path: [...path, 'paramsFrom', index, 'secretKeyRef'], message } : [],
     ),
   )
+}
+
+function receiverProblems({ sources, checkpoint }: JobSpec): Problem[] {
+  return sources.flatMap(({ receiver, locationStrategy: { type = 'PreferConsistent' } = {} }, index) => {
+    const problems: Problem[] = []
+    const refuse = (message: string, ...path: string[]) =>
+      problems.push({ path: ['spec', 'sources', index, ...path], message })
+    if (receiver && type !== 'PreferConsistent')
+      refuse('is for a source that is read directly. Remove it, or receiver.', 'locationStrategy')
+    if (receiver?.writeAheadLog && checkpoint?.groupCommit === 'Manual')
+      refuse(
+        "makes the group's offsets follow the log. Remove it, or checkpoint.groupCommit.",
+        'receiver',
+        'writeAheadLog',
+      )
+    return problems
+  })
 }
 
 function connectionProblems({ checkpoint = {}, connections = [] }: JobSpec): Problem[] {

@@ -112,7 +112,7 @@ export const jobSpecSchema = z.strictObject({
   batchInterval: duration('10ms', '24h').optional().describe('Time between batches, such as 500ms or 5m. Default: 1s.'),
   kafka: kafkaSchema
     .optional()
-    .describe('How to reach Kafka. Every source needs bootstrap.servers, from here or its own.'),
+    .describe('How to reach Kafka. Every source needs bootstrap.servers or zookeeper.connect, from here or its own.'),
   sources: namedList(sourceSchema, 64).min(1).describe('What the job reads.'),
   code: exactlyOneOf(code, ['inline', 'configMapRef', 'path']).describe('The job module.'),
   args: z.record(z.string(), z.unknown()).optional().describe('Values for the module: defineJob(({ args }) => ...).'),

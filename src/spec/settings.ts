@@ -11,6 +11,7 @@ import type { JobCode, JobFile } from './job-file.ts'
 import { type LocationStrategy, topologyOf } from './location.ts'
 import { parseTime } from './offsets.ts'
 import { formatProblem, type Parsed, parseWith } from './problems.ts'
+import { type ReceiverSettings, resolveReceiver } from './receiver.ts'
 import { API_VERSION, type JobSpec, jobSchema, KIND } from './schema.ts'
 import type { RateRule, SourceSpec } from './source.ts'
 import { withSparkConf } from './spark-conf.ts'
@@ -51,6 +52,7 @@ export interface SourceSettings {
   minRate: RateRule[]
   splitPartitions: boolean
   location: LocationSettings
+  receiver: ReceiverSettings | undefined
   groupId: string
   kafka: KafkaProperties
 }
@@ -182,6 +184,7 @@ function resolveSource(source: SourceSpec, kafka: KafkaProperties, defaultGroup:
     minRate: rules(source.minRatePerPartition),
     splitPartitions: source.splitPartitions ?? false,
     location: resolveLocation(source.locationStrategy),
+    receiver: source.receiver && resolveReceiver(source.receiver),
     groupId: kafka['group.id'] ?? defaultGroup,
     kafka,
   }

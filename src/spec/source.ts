@@ -4,6 +4,7 @@ import { kafkaSchema } from './client/schema.ts'
 import { atMostOneOf, identifier, topicName } from './fields.ts'
 import { locationSchema } from './location.ts'
 import { offsets, partitionList, partitionNumber, topicPartition } from './offsets.ts'
+import { receiverSchema } from './receiver.ts'
 import { compileTopicPattern } from './topic-pattern.ts'
 
 const perSecond = z.number().min(0).max(1e12)
@@ -63,6 +64,9 @@ const source = z.strictObject({
   locationStrategy: locationSchema
     .optional()
     .describe('How partitions are placed on executors. Default: PreferConsistent.'),
+  receiver: receiverSchema
+    .optional()
+    .describe("Read ahead into blocks, as Spark's receivers do. May be {}. Default: read directly."),
   kafka: kafkaSchema.optional().describe('Overrides spec.kafka for this source, property by property.'),
 })
 

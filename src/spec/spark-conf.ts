@@ -2,10 +2,16 @@ import { z } from 'zod'
 import { nearest } from '../common/nearest.ts'
 import { type Parsed, type Problem, parseWith } from './problems.ts'
 import { asText, booleanText, choiceText, integerText, numberText, type Reasons, reasonFor } from './property-text.ts'
+import { blockInterval } from './receiver.ts'
 import type { JobSpec } from './schema.ts'
 
 const PREFIX = 'spark.streaming.'
 const rate = numberText(0, 1e12)
+/** In Spark a bare number is milliseconds. */
+const sparkTime = z
+  .string()
+  .transform((text) => text.replace(/^(\d+)$/, '$1ms').replace(/min$/, 'm'))
+  .pipe(blockInterval)
 const gain = numberText(0, 1000)
 
 /** Each key that has an effect, with the form of its value and the field that it sets. */
@@ -20,6 +26,9 @@ const MAPPED: Record<string, [value: z.ZodType<unknown, string>, field: string[]
   'backpressure.pid.integral': [gain, ['backpressure', 'integral']],
   'backpressure.pid.derived': [gain, ['backpressure', 'derivative']],
   'backpressure.pid.minRate': [numberText(0.001, 1e12), ['backpressure', 'minRate']],
+  'receiver.maxRate': [numberText(-1e12, 1e12).transform((value) => Math.max(value, 0)), ['receiver', 'maxRate']],
+  'receiver.writeAheadLog.enable': [booleanText, ['receiver', 'writeAheadLog']],
+  blockInterval: [sparkTime, ['receiver', 'blockInterval']],
   // Accepted as it is, since there is no other estimator.
   'backpressure.rateEstimator': [choiceText('pid'), []],
 }
@@ -29,9 +38,11 @@ const NO_EFFECT: Reasons = [
   [['kafka.maxRetries', 'kafka.consumer.poll.ms'], 'Millrace tries until Kafka answers. See request.timeout.ms.'],
   [['kafka.consumer.cache.initialCapacity', 'kafka.consumer.cache.loadFactor'], 'It tunes a Java hash table.'],
   [
-    ['receiver.', 'driver.writeAheadLog.', 'blockInterval', 'blockQueueSize', 'receiverRestartDelay'],
-    'Sources are read directly, without receivers.',
+    ['receiver.writeAheadLog.', 'driver.writeAheadLog.'],
+    'The log is kept in spec.state.store, and cut at each commit.',
   ],
+  [['blockQueueSize'], 'backpressure.maxBytesPerCore bounds the blocks that wait.'],
+  [['receiver.blockStoreTimeout', 'receiverRestartDelay'], 'A receiver tries again at its next block.'],
   [['dynamicAllocation.'], 'Use spec.executors.autoscale.'],
   [['concurrentJobs'], 'Batches run one at a time, so that they commit in order.'],
   [['unpersist'], "A batch's data is always freed when it ends."],
@@ -56,8 +67,10 @@ const mapped = Object.entries(MAPPED).map(([key, [value, field]]) => ({ key: PRE
 const confSchema = z.object(Object.fromEntries(mapped.map(({ key, value }) => [key, value.optional()])))
 
 /** Why a key does nothing here; undefined if it has an effect. */
-export function whyNoSparkEffect(key: string): string | undefined {
-  if (mapped.some((known) => known.key === key)) return undefined
+export function whyNoSparkEffect(key: string, hasReceiver = true): string | undefined {
+  const [section] = mapped.find((known) => known.key === key)?.field ?? [null]
+  if (section === 'receiver' && !hasReceiver) return 'No source has a receiver.'
+  if (section !== null) return undefined
   if (Object.hasOwn(FIELDS_FOR, key)) return `Use ${FIELDS_FOR[key]}.`
   if (!key.startsWith(PREFIX)) return `Only ${PREFIX}* keys are read.`
   const short = key.slice(PREFIX.length)
@@ -68,7 +81,7 @@ export function whyNoSparkEffect(key: string): string | undefined {
   )
 }
 
-/** The spec with `sparkConf` written into its fields. A source's own rate wins; any other disagreement is an error. */
+/** The spec with `sparkConf` written into its fields. A source's own field wins; any other disagreement is an error. */
 export function withSparkConf(spec: JobSpec): Parsed<JobSpec> {
   const conf = parseWith(confSchema, asText(spec.sparkConf), ['spec', 'sparkConf'])
   if (!conf.ok) return conf
@@ -82,6 +95,10 @@ export function withSparkConf(spec: JobSpec): Parsed<JobSpec> {
     if (value === undefined || section === undefined || name === undefined) continue
     if (section === 'sources') {
       result.sources = result.sources.map((source) => ({ [name]: value, ...source }))
+      continue
+    }
+    if (section === 'receiver') {
+      for (const source of result.sources) source.receiver &&= { [name]: value, ...source.receiver }
       continue
     }
     const fields: Record<string, unknown> = { [name]: value, ...(result[section] as object | undefined) }

@@ -37,14 +37,14 @@ const OUTPUTS = {
   },
 }
 
-async function tally(output, delivery = 'exactly-once') {
+async function tally(output, delivery = 'exactly-once', source = {}) {
   const target = await OUTPUTS[output].create()
   const spec = {
     code: { path: resolve('test/delivery/jobs/tally.ts') },
     args: { output, target, delivery },
     checkpoint: { store: 'Module' },
   }
-  const { job, send } = await connectedJob({ partitions: 4, spec })
+  const { job, send } = await connectedJob({ partitions: 4, spec, source })
   let [sent, runs] = [0, 0]
   return {
     job,
@@ -64,8 +64,8 @@ async function tally(output, delivery = 'exactly-once') {
   }
 }
 
-async function faultsAfterKills(output, delivery) {
-  const { job, more, start, faults } = await tally(output, delivery)
+async function faultsAfterKills(output, delivery, source = {}) {
+  const { job, more, start, faults } = await tally(output, delivery, source)
   for (const STEP of STEPS) {
     await more()
     expect(await start({ STEP }).exited, STEP).toBe('SIGKILL')
@@ -142,6 +142,17 @@ describe.each(Object.keys(OUTPUTS))('a job that writes to %s', (output) => {
     expect(await faults()).toEqual(NONE)
   })
 })
+
+it.each([
+  ['Kafka', true],
+  ['Postgres', false],
+  ['Redis', true],
+])(
+  'receivers that write to %s, with a log: %s, lose and repeat nothing under the same kills',
+  async (output, writeAheadLog) => {
+    expect(await faultsAfterKills(output, 'exactly-once', { receiver: { count: 2, writeAheadLog } })).toEqual(NONE)
+  },
+)
 
 describe('a Kafka transaction', () => {
   it('that a kill leaves open, or committed but unanswered, counts once', async () => {

@@ -127,7 +127,10 @@ it('needs no ACL but those in the manual', async () => {
       'bootstrap.servers': /bootstrap\.servers: (\S+)/.exec(readFileSync(join(job.folder, 'job.yaml'), 'utf8'))[1],
     },
   }
-  job.change({ spec: { kafka, checkpoint: { store: 'Kafka' }, code: { inline: moduleOf(body) } } })
+  job.change({
+    source: { receiver: { writeAheadLog: true } },
+    spec: { kafka, checkpoint: { store: 'Kafka' }, code: { inline: moduleOf(body) } },
+  })
   const { AclOperationTypes, AclPermissionTypes, AclResourceTypes, ResourcePatternTypes } = kafkajs
   const names = { '<namespace>': 'default', '<name>': job.name, '<input>': job.topic, '<output>': job.out }
   const rows = readFileSync('docs/security.md', 'utf8').matchAll(

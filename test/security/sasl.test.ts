@@ -93,7 +93,8 @@ it('logs in with OAUTHBEARER from a token file', async () => {
 
 it("logs in with OAUTHBEARER from the module's function", async () => {
   const more = `oauthToken: async ({ brokers }) => (brokers.join() === '${addresses.SASL}' ? '${jwt()}' : '')`
-  await expectRelays('SASL', { sasl: { mechanism: 'OAUTHBEARER' } }, { more })
+  for (const source of [{}, { receiver: {} }])
+    await expectRelays('SASL', { sasl: { mechanism: 'OAUTHBEARER' } }, { more, source })
 })
 
 it('logs in with Kerberos, from a keytab in a JAAS line or in a Secret', async () => {

@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it } from 'vitest'
 import { readRanges } from '../../src/runtime/read-ranges.ts'
+import { examplesIn } from '../support/docs.ts'
 import { client } from '../support/kafka/shared.ts'
 import { issue, secretOf } from '../support/pki.ts'
 import { addresses, brokersCa, clientsCa, expectRelays, folder, relay, TRUSTED } from './support.ts'
@@ -191,4 +192,21 @@ it('serves readRanges, through large fetches too', async () => {
   const params = { 'bootstrap.servers': `SSL://${addresses.TLS}`, 'ssl.ca.pem': brokersCa.cert }
   const records = await Array.fromAsync(readRanges(params, [{ topic, partition: 0, fromOffset: 0, untilOffset: 40 }]))
   expect(records.every(({ value }, index) => value === values[index]) && records.length).toBe(40)
+})
+
+it("takes the Java stores of the manual's example for people leaving Spark", async () => {
+  const [{ kafka }] = examplesIn('from-spark').filter((example) => example.kafka?.tls)
+  const own = await issue(folder, 'mill', { issuer: clientsCa, kind: 'rsa' })
+  await pkcs12(own)
+  const into = '-deststoretype JKS -destkeystore own.jks -deststorepass trust-pass -destkeypass trust-pass'
+  const keystore = await own.keytool(
+    'own.jks',
+    `-importkeystore -srckeystore converted -srcstorepass store-pass -srcalias 1 ${into}`,
+  )
+  const stores = secretOf('stores', {
+    'truststore.jks': TRUST_STORES.jks,
+    'keystore.jks': keystore,
+    password: 'trust-pass',
+  })
+  await expectRelays('MUTUAL', { tls: kafka.tls }, { documents: [stores] })
 })

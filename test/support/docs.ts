@@ -1,9 +1,11 @@
 import { readFileSync } from 'node:fs'
 import { parse } from 'yaml'
 
-/** The YAML examples of a page in docs/, parsed. */
-export function examplesIn(page) {
-  return Array.from(readFileSync(`docs/${page}.md`, 'utf8').matchAll(/^```yaml\n([^]*?)^```/gm), ([, text]) =>
-    parse(text),
-  )
+/** The examples of a page in docs/ that are in one language. */
+export function snippetsIn(page, language) {
+  const fenced = new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, 'gm')
+  return Array.from(readFileSync(`docs/${page}.md`, 'utf8').matchAll(fenced), ([, text]) => text)
 }
+
+/** The YAML examples of a page, parsed. */
+export const examplesIn = (page) => snippetsIn(page, 'yaml').map((text) => parse(text))

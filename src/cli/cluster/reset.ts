@@ -28,9 +28,7 @@ export async function resetCommand(name: string, flags: ResetFlags): Promise<voi
   const to = targetOf(flags.to)
   const session = await Session.open(flags)
   const job = await session.job(name)
-  const names = job.spec?.sources?.map((source) => source.name) ?? []
-  const unknown = flags.source?.find((source) => !names.includes(source))
-  if (unknown !== undefined) throw invalid(`--source: the job has no "${unknown}". ${suggestion(unknown, names)}`)
+  checkSources(job, flags.source ?? [])
 
   const { rows, stateful } = await readOffsets(session, job)
   const moves = (await preview(session, job, rows, to)).filter(({ source }) => flags.source?.includes(source) ?? true)
@@ -52,6 +50,12 @@ export async function resetCommand(name: string, flags: ResetFlags): Promise<voi
   const changed = await session.change(job, { reset: { token, to, sources: flags.source ?? null, state } })
   if (job.spec?.suspend) say('The job is suspended. Its offsets move when it resumes.')
   await settle(session, changed, flags, ({ spec, status }) => spec?.suspend === true || status?.lastReset === token)
+}
+
+function checkSources({ spec }: LiveJob, wanted: string[]): void {
+  const names = spec?.sources?.map((source) => source.name) ?? []
+  const unknown = wanted.find((source) => !names.includes(source))
+  if (unknown !== undefined) throw invalid(`--source: the job has no "${unknown}". ${suggestion(unknown, names)}`)
 }
 
 function targetOf(texts: string[]): Target {

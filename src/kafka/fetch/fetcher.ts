@@ -1,9 +1,11 @@
 import { MillraceError } from '../../common/errors.ts'
 import type { KafkaCluster, Leader } from '../cluster.ts'
 import { brokerError, ErrorCode } from '../errors.ts'
-import { describePartition, type TopicPartition } from '../partitions.ts'
+import { PREFIX_BYTES, sizeOfEntry } from '../legacy/read-messages.ts'
+import { byTopic, describePartition, type TopicPartition } from '../partitions.ts'
 import { Fetch } from '../protocol/log-apis.ts'
 import { CorruptBatch } from '../records/batch.ts'
+import { MAX_DECOMPRESSED_BYTES } from '../records/output.ts'
 import { type RetryOptions, withLeader } from '../retry.ts'
 import { type Chunk, type FetchedPartition, toChunk } from './chunk.ts'
 import { Replicas } from './replicas.ts'
@@ -84,14 +86,10 @@ async function fetchOnce(
     const rides = replicas.brokerFor(wanted, led) === broker
     return rides || wanted === target ? { ...wanted, leaderEpoch: led.epoch } : []
   })
-  const topics = Array.from(
-    Map.groupBy(partitions, ({ topic }) => topic),
-    ([name, ofTopic]) => ({
-      name,
-      id: ofTopic[0]?.topicId || (cluster.topic(name)?.id ?? ''),
-      partitions: ofTopic,
-    }),
-  )
+  const topics = byTopic(partitions).map((topic) => ({
+    ...topic,
+    id: topic.partitions[0]?.topicId || (cluster.topic(topic.name)?.id ?? ''),
+  }))
   const request = {
     maxWaitMs: MAX_WAIT_MS,
     maxBytes,
@@ -122,12 +120,23 @@ async function fetchOnce(
     }
     if (!answer?.records.length) throw nothingReturned(target, broker, response.throttleTimeMs, answer?.highWatermark)
     const chunk = toChunk(answer, target.offset)
-    if (chunk === undefined) throw new CorruptBatch('it is cut short')
+    if (chunk === undefined) {
+      const larger = withRoomFor(answer.records, target)
+      lease.release()
+      return fetchOnce(cluster, leader, [larger], { fetchMaxBytes: maxBytes, replicas })
+    }
     return { chunk, others: others.map((other) => extraChunk(answerFor(other), other)), release: () => lease.release() }
   } catch (error) {
     lease.release()
     throw error
   }
+}
+
+/** Before Kafka 0.10.1, a message above the limit is cut off even if it is the first. */
+function withRoomFor(part: Buffer, target: FetchTarget): FetchTarget {
+  const maxBytes = part.length < PREFIX_BYTES ? PREFIX_BYTES : sizeOfEntry(part, 0)
+  if (maxBytes <= target.maxBytes || maxBytes > MAX_DECOMPRESSED_BYTES) throw new CorruptBatch('it is cut short')
+  return { ...target, maxBytes }
 }
 
 /** A fault here is left for that partition's own fetch to meet and to name. */

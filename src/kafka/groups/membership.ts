@@ -63,9 +63,10 @@ export class Membership {
     return new MillraceError('GroupShared', message, { retriable: true })
   }
 
-  /** Sends a heartbeat, or joins. Call it once a heartbeat interval. */
+  /** Sends a heartbeat, or joins, where brokers have static members. Call it once a heartbeat interval. */
   async maintain(partitions: readonly TopicPartition[]): Promise<void> {
-    const { groupId } = this.#coordinator
+    const { groupId, cluster } = this.#coordinator
+    if (this.#member === undefined && (await cluster.versionOf(JoinGroup)) === undefined) return
     const topics = numbersByTopic(partitions)
     const wanted = encode(ConsumerAssignment, { topics })
     if (this.#member && wanted.equals(this.#held)) {

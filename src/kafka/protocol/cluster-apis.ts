@@ -1,3 +1,4 @@
+import { topicsOrAll } from '../legacy/fields.ts'
 import {
   api,
   array,
@@ -6,7 +7,6 @@ import {
   fixed,
   int16,
   int32,
-  nullableArray,
   nullableString,
   since,
   string,
@@ -27,24 +27,24 @@ export const ApiVersions = api({
 export const Metadata = api({
   name: 'Metadata',
   key: 3,
-  versions: [4, 12],
+  versions: [0, 12],
   flexibleSince: 9,
   request: struct({
-    topics: nullableArray(struct({ id: fixed(since(10, uuid, ''), ''), name: string })),
-    allowAutoTopicCreation: fixed(boolean, false),
+    topics: topicsOrAll(struct({ id: fixed(since(10, uuid, ''), ''), name: string })),
+    allowAutoTopicCreation: fixed(since(4, boolean, false), false),
     includeClusterOperations: fixed(between(8, 10, boolean, false), false),
     includeTopicOperations: fixed(since(8, boolean, false), false),
   }),
   response: struct({
-    throttleTimeMs: int32,
-    brokers: structs({ id: int32, host: string, port: int32, rack: nullableString }),
-    clusterId: nullableString,
-    controllerId: int32,
+    throttleTimeMs: since(3, int32, 0),
+    brokers: structs({ id: int32, host: string, port: int32, rack: since(1, nullableString, null) }),
+    clusterId: since(2, nullableString, null),
+    controllerId: since(1, int32, -1),
     topics: structs({
       errorCode: int16,
       name: string,
       id: since(10, uuid, ''),
-      isInternal: boolean,
+      isInternal: since(1, boolean, false),
       partitions: structs({
         errorCode: int16,
         partition: int32,

@@ -21,13 +21,13 @@ import {
 export const FindCoordinator = api({
   name: 'FindCoordinator',
   key: 10,
-  versions: [1, 3],
+  versions: [0, 3],
   flexibleSince: 3,
-  request: struct({ groupId: string, keyType: int8 }),
+  request: struct({ groupId: string, keyType: since(1, int8, 0) }),
   response: struct({
-    throttleTimeMs: int32,
+    throttleTimeMs: since(1, int32, 0),
     errorCode: int16,
-    errorMessage: nullableString,
+    errorMessage: since(1, nullableString, null),
     nodeId: int32,
     host: string,
     port: int32,
@@ -37,7 +37,7 @@ export const FindCoordinator = api({
 export const OffsetCommit = api({
   name: 'OffsetCommit',
   key: 8,
-  versions: [3, 8],
+  versions: [1, 8],
   flexibleSince: 8,
   request: struct({
     groupId: string,
@@ -51,12 +51,13 @@ export const OffsetCommit = api({
         partition: int32,
         offset: int64,
         leaderEpoch: fixed(since(6, int32, -1), -1),
+        timestamp: fixed(between(1, 1, int64, -1), -1),
         metadata: fixed(string, ''),
       }),
     }),
   }),
   response: struct({
-    throttleTimeMs: int32,
+    throttleTimeMs: since(3, int32, 0),
     topics: structs({ name: string, partitions: structs({ partition: int32, errorCode: int16 }) }),
   }),
 })
@@ -64,7 +65,7 @@ export const OffsetCommit = api({
 export const OffsetFetch = api({
   name: 'OffsetFetch',
   key: 9,
-  versions: [3, 7],
+  versions: [1, 7],
   flexibleSince: 6,
   request: struct({
     groupId: string,
@@ -73,7 +74,7 @@ export const OffsetFetch = api({
     requireStable: fixed(since(7, boolean, true), true),
   }),
   response: struct({
-    throttleTimeMs: int32,
+    throttleTimeMs: since(3, int32, 0),
     topics: structs({
       name: string,
       partitions: structs({
@@ -84,7 +85,7 @@ export const OffsetFetch = api({
         errorCode: int16,
       }),
     }),
-    errorCode: int16,
+    errorCode: since(2, int16, 0),
   }),
 })
 

@@ -1,3 +1,4 @@
+import { listedOffset, listedTime } from '../legacy/fields.ts'
 import {
   api,
   array,
@@ -20,25 +21,25 @@ const consumerReplicaId = fixed(int32, -1)
 export const ListOffsets = api({
   name: 'ListOffsets',
   key: 2,
-  versions: [2, 7],
+  versions: [0, 7],
   flexibleSince: 6,
   request: struct({
     replicaId: consumerReplicaId,
-    isolationLevel: int8,
+    isolationLevel: since(2, int8, 0),
     topics: structs({
       name: string,
-      partitions: structs({ partition: int32, leaderEpoch: since(4, int32, -1), timestamp: int64 }),
+      partitions: structs({ partition: int32, leaderEpoch: since(4, int32, -1), timestamp: listedTime }),
     }),
   }),
   response: struct({
-    throttleTimeMs: int32,
+    throttleTimeMs: since(2, int32, 0),
     topics: structs({
       name: string,
       partitions: structs({
         partition: int32,
         errorCode: int16,
-        timestamp: int64,
-        offset: int64,
+        timestamp: since(1, int64, -1),
+        offset: listedOffset,
         leaderEpoch: since(4, int32, -1),
       }),
     }),
@@ -51,14 +52,14 @@ const fetchTopic = { name: between(0, 12, string, ''), id: since(13, uuid, '') }
 export const Fetch = api({
   name: 'Fetch',
   key: 1,
-  versions: [4, 13],
+  versions: [0, 13],
   flexibleSince: 12,
   request: struct({
     replicaId: consumerReplicaId,
     maxWaitMs: int32,
     minBytes: fixed(int32, 1),
-    maxBytes: int32,
-    isolationLevel: int8,
+    maxBytes: since(3, int32, 0),
+    isolationLevel: since(4, int8, 0),
     // No session: each request names its own ranges.
     sessionId: fixed(since(7, int32, 0), 0),
     sessionEpoch: fixed(since(7, int32, -1), -1),
@@ -77,7 +78,7 @@ export const Fetch = api({
     rackId: since(11, string, ''),
   }),
   response: struct({
-    throttleTimeMs: int32,
+    throttleTimeMs: since(1, int32, 0),
     errorCode: since(7, int16, 0),
     sessionId: since(7, int32, 0),
     topics: structs({
@@ -86,9 +87,9 @@ export const Fetch = api({
         partition: int32,
         errorCode: int16,
         highWatermark: int64,
-        lastStableOffset: int64,
+        lastStableOffset: since(4, int64, -1),
         logStartOffset: since(5, int64, -1),
-        aborted: structs({ producerId: int64, firstOffset: int64 }),
+        aborted: since(4, structs({ producerId: int64, firstOffset: int64 }), []),
         preferredReadReplica: since(11, int32, -1),
         records: bytes,
       }),
@@ -99,10 +100,10 @@ export const Fetch = api({
 export const OffsetForLeaderEpoch = api({
   name: 'OffsetForLeaderEpoch',
   key: 23,
-  versions: [3, 4],
+  versions: [2, 4],
   flexibleSince: 4,
   request: struct({
-    replicaId: consumerReplicaId,
+    replicaId: fixed(since(3, int32, -1), -1),
     topics: structs({ name: string, partitions: structs({ partition: int32, leaderEpoch: int32, epoch: int32 }) }),
   }),
   response: struct({

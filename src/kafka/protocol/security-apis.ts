@@ -3,7 +3,7 @@ import { api, array, bytes, fixed, int16, int32, int64, since, string, struct, s
 export const SaslHandshake = api({
   name: 'SaslHandshake',
   key: 17,
-  versions: [1, 1],
+  versions: [0, 1],
   flexibleSince: Infinity,
   request: struct({ mechanism: string }),
   response: struct({ errorCode: int16, mechanisms: array(string) }),

@@ -1,8 +1,8 @@
+import { producedRecords } from '../legacy/fields.ts'
 import {
   api,
   array,
   boolean,
-  bytes,
   fixed,
   int8,
   int16,
@@ -21,13 +21,13 @@ const TOPIC_RESOURCE = 2
 export const Produce = api({
   name: 'Produce',
   key: 0,
-  versions: [3, 7],
+  versions: [0, 7],
   flexibleSince: 9,
   request: struct({
-    transactionalId: nullableString,
+    transactionalId: since(3, nullableString, null),
     acks: fixed(int16, ALL_REPLICAS),
     timeoutMs: int32,
-    topics: structs({ name: string, partitions: structs({ partition: int32, records: bytes }) }),
+    topics: structs({ name: string, partitions: structs({ partition: int32, records: producedRecords }) }),
   }),
   response: struct({
     topics: structs({
@@ -36,11 +36,11 @@ export const Produce = api({
         partition: int32,
         errorCode: int16,
         baseOffset: int64,
-        appendTime: int64,
+        appendTime: since(2, int64, -1),
         logStartOffset: since(5, int64, -1),
       }),
     }),
-    throttleTimeMs: int32,
+    throttleTimeMs: since(1, int32, 0),
   }),
 })
 

@@ -92,7 +92,7 @@ export function splitBatches(bytes: Buffer, logEnd: number): RecordBatch[] {
   let nextOffset = 0
   for (let start = 0; start + AT.magic < bytes.length; ) {
     const magic = bytes[start + AT.magic]
-    if (magic !== 2) throw new CorruptBatch(`it has message format ${magic}, and only format 2 can be read`)
+    if (magic !== 2) throw new CorruptBatch(`it has the unknown message format ${magic}`)
     const end = start + AT.length + 4 + bytes.readInt32BE(start + AT.length)
     if (end < start + AT.records) throw new CorruptBatch('its length is impossible')
     if (end > bytes.length) break

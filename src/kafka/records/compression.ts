@@ -22,6 +22,8 @@ const CODECS = [
 
 export type Codec = (typeof CODECS)[number]['name']
 
+export const codecName = (codecNumber: number): Codec => CODECS[codecNumber]!.name
+
 export function compress(codec: Codec, input: Buffer): { codecNumber: number; bytes: Buffer } {
   const codecNumber = CODECS.findIndex(({ name }) => name === codec)
   return { codecNumber, bytes: CODECS[codecNumber]!.encode(input) }

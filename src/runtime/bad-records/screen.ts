@@ -4,15 +4,19 @@ import type { Step } from '../../api/graph.ts'
 import type { KafkaRecord } from '../../api/record.ts'
 import { MillraceError } from '../../common/errors.ts'
 import { hashOf } from '../../common/hash.ts'
+import { describePartition } from '../../kafka/partitions.ts'
 import type { Push } from '../executor/operators/sink.ts'
-import { StepError } from '../job/user-error.ts'
+import { explained as explainedAt, StepError } from '../job/user-error.ts'
 import { encodeKey } from '../state/values.ts'
 import { type BadRun, type Condemned, type Suspect, unpackRuns } from './condemned.ts'
 
 export type RawRecord = KafkaRecord<Buffer | null, Buffer | null>
 
-/** What an item came from: a record's offset, or after a shuffle or `mapPartitions` the item that came out of it. */
-export type Origin = number | { step: Step; text: string } | undefined
+/**
+ * What an item came from: a record's offset, in a receiver's block with the task of its range, or after a shuffle or
+ * `mapPartitions` the item that came out of it.
+ */
+export type Origin = number | { offset: number; task: Task } | { step: Step; text: string } | undefined
 
 /** An origin that stays meaningful after its partition has ended. */
 export interface Place {
@@ -66,14 +70,23 @@ export class Screen {
     return this.#runs.length > 0
   }
 
+  get task(): Task {
+    return this.#task
+  }
+
   startPartition(task: Task): void {
+    this.enterRange(task)
+    this.#seen.clear()
+    this.isTainted = false
+  }
+
+  /** A receiver's block is one partition with several ranges. */
+  enterRange(task: Task): void {
     const own = this.#condemned?.records.find(
       ([source, range]) => source === task.offsetRange?.source && range === task.partitionId,
     )
     this.#task = task
     this.#runs = unpackRuns(own?.[2] ?? []).reverse()
-    this.#seen.clear()
-    this.isTainted = false
     this.origin = undefined
   }
 
@@ -88,6 +101,7 @@ export class Screen {
 
   /** Throws `error` on, unless bad records are tolerated and it is about this one. */
   blame(error: unknown, origin: Origin, task = this.#task): void {
+    if (typeof origin === 'object' && 'offset' in origin) return this.#blameInBlock(error, origin)
     if (error instanceof StepError && typeof origin === 'number') error.at({ offset: origin })
     if (!this.isTolerant || origin === undefined) throw error
     const explained = error instanceof StepError ? error.summarize() : error
@@ -126,6 +140,14 @@ export class Screen {
     return (item) => {
       this.origin = undefined
       next(item)
+    }
+  }
+
+  #blameInBlock(error: unknown, { offset, task }: { offset: number; task: Task }): void {
+    try {
+      this.blame(error, offset, task)
+    } catch (thrown) {
+      throw explainedAt(thrown, describePartition(task.offsetRange!))
     }
   }
 

@@ -38,6 +38,10 @@ export interface SourcePosition {
   ending?: string
   /** What `onDataLoss: Skip` has passed over. */
   lost?: { gaps: number; offsets: number }
+  /** A receiver's blocks that the plan in flight takes. Together they cover each position's `offset` to `until`. */
+  blocks?: PlannedBlock[]
+  /** Which write-ahead log, and where in it the blocks start that no plan has taken. */
+  log?: { id: string; from: number }
   /** By topic, then partition. */
   partitions: Position[]
 }
@@ -48,6 +52,16 @@ const condemnedSchema: z.ZodType<Condemned> = z.object({
   records: z.array(z.tuple([z.string(), count, z.array(count)])),
   items: z.array(z.tuple([count, z.string(), count])),
 })
+const blockSchema = z.object({
+  id: z.string(),
+  receiver: count,
+  /** Topic, partition, from and until. */
+  ranges: z.array(z.tuple([z.string(), count, count, count])),
+  span: z.object({ from: count, until: count }).optional(),
+})
+
+export type PlannedBlock = z.output<typeof blockSchema>
+
 const planSchema = z.object({
   id: count,
   time: count,
@@ -110,6 +124,8 @@ const storedSchema = z.object({
       awaited: z.array(z.string()),
       ending: z.string().optional(),
       lost: z.object({ gaps: count, offsets: count }).optional(),
+      blocks: z.array(blockSchema).optional(),
+      log: z.object({ id: z.string(), from: count }).optional(),
       topics: z.array(
         z.object({
           name: z.string(),
@@ -139,7 +155,8 @@ export function encodeCheckpoint({ job, epoch, writeId, batch, plan, sources, st
   const head = { version: CHECKPOINT_VERSION, job, epoch, writeId, batch, plan } as const
   const stored: z.output<typeof storedSchema> = { ...head, ...rest, sources: nested, state }
   const size = sources.reduce((total, { partitions }) => total + partitions.length, 0)
-  return `${JSON.stringify(stored, undefined, size > MAX_INDENTED_PARTITIONS || plan?.condemned ? 0 : 2)}\n`
+  const isLong = size > MAX_INDENTED_PARTITIONS || plan?.condemned || sources.some(({ blocks }) => blocks)
+  return `${JSON.stringify(stored, undefined, isLong ? 0 : 2)}\n`
 }
 
 export function decodeCheckpoint(text: string, location: string): Checkpoint {

@@ -51,6 +51,11 @@ export class ZooKeeper {
     )
   }
 
+  /** None if the node is missing. */
+  async children(path: string): Promise<string[]> {
+    return (await this.#call<string[]>((client, done) => client.getChildren(this.#full(path), done))) ?? []
+  }
+
   /** Undefined if the node is missing, or has another version. -1 matches any. */
   set(path: string, data: Buffer, version: number): Promise<ZooNode | undefined> {
     return this.#call<ZooNode>((client, done) =>

@@ -84,7 +84,8 @@ async function reachClusters(
 ): Promise<Set<KafkaCluster>> {
   const reached = new Set<KafkaCluster>()
   for (const cluster of new Set(kafkasOf(settings).map((properties) => clients.for(properties)))) {
-    const name = formatAddress(cluster.options.bootstrap[0]!)
+    const [first] = cluster.options.bootstrap
+    const name = first ? formatAddress(first) : 'zookeeper.connect'
     if (!(await attempt(`Kafka ${name}`, () => checkLogin(cluster)))) continue
     await attempt(`Brokers of ${name}`, () => checkBrokers(cluster))
     reached.add(cluster)

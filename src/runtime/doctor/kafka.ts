@@ -2,8 +2,7 @@ import { counted } from '../../dashboard/format.ts'
 import type { KafkaCluster } from '../../kafka/cluster.ts'
 import { brokerError } from '../../kafka/errors.ts'
 import { RangeReader } from '../../kafka/fetch/range-reader.ts'
-import { Coordinator } from '../../kafka/groups/coordinator.ts'
-import { committedOffsets } from '../../kafka/groups/offsets.ts'
+import { describeGaps } from '../../kafka/legacy/gaps.ts'
 import { EARLIEST, LATEST } from '../../kafka/offsets.ts'
 import { partitionKey } from '../../kafka/partitions.ts'
 import { Metadata } from '../../kafka/protocol/cluster-apis.ts'
@@ -11,7 +10,7 @@ import { retrying } from '../../kafka/retry.ts'
 import { fetchLimits } from '../connect.ts'
 import type { KafkaSource } from '../driver/sources/discovery.ts'
 import { list } from '../driver/sources/listing.ts'
-import { offsetsAt, toPositions } from '../driver/sources/start.ts'
+import { groupOffsets, offsetsAt, toPositions } from '../driver/sources/start.ts'
 
 /** Enough for a leader or a coordinator that is being chosen. */
 const PATIENCE = { retryForMs: 5000 }
@@ -27,7 +26,7 @@ export async function checkLogin(cluster: KafkaCluster): Promise<string> {
 /** A bootstrap address can work where the addresses that brokers advertise do not. */
 export async function checkBrokers(cluster: KafkaCluster): Promise<string> {
   await Promise.all(cluster.brokers.keys().map((id) => cluster.send(id, Metadata, { topics: [] })))
-  return `${counted(cluster.brokers.size, 'broker')} reached as advertised.`
+  return `${counted(cluster.brokers.size, 'broker')} reached as advertised. ${(await describeGaps(cluster)) ?? ''}`.trim()
 }
 
 /** Fetches the last record of each topic, since the right to list it is not the right to read it. */
@@ -52,13 +51,8 @@ export async function checkSource({ cluster, subscription, settings }: KafkaSour
 
 export async function checkGroup({ cluster, subscription, settings }: KafkaSource): Promise<string> {
   const { partitions } = await list(cluster, subscription, new Set())
-  const coordinator = new Coordinator(cluster, settings.groupId)
-  try {
-    const offsets = await retrying(cluster, PATIENCE, () => committedOffsets(coordinator, [...partitions.values()]))
-    return `It has offsets for ${counted(offsets.size, 'partition')}.`
-  } finally {
-    coordinator.close()
-  }
+  const offsets = await retrying(cluster, PATIENCE, () => groupOffsets(cluster, settings, [...partitions.values()]))
+  return `It has offsets for ${counted(offsets.size, 'partition')}.`
 }
 
 export async function checkTopic(cluster: KafkaCluster, name: string): Promise<string> {

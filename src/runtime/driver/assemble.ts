@@ -1,14 +1,8 @@
-import type { Logger } from '../../common/log.ts'
-import type { JobSettings } from '../../spec/settings.ts'
-import type { Topology } from '../../spec/topology.ts'
-import type { Checkpointer } from '../checkpoint/checkpointer.ts'
-import type { Checkpoint, JobPosition } from '../checkpoint/record.ts'
-import type { KafkaClients } from '../connect.ts'
+import type { JobPosition } from '../checkpoint/record.ts'
 import { findConnection } from '../connections/find.ts'
-import type { LoadedJob } from '../job/load.ts'
 import { holdingOf } from '../job/program.ts'
-import type { Databases } from '../outputs/database/open.ts'
-import type { Key } from '../rpc/secure.ts'
+import { Receivers } from '../receiver/driver/receivers.ts'
+import type { Claimed } from './claimed.ts'
 import { BatchClock } from './clock.ts'
 import { Delegation } from './delegation.ts'
 import { Delivery } from './delivery/delivery.ts'
@@ -17,36 +11,14 @@ import { OffsetMirror } from './group/mirror.ts'
 import { Ledger } from './ledger.ts'
 import { Lookups } from './lookups.ts'
 import { Meter } from './meter.ts'
-import type { Observer } from './observe/observer.ts'
 import { Locality } from './placement/locality.ts'
-import type { Progress } from './progress.ts'
 import { Planner } from './rate/planner.ts'
 import { Reset } from './reset/reset.ts'
 import { Scheduler } from './scheduler.ts'
-import type { KafkaSource } from './sources/discovery.ts'
 import { Sources } from './sources/sources.ts'
 import { SourceTracker } from './sources/tracker.ts'
 import { stateHome } from './state/home.ts'
 import { StateKeeper } from './state/keeper.ts'
-
-/** What a driver has once it holds the checkpoint. */
-export interface Claimed {
-  settings: JobSettings
-  job: LoadedJob
-  sources: KafkaSource[]
-  checkpointer: Checkpointer
-  checkpoint: Checkpoint
-  progress: Progress
-  observer: Observer
-  clients: KafkaClients
-  databases: Databases
-  /** For `state.store: Folder`. */
-  stateFolder: string
-  key: Key
-  topology: () => Topology | undefined
-  log: Logger
-  stop: AbortSignal
-}
 
 /** How stale the mirror's knowledge of not being fenced may be. */
 const CONFIRMED_WITHIN_MS = 3000
@@ -68,10 +40,13 @@ export function assemble(claimed: Claimed) {
   })
   const lookups = new Lookups(program.graph.lookups)
   const mirror = mirrorOf(claimed)
+  const planner = plannerOf(claimed)
+  const receivers = new Receivers(claimed, { pool, planner, mirror })
   const ledger = ledgerOf(claimed, (position) => {
     // 6. Mirror what is committed.
     mirror.update(position)
     stateKeeper.onStored(position)
+    receivers.onStored(position)
     claimed.observer.onStored(position)
   })
   const delivery = deliveryOf(claimed)
@@ -84,6 +59,7 @@ export function assemble(claimed: Claimed) {
     epoch: checkpoint.epoch,
     spreadSources: settings.sources.filter(({ splitPartitions }) => splitPartitions).map(({ name }) => name),
     locality,
+    locateBlocks: (ranges, executors) => receivers.locate(ranges, executors),
     onCommitAsync: (ranges, ofBatch) => mirror.request(ranges, ofBatch),
   })
   return {
@@ -95,21 +71,33 @@ export function assemble(claimed: Claimed) {
     lookups,
     locality,
     delivery,
-    delegation: new Delegation(settings, clients, {
-      onTokens: (tokens) => pool.handOut(tokens),
-      onProblem: (problem, blocks) => progress.report('tokens', problem, blocks),
-    }),
+    delegation: delegationOf(claimed, pool),
     reset: settings.reset && new Reset(settings.reset, sources, delivery),
     meter: new Meter(settings.batchIntervalMs),
     isTolerant: settings.onRecordError.isTolerant,
     acceptRepeatOfBatch: settings.acceptRepeatOfBatch,
-    sources: new Sources(sources.map((source) => new SourceTracker(source, log))),
-    planner: new Planner(
-      settings,
-      sources.map((source) => ({ ...source, holding: holdingOf(program, source.settings.name) })),
+    sources: new Sources(
+      sources.map((source) => receivers.intakes.get(source.settings.name) ?? new SourceTracker(source, log)),
     ),
+    planner,
+    receivers,
     clock: new BatchClock(settings.batchIntervalMs, (checkpoint.plan ?? checkpoint.batch).time),
   }
+}
+
+function plannerOf({ settings, sources, job: { program } }: Claimed): Planner {
+  const direct = sources.filter((source) => source.settings.receiver === undefined)
+  return new Planner(
+    settings,
+    direct.map((source) => ({ ...source, holding: holdingOf(program, source.settings.name) })),
+  )
+}
+
+function delegationOf({ settings, clients, progress }: Claimed, pool: ExecutorPool): Delegation {
+  return new Delegation(settings, clients, {
+    onTokens: (tokens) => pool.handOut(tokens),
+    onProblem: (problem, blocks) => progress.report('tokens', problem, blocks),
+  })
 }
 
 function ledgerOf({ checkpointer, checkpoint, progress }: Claimed, onStored: (position: JobPosition) => void): Ledger {

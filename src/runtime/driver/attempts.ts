@@ -117,7 +117,7 @@ export class Attempts {
     course.written = []
     if (fault.code === 'PlanNeeded') return void (course.isDurable = true)
     progress.report('batch', fault)
-    course.position = await sources.recheck(course.position)
+    course.position = await sources.recheck(course.position, fault)
     await pause(backoff(++course.failures, 50, 2000), stop)
   }
 

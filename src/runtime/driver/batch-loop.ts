@@ -68,6 +68,7 @@ export class BatchLoop {
   /** Takes over from the driver before. False if stopped first. */
   async #start(hasEnded: () => boolean): Promise<boolean> {
     const { ledger, pool, stateKeeper, reset, log, stop, expectedExecutors } = this.#parts
+    if (!(await this.#persevere('sources', () => this.#parts.sources.open()))) return false
     // It comes first, since the stored offsets may be ones that fail the job.
     if (reset?.isDue(ledger.position)) {
       await ledger.store()
@@ -100,16 +101,23 @@ export class BatchLoop {
     await this.#batch({ time }, await planner.cuts(ledger.position, ends, Math.max(slots, 1)))
   }
 
-  async #batch(plan: Pick<Plan, 'time' | 'isFinal'>, cuts = new Map<Position, Cut>()): Promise<void> {
+  /** Without `cuts`, it reads nothing. */
+  async #batch(plan: Pick<Plan, 'time' | 'isFinal'>, cuts?: Map<Position, Cut>): Promise<void> {
     const {
       job: { program, identity },
       ledger,
+      sources,
       delivery,
     } = this.#parts
-    let planned = withPlan(ledger.position, cuts, { ...plan, ...planCodeOf({ codeHash: identity.codeHash, delivery }) })
+    let planned = withPlan(ledger.position, cuts ?? new Map(), {
+      ...plan,
+      ...planCodeOf({ codeHash: identity.codeHash, delivery }),
+    })
+    if (cuts) planned = sources.withBlocks(planned)
     if (program.stateful.some(eventTimeOf)) planned = markBehind(planned, this.#seen)
     const hasOutput = willFire(program, planned) || delivery.writesWhenEmpty(plan.time)
-    await this.#attempts.complete(planned, cuts.size > 0 || plan.isFinal === true || hasOutput)
+    const hasInput = Boolean(cuts?.size) || planned.sources.some(({ blocks }) => blocks)
+    await this.#attempts.complete(planned, hasInput || plan.isFinal === true || hasOutput)
     this.#count()
   }
 

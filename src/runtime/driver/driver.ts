@@ -21,8 +21,9 @@ import { CLOSE_RESOURCES_MS, closeResources, openResources } from '../job/resour
 import { strayFailure } from '../job/user-error.ts'
 import { ExternalOutputs } from '../outputs/external.ts'
 import type { Key } from '../rpc/secure.ts'
-import { assemble, type Claimed } from './assemble.ts'
+import { assemble } from './assemble.ts'
 import { BatchLoop } from './batch-loop.ts'
+import type { Claimed } from './claimed.ts'
 import { createDriverServer } from './http.ts'
 import { Observer } from './observe/observer.ts'
 import { Progress } from './progress.ts'
@@ -164,7 +165,8 @@ async function drive(claimed: Claimed, options: DriverOptions): Promise<'Stopped
 }
 
 async function release({ job, checkpointer, log }: Claimed, parts: ReturnType<typeof assemble>): Promise<void> {
-  const { pool, mirror, delivery, ledger, stateKeeper, delegation } = parts
+  const { pool, mirror, delivery, ledger, stateKeeper, delegation, receivers } = parts
+  await settlesWithin(receivers.close(), CLOSE_RESOURCES_MS)
   pool.close()
   // A fenced driver leaves the group to its successor.
   if (!checkpointer.isFenced)

@@ -1,5 +1,6 @@
 import { partitionKey, type TopicPartition } from '../../kafka/partitions.ts'
 import type { JobPosition, Plan, Position } from '../checkpoint/record.ts'
+import { rangesOfBlocks } from '../receiver/driver/plan.ts'
 import type { SourceRange } from '../rpc/messages.ts'
 
 /** Offsets by source, then by `partitionKey`. */
@@ -47,14 +48,18 @@ export function restrictPlan(
 
 /** The position once its plan has run. */
 export function afterPlan({ plan, ...planned }: JobPosition): JobPosition {
-  const moved = mapPositions(planned, ({ topic, topicId, partition, offset, leaderEpoch, end, until = offset }) => ({
-    topic,
-    topicId,
-    partition,
-    offset: until,
-    leaderEpoch,
-    end,
-  }))
+  const sources = planned.sources.map(({ blocks: _blocks, ...source }) => source)
+  const moved = mapPositions(
+    { ...planned, sources },
+    ({ topic, topicId, partition, offset, leaderEpoch, end, until = offset }) => ({
+      topic,
+      topicId,
+      partition,
+      offset: until,
+      leaderEpoch,
+      end,
+    }),
+  )
   return plan ? { ...moved, batch: { id: plan.id, time: plan.time } } : moved
 }
 
@@ -69,7 +74,8 @@ export function plannedEnds({ sources }: JobPosition): Offsets {
 export function rangesOf({ sources }: JobPosition, names: readonly string[]): SourceRange[] {
   return sources
     .filter(({ name }) => names.includes(name))
-    .flatMap(({ name: source, partitions }) => {
+    .flatMap(({ name: source, partitions, blocks }) => {
+      if (blocks) return rangesOfBlocks(source, partitions, blocks)
       let index = 0
       return partitions.flatMap((position) => {
         const { topic, topicId, partition, leaderEpoch, pieces = 1 } = position

@@ -1,4 +1,5 @@
 import type { Address } from '../../common/address.ts'
+import type { ReceiverRequest } from '../receiver/messages.ts'
 import { Calls, type Result } from '../rpc/calls.ts'
 import type { Channel } from '../rpc/channel.ts'
 import type { CoreRequest, FromDriver, FromExecutor, Hello, NodeAddress } from '../rpc/messages.ts'
@@ -27,6 +28,10 @@ export class RemoteExecutor implements Executor {
 
   call<Value>(core: number, request: CoreRequest, payload?: Uint8Array): Promise<Result<Value>> {
     return this.calls.start((call) => this.channel.send({ type: 'call', call, core, request }, payload))
+  }
+
+  async askReceivers<Value>(request: ReceiverRequest): Promise<Value> {
+    return (await this.calls.start<Value>((call) => this.channel.send({ type: 'receiver', call, request }))).value
   }
 
   endRun(): void {

@@ -25,6 +25,7 @@ export interface SchedulerOptions {
   /** The sources whose pieces of a partition may run side by side. */
   spreadSources: readonly string[]
   locality?: Locality
+  locateBlocks?: (ranges: SourceRange[], executors: readonly Executor[]) => SourceRange[]
   locateLog(log: StatePosition['log']): LogLocation
   /** What counts as now for event times. Default: the batch's time. */
   clockTime?(): number
@@ -76,9 +77,10 @@ export class Scheduler {
 
   /** Runs the position's plan once. Its steps are numbered as in docs/architecture.md. */
   async attempt(position: JobPosition, executors: readonly Executor[], options: AttemptOptions = {}): Promise<Outcome> {
-    const { program, spreadSources, lookups, locality } = this.#options
-    const { only, producersFor, trace } = options
-    const ranges = rangesOf(position, program.sources)
+    const { program, spreadSources, lookups, locality, locateBlocks = (ranges) => ranges } = this.#options
+    const { producersFor, trace } = options
+    const only = options.only && locateBlocks(options.only, executors)
+    const ranges = locateBlocks(rangesOf(position, program.sources), executors)
     const offsetRanges = Object.freeze(ranges.map((range) => Object.freeze(toOffsetRange(range))))
     const run = this.#runOf(position, offsetRanges, options)
     const guide = only ? undefined : locality?.guide(ranges, executors)

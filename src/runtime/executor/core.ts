@@ -1,7 +1,8 @@
 import { Worker } from 'node:worker_threads'
 import { codeOf, fromFailure, MillraceError } from '../../common/errors.ts'
 import { entryUrl } from '../../common/own-files.ts'
-import { Calls, type Result } from '../rpc/calls.ts'
+import type { BlockRef } from '../receiver/messages.ts'
+import { answer, Calls, type Result } from '../rpc/calls.ts'
 import type { Stall, Tokens } from '../rpc/messages.ts'
 import { heapMibPerCore } from './memory.ts'
 import type { CoreHandle } from './orders.ts'
@@ -25,7 +26,11 @@ export class Core implements CoreHandle {
   readonly #timeoutMs: number
   #watchdog: NodeJS.Timeout | undefined
 
-  constructor(workerData: WorkerData, onStall: (stall: Stall) => void) {
+  constructor(
+    workerData: WorkerData,
+    onStall: (stall: Stall) => void,
+    findBlock: (block: BlockRef) => Promise<Buffer | undefined>,
+  ) {
     const { promise, resolve } = Promise.withResolvers<Error>()
     const crash = (error: Error) => {
       this.#calls.fail(error)
@@ -42,7 +47,10 @@ export class Core implements CoreHandle {
     this.#worker.on('message', (message: FromWorker) => {
       if (message.type === 'crash') crash(fromFailure(message.failure))
       else if (message.type === 'stall') onStall(message)
-      else this.#calls.settle(message, message.payload)
+      else if (message.type === 'block') {
+        const find = async () => ({ value: null, payload: await findBlock(message.block) })
+        void answer(message.call, find, (reply, payload) => this.#post({ ...reply, payload }))
+      } else this.#calls.settle(message, message.payload)
     })
     this.#worker.on('error', (error: Error) =>
       crash(codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY' ? coreCrashed(OUT_OF_MEMORY) : error),
@@ -61,6 +69,12 @@ export class Core implements CoreHandle {
   work(work: Work): Promise<Result<unknown>> {
     const moved = (work.shuffled ?? []).map(({ bytes }) => bytes.buffer as ArrayBuffer)
     return this.#calls.start((call) => this.#post({ type: 'work', call, work }, moved))
+  }
+
+  /** For receivers, whose thread does not have the job's module. */
+  async oauthToken(brokers: readonly string[]): Promise<string> {
+    return (await this.#calls.start<string>((call) => this.#post({ type: 'oauthToken', call, brokers: [...brokers] })))
+      .value
   }
 
   useTokens(tokens: Tokens): void {

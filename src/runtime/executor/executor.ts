@@ -5,8 +5,9 @@ import type { Logger } from '../../common/log.ts'
 import { settlesWithin } from '../../common/time.ts'
 import { kafkasOf, prepareKerberos } from '../connect.ts'
 import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
+import type { ReceiverHost } from '../receiver/executor/host.ts'
 import { answer } from '../rpc/calls.ts'
-import { type Hello, type NodeAddress, PROTOCOL_VERSION } from '../rpc/messages.ts'
+import { type Hello, type NodeAddress, PROTOCOL_VERSION, type Stall } from '../rpc/messages.ts'
 import type { Key } from '../rpc/secure.ts'
 import { Core } from './core.ts'
 import { DriverLink, type LinkHandler } from './driver-link.ts'
@@ -49,8 +50,7 @@ async function serve(
 ): Promise<Error | undefined> {
   const ended = new AbortController()
   let link: DriverLink | undefined
-  const cores = Array.from({ length: data.settings.cores }, () => new Core(data, (stall) => link?.channel?.send(stall)))
-  const exchange = new ShuffleExchange(key)
+  const { cores, exchange, receivers } = await partsOf(data, key, (stall) => link?.channel?.send(stall))
 
   try {
     const shuffle = await exchange.listen({ host, port: shufflePort })
@@ -72,7 +72,13 @@ async function serve(
     const released = Promise.withResolvers<undefined>()
     const release = () => released.resolve(undefined)
     const orders = new Orders(cores, exchange.store, (writers, wanted) => exchange.fetch(writers, wanted))
-    link = new DriverLink(driver, key, hello, handlerFor(orders, cores, { stop, onConnected }, release), log)
+    link = new DriverLink(
+      driver,
+      key,
+      hello,
+      handlerFor({ orders, cores, receivers }, { stop, onConnected }, release),
+      log,
+    )
     stop.addEventListener('abort', () => (link?.channel ? link.channel.send({ type: 'leaving' }) : release()), {
       signal: ended.signal,
     })
@@ -89,32 +95,52 @@ async function serve(
     ended.abort()
     link?.close()
     exchange.close()
+    receivers?.close()
     await Promise.all(cores.map((core) => core.close()))
   }
 }
 
+async function partsOf(data: WorkerData, key: Key, onStall: (stall: Stall) => void) {
+  const { settings } = data
+  // Only receivers need a Kafka client on this thread.
+  const hosting = settings.sources.some(({ receiver }) => receiver)
+    ? await import('../receiver/executor/host.ts')
+    : undefined
+  const exchange: ShuffleExchange = new ShuffleExchange(key, async (id) => receivers?.shelf.get(id))
+  const receivers = hosting && new hosting.ReceiverHost(settings, (holder, id) => exchange.fetchReceived(holder, id))
+  const cores = Array.from(
+    { length: settings.cores },
+    () => new Core(data, onStall, async (block) => receivers?.find(block)),
+  )
+  if (receivers) receivers.clients.oauthToken = ({ brokers }) => cores[0]!.oauthToken(brokers)
+  return { cores, exchange, receivers }
+}
+
 function handlerFor(
-  orders: Orders,
-  cores: readonly Core[],
+  { orders, cores, receivers }: { orders: Orders; cores: readonly Core[]; receivers: ReceiverHost | undefined },
   { stop, onConnected }: Pick<ExecutorOptions, 'stop' | 'onConnected'>,
   release: () => void,
 ): LinkHandler {
   return {
     onOrder(order, payload, channel) {
       if (order.type === 'release') release()
-      else if (order.type === 'tokens') for (const core of cores) core.useTokens(order.tokens)
       else if (order.type === 'endRun') orders.endRun()
-      else
-        void answer(
-          order.call,
-          () => orders.call(order.core, order.request, payload.length > 0 ? payload : undefined),
-          (reply, bytes) => channel.send(reply, bytes),
-        )
+      else if (order.type === 'tokens') {
+        if (receivers) receivers.clients.tokens = order.tokens
+        for (const core of cores) core.useTokens(order.tokens)
+      } else {
+        const work = async () =>
+          order.type === 'receiver'
+            ? { value: await receivers?.handle(order.request) }
+            : orders.call(order.core, order.request, payload.length > 0 ? payload : undefined)
+        void answer(order.call, work, (reply, bytes) => channel.send(reply, bytes))
+      }
     },
     onWelcome: () => onConnected?.(true),
     onDriverLost() {
       onConnected?.(false)
       orders.endRun()
+      receivers?.forgetDriver()
       if (stop.aborted) release()
     },
   }

@@ -9,6 +9,7 @@ import type { Screen } from '../bad-records/screen.ts'
 import { fetchLimits, type KafkaClients } from '../connect.ts'
 import { RecordDecoder } from '../formats/record-decoder.ts'
 import { StepError } from '../job/user-error.ts'
+import type { BlockReader } from '../receiver/executor/block-reader.ts'
 import type { RangeRead, SourceRange } from '../rpc/messages.ts'
 import type { Push } from './operators/sink.ts'
 import type { SourceInput } from './task-runner.ts'
@@ -20,6 +21,7 @@ const REGISTRY_RETRY_MS = 1000
 /** Turns a source's ranges into records. */
 export class KafkaInput implements SourceInput {
   readonly #reader: RangeReader
+  readonly #blocks: BlockReader
   readonly #decoder: RecordDecoder
   readonly #onStall: (error: MillraceError) => void
 
@@ -28,7 +30,9 @@ export class KafkaInput implements SourceInput {
     settings: JobSettings,
     clients: KafkaClients,
     onStall: (error: MillraceError) => void,
+    blocks: BlockReader,
   ) {
+    this.#blocks = blocks
     const { kafka } = settings.sources.find(({ name }) => name === step.source)!
     const options = { ...fetchLimits(kafka), cache: settings.consumerCache, retryForMs: RETRY_FOR_MS, onStall }
     this.#onStall = onStall
@@ -51,7 +55,8 @@ export class KafkaInput implements SourceInput {
       await pause(REGISTRY_RETRY_MS, signal)
       signal.throwIfAborted()
     }
-    for await (const batches of this.#reader.read(range, signal))
+    const held = range.block && (await this.#blocks.batchesOf(range, range.block, signal))
+    for await (const batches of held ? [held] : this.#reader.read(range, signal))
       await decoder.decode(batches, range, push, { waitOut, screen })
     const broker = this.#reader.brokerOf(range)
     return { index: range.index, broker, records: decoder.records - records, bytes: decoder.bytes - bytes }

@@ -30,6 +30,8 @@ const UNION_ID_STRIDE = 1_000_000
 /** One core's pass through one stage: its operators fused into one function, and what collects at their ends. */
 export class Pipeline {
   readonly push: Push
+  /** A block spans partitions, so an offset alone does not say which record an item came from. */
+  readonly pushFromBlock: Push
   /** For the root's second stream; undefined if nothing takes it. */
   readonly side: Push | undefined
   readonly screen: Screen
@@ -56,6 +58,11 @@ export class Pipeline {
       screen.origin = (record as KafkaRecord).offset
       push(record)
     }
+    const trackingRange: Push = (record) => {
+      screen.origin = { offset: (record as KafkaRecord).offset, task: screen.task }
+      push(record)
+    }
+    this.pushFromBlock = tracksOrigin ? trackingRange : push
     this.push = root.kind !== 'source' ? screen.guard(root, push, identityAfter(root)) : tracksOrigin ? tracking : push
   }
 

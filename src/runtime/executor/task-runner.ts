@@ -16,6 +16,7 @@ import { explained } from '../job/user-error.ts'
 import { TaskContext } from '../outputs/context.ts'
 import type { External } from '../outputs/external.ts'
 import type { HeldItems } from '../outputs/held-items.ts'
+import { runBlocks } from '../receiver/executor/run-blocks.ts'
 import type { Result } from '../rpc/calls.ts'
 import { checkPayloadSize } from '../rpc/channel.ts'
 import {
@@ -191,6 +192,8 @@ export class TaskRunner {
       run: { jobId, batchId, batchTime, attempt },
     } = stageTask
     const reader = this.#inputs.get(this.#stage(stageTask).root)!
+    if (input.kind === 'ranges' && input.ranges[0]?.block)
+      return runBlocks(stageTask.run, input.ranges, reader, pipeline, signal)
     const reads: RangeRead[] = []
     for (const range of input.kind === 'ranges' ? reader.queue(input.ranges, input.rack) : []) {
       const task = { jobId, batchId, batchTime, attempt, partitionId: range.index, offsetRange: toOffsetRange(range) }

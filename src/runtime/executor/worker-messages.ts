@@ -2,6 +2,7 @@ import type { Failure } from '../../common/errors.ts'
 import type { JobSettings } from '../../spec/settings.ts'
 import type { CompiledModule } from '../job/compile.ts'
 import type { JobIdentity } from '../job/load.ts'
+import type { BlockRef } from '../receiver/messages.ts'
 import type { Reply } from '../rpc/calls.ts'
 import type { Stall, Tokens } from '../rpc/messages.ts'
 import type { Work } from './task-runner.ts'
@@ -23,5 +24,12 @@ export type ToWorker =
   | { type: 'work'; call: number; work: Work }
   | { type: 'tokens'; tokens: Tokens }
   | { type: 'endRun' }
+  | { type: 'oauthToken'; call: number; brokers: string[] }
+  /** Answers `block`. */
+  | (Reply & { payload?: Uint8Array })
 
-export type FromWorker = (Reply & { payload?: Uint8Array }) | Stall | { type: 'crash'; failure: Failure }
+export type FromWorker =
+  | (Reply & { payload?: Uint8Array })
+  | Stall
+  | { type: 'block'; call: number; block: BlockRef }
+  | { type: 'crash'; failure: Failure }

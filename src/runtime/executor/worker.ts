@@ -9,7 +9,8 @@ import { outputsOf } from '../job/program.ts'
 import { strayFailure } from '../job/user-error.ts'
 import { ExternalOutputs } from '../outputs/external.ts'
 import { beatUnlessInUserCode, pulse } from '../pulse.ts'
-import { answer, type Result } from '../rpc/calls.ts'
+import { BlockReader } from '../receiver/executor/block-reader.ts'
+import { answer, Calls, type Result } from '../rpc/calls.ts'
 import { CoreState } from '../state/core-state.ts'
 import { openLog } from '../state/log/open.ts'
 import { KafkaInput } from './kafka-input.ts'
@@ -26,6 +27,10 @@ let queue: WorkQueue
 
 const post = (message: FromWorker) => parentPort?.postMessage(message)
 const onStall = (error: MillraceError) => post({ type: 'stall', failure: toFailure(error) })
+const calls = new Calls()
+const blocks = new BlockReader(
+  async (block) => (await calls.start((call) => post({ type: 'block', call, block }))).payload,
+)
 
 async function load(): Promise<Result<Loaded>> {
   const { program, identity, oauthToken } = await loadJob(module, settings)
@@ -38,7 +43,7 @@ async function load(): Promise<Result<Loaded>> {
   const external = new ExternalOutputs(program, settings, clients)
   queue = new WorkQueue(
     new TaskRunner(program, {
-      openInput: (step) => new KafkaInput(step, settings, clients, onStall),
+      openInput: (step) => new KafkaInput(step, settings, clients, onStall, blocks),
       state,
       external,
       isTolerant,
@@ -65,7 +70,11 @@ async function flushOutput(): Promise<void> {
 parentPort?.on('message', (message: ToWorker) => {
   if (message.type === 'endRun') return queue.endRun()
   if (message.type === 'tokens') return void (clients.tokens = message.tokens)
-  const work = () => (message.type === 'load' ? load() : queue.work(message.work).finally(flushOutput))
+  if (message.type === 'reply') return calls.settle(message, message.payload)
+  const work = async () => {
+    if (message.type === 'oauthToken') return { value: await clients.oauthToken?.({ brokers: message.brokers }) }
+    return message.type === 'load' ? load() : queue.work(message.work).finally(flushOutput)
+  }
   void answer(message.call, work, (reply, payload) => post({ ...reply, payload }))
 })
 

@@ -6,6 +6,7 @@ import type { ProducerId } from '../../kafka/produce/transactions.ts'
 import type { TokenLogin } from '../../kafka/security/delegation-token.ts'
 import type { Condemned, Suspect } from '../bad-records/condemned.ts'
 import type { JobIdentity } from '../job/load.ts'
+import type { BlockRef, ReceiverRequest } from '../receiver/messages.ts'
 import type { Persist, StateInput, StateSummary } from '../state/messages.ts'
 import type { Reply } from './calls.ts'
 
@@ -16,8 +17,9 @@ export interface SourceRange extends Range {
   source: string
   /** Its place among its source's ranges. */
   index: number
-  /** Its place among the pieces of its partition. */
+  /** Its place among the pieces of its partition, or that of its block among the batch's. */
   piece: number
+  block?: BlockRef
 }
 
 /** What a range turned out to hold. */
@@ -149,13 +151,10 @@ export type FromDriver =
   | { type: 'welcome'; jobId: string; epoch: number }
   | { type: 'refuse'; reason: string }
   | { type: 'call'; call: number; core: number; request: CoreRequest }
+  | { type: 'receiver'; call: number; request: ReceiverRequest }
   | { type: 'tokens'; tokens: Tokens }
   | { type: 'endRun' }
   | { type: 'release' }
 
-export interface ShuffleRequest {
-  call: number
-  run: string
-  shuffle: number
-  groups: number[]
-}
+/** From one executor to another: for shuffle data, or for a receiver's block. */
+export type PeerRequest = { call: number } & ({ run: string; shuffle: number; groups: number[] } | { block: string })

@@ -8,7 +8,7 @@ import type { SecuritySource } from './security.ts'
 
 export const NO_BROKERS = 'is required: the host:port of one or more brokers, separated by commas'
 
-const servers = z.string(NO_BROKERS).transform((text, context) =>
+const servers = z.string().transform((text, context) =>
   text.split(/\s*,\s*|\s+/).flatMap((entry, index) => {
     const address = parseAddress(entry.replace(/^[\w+]+:\/\//, ''))
     if (address === undefined && (entry !== '' || index === 0)) {
@@ -17,6 +17,14 @@ const servers = z.string(NO_BROKERS).transform((text, context) =>
     return address ?? []
   }),
 )
+
+const ensemble = z.string().transform((text, context) => {
+  const [, hosts = '', chroot] = /^([^/]*)((?:\/[\w.-]+)+)?\/?$/.exec(text) ?? []
+  const addresses = hosts.split(',').map((host) => (/:\d+\s*$/.test(host) ? host.trim() : `${host.trim()}:2181`))
+  if (addresses.length <= 32 && addresses.every(parseAddress)) return { addresses, chroot }
+  context.addIssue({ code: 'custom', message: 'must be like zk-1:2181,zk-2:2181/kafka, where the path is optional' })
+  return z.NEVER
+})
 
 /** Java's deserializers, by their simple names, and the format that each stands for. */
 const DESERIALIZERS = new Map([
@@ -34,6 +42,10 @@ const DESERIALIZERS = new Map([
   ['KafkaAvroDeserializer', 'avro'],
   ['KafkaProtobufDeserializer', 'protobuf'],
   ['KafkaJsonSchemaDeserializer', 'jsonSchema'],
+  ['StringDecoder', 'string'],
+  ['DefaultDecoder', 'bytes'],
+  ['IntegerDecoder', 'integer'],
+  ['LongDecoder', 'long'],
 ] as const)
 
 const deserializer = z.string().transform((className, context) => {
@@ -50,7 +62,9 @@ const HOUR_MS = 3_600_000
 const USUAL_MIN_SESSION_MS = 6000
 
 const effective = z.object({
-  'bootstrap.servers': servers,
+  'bootstrap.servers': servers.default([]),
+  'zookeeper.connect': ensemble.optional(),
+  'offsets.storage': choiceText('zookeeper', 'kafka').optional(),
   'client.id': z.string().max(249).default('millrace'),
   'client.rack': z.string().max(249).default(''),
   'group.id': z.string().min(1).max(249).optional(),
@@ -86,8 +100,14 @@ export const kafkaProperties = effective.transform((properties, context) => {
     const message = `must be at most a third of session.timeout.ms, so ${Math.floor(session / 3)} or less`
     context.addIssue({ code: 'custom', path: ['heartbeat.interval.ms'], message })
   }
+  const hasZooKeeper = properties['zookeeper.connect'] !== undefined
+  if (!hasZooKeeper && properties['bootstrap.servers'].length === 0)
+    context.addIssue({ code: 'custom', path: ['bootstrap.servers'], message: NO_BROKERS })
+  if (!hasZooKeeper && properties['offsets.storage'] === 'zookeeper')
+    context.addIssue({ code: 'custom', path: ['offsets.storage'], message: 'needs zookeeper.connect' })
   return {
     ...properties,
+    'offsets.storage': properties['offsets.storage'] ?? (hasZooKeeper ? 'zookeeper' : 'kafka'),
     'session.timeout.ms': session ?? (heartbeat === undefined ? 45_000 : Math.max(heartbeat * 3, USUAL_MIN_SESSION_MS)),
     'heartbeat.interval.ms': heartbeat ?? (session === undefined ? 3000 : Math.floor(session / 3)),
   }
@@ -99,7 +119,7 @@ const EFFECTIVE = [...Object.keys(effective.shape), ...SECURITY_KEYS, ...IMPLIED
 
 const NO_EFFECT: Reasons = [
   [
-    ['enable.auto.commit', 'auto.commit.interval.ms'],
+    ['enable.auto.commit', 'auto.commit.enable', 'auto.commit.interval.ms'],
     'The group gets only offsets whose batch is committed, so unprocessed records are never committed.',
   ],
   [['max.poll.interval.ms'], 'Heartbeats run apart from batches, so a batch may take any time.'],
@@ -109,6 +129,9 @@ const NO_EFFECT: Reasons = [
     ['partition.assignment.strategy', 'group.protocol', 'group.remote.assignor'],
     'The driver places partitions, not the group.',
   ],
+  [['zookeeper.'], 'ZooKeeper is tried until it answers, without TLS or a login.'],
+  [['dual.commit.enabled'], 'Use offsets.storage: kafka with spec.checkpoint.mirrorToZooKeeper.'],
+  [['consumer.id', 'consumer.timeout.ms', 'num.consumer.fetchers', 'rebalance.'], "It tunes Kafka 0.8's consumer."],
   [['check.crcs'], 'Checksums are always checked.'],
   [['exclude.internal.topics'], 'A pattern never matches an internal topic.'],
   [['allow.auto.create.topics'], 'Reading never creates a topic.'],

@@ -18,6 +18,8 @@ export interface Resolved {
   warnings: Problem[]
 }
 
+const ADDRESS_KEYS = ['bootstrap.servers', 'zookeeper.connect']
+
 /** One client's properties. Without `place.mounts`, it checks what can be known from the manifest alone. */
 export function resolveClient(client: Client, place: Place): Parsed<Resolved> {
   try {
@@ -50,7 +52,8 @@ function resolve(client: Client, { isExecutor = false, ...surroundings }: Place)
   const hasFiles = mounts === undefined && client.some(({ kafka }) => kafka.paramsFrom?.length)
   const plain = [...settings].filter(([key]) => !SECURITY_KEYS.includes(key) && !whyNoEffect(key))
   const values = plain.flatMap(([key, setting]) => (isOpen(setting) ? [] : [[key, resolver.text(setting).trim()]]))
-  const unknown = hasFiles || settings.has('bootstrap.servers') ? { 'bootstrap.servers': 'unknown:1' } : {}
+  const isAddressOpen = [...settings].some(([key, setting]) => ADDRESS_KEYS.includes(key) && isOpen(setting))
+  const unknown = hasFiles || isAddressOpen ? { 'bootstrap.servers': 'unknown:1' } : {}
   const parsed = parseWith(kafkaProperties, { ...unknown, ...Object.fromEntries(values) })
   if (!parsed.ok) {
     const problems = parsed.problems.map(({ path: [key], message }) => {

@@ -10,9 +10,9 @@ import { kafkaJars } from './jars.ts'
 import { testSettings } from './settings.ts'
 
 /** Runs one of Kafka's own tools, or a Java source file that uses its clients. */
-export async function runJava(main, args, { input = '' } = {}) {
+export async function runJava(main, args, { input = '', jars = kafkaJars() } = {}) {
   const options = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Dorg.slf4j.simpleLogger.defaultLogLevel=error']
-  const running = promisify(execFile)('java', [...options, '-cp', `${await kafkaJars()}/*`, main, ...args], {
+  const running = promisify(execFile)('java', [...options, '-cp', `${await jars}/*`, main, ...args], {
     maxBuffer: 2 ** 28,
   })
   running.child.stdin.end(input)

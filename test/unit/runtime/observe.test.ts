@@ -2,7 +2,7 @@ import { expect, it } from 'vitest'
 import { withoutRecordContent } from '../../../src/runtime/driver/observe/redact.ts'
 import { verdictOf } from '../../../src/runtime/driver/observe/verdict.ts'
 
-const verdict = (progress, offsets = [], running = undefined) =>
+const verdict = (progress, offsets = [], running?) =>
   verdictOf({
     progress: { state: 'Running', rate: 100, load: 90, ...progress },
     intervalMs: 1000,

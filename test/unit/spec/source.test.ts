@@ -123,11 +123,20 @@ describe('sparkConf', () => {
     })
   })
 
+  it('sets the fields of receivers, and makes none of a direct source', () => {
+    const sparkConf = conf({ 'receiver.maxRate': -1, 'receiver.writeAheadLog.enable': 'true', blockInterval: 50 })
+    expect(settingsOf({ sparkConf, source: { receiver: {} } })).toMatchObject({
+      sources: [{ receiver: { maxRate: 0, hasLog: true, blockIntervalMs: 50, copies: 1 } }],
+      warnings: [],
+    })
+    expect(settingsOf({ sparkConf }).sources[0].receiver).toBeUndefined()
+  })
+
   it("gives a reason for each of Spark's other keys", () => {
     const keys =
       `kafka.allowNonConsecutiveOffsets kafka.maxRetries kafka.consumer.poll.ms kafka.consumer.cache.initialCapacity
-      kafka.consumer.cache.loadFactor receiver.maxRate receiver.writeAheadLog.enable driver.writeAheadLog.allowBatching
-      dynamicAllocation.enabled blockInterval blockQueueSize receiverRestartDelay concurrentJobs unpersist
+      kafka.consumer.cache.loadFactor receiver.maxRate receiver.writeAheadLog.maxFailures driver.writeAheadLog.allowBatching
+      dynamicAllocation.enabled blockQueueSize receiverRestartDelay concurrentJobs unpersist
       stopGracefullyOnShutdown gracefulStopTimeout stopSparkContextByDefault ui.retainedBatches
       sessionByKey.deltaChainThreshold fileStream.minRememberDuration clock manualClock.jump`.split(/\s+/)
     const { warnings } = settingsOf({ sparkConf: conf(Object.fromEntries(keys.map((key) => [key, 1]))) })

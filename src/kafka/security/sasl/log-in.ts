@@ -3,12 +3,12 @@ import { SaslAuthenticate, SaslHandshake } from '../../protocol/security-apis.ts
 import type { Api } from '../../protocol/types.ts'
 import type { PreparedLogin } from '../credentials.ts'
 import { securityError } from '../errors.ts'
-import { LoginRefused } from './exchange.ts'
+import { LoginRefused, type Send } from './exchange.ts'
 
 export type Ask = <Request, Response>(api: Api<Request, Response>, request: Request) => Promise<Response>
 
 /** Logs in on a new connection, or again on an old one. Returns how long the session lasts; 0 for ever. */
-export async function logIn(ask: Ask, broker: string, login: PreparedLogin): Promise<number> {
+export async function logIn(ask: Ask, broker: string, login: PreparedLogin, sendBare?: Send): Promise<number> {
   const { mechanism, setting } = login
   const { errorCode, mechanisms } = await ask(SaslHandshake, { mechanism })
   if (errorCode === ErrorCode.UNSUPPORTED_SASL_MECHANISM)
@@ -24,6 +24,7 @@ export async function logIn(ask: Ask, broker: string, login: PreparedLogin): Pro
   let lifetimeMs = 0
   try {
     await login.exchange(async (message) => {
+      if (sendBare) return sendBare(message)
       const answer = await ask(SaslAuthenticate, { message })
       if (answer.errorCode !== 0) throw new LoginRefused(answer.errorMessage || `error ${answer.errorCode}`)
       lifetimeMs = answer.sessionLifetimeMs

@@ -81,7 +81,8 @@ export class KafkaStore implements CheckpointStore {
   }
 
   async #catchUp(patienceMs: number): Promise<boolean> {
-    const { id } = await ensureTopic(this.#cluster, { name: this.#topic, partitions: 1, required: COMPACTED })
+    const use = { feature: 'transactions', otherwise: 'Choose another spec.checkpoint.store.' }
+    const { id } = await ensureTopic(this.#cluster, { name: this.#topic, partitions: 1, required: COMPACTED, use })
     if (id !== this.#known.topicId) this.#known = { topicId: id, text: undefined, offset: -1, readUntil: 0 }
     const known = { ...this.#known }
     const { until, isWhole } = await readCommitted(

@@ -17,6 +17,14 @@ export interface ProducersOptions {
 /** A new cluster needs a moment to make its transaction log. After that the driver names the fault, and tries again. */
 const RETRY = { retryForMs: 5000 }
 
+const USE = {
+  feature: 'transactions',
+  otherwise: "Exactly-once writes to Kafka and dead letters need them. Give toKafka { delivery: 'at-least-once' }.",
+}
+
+const ensureMarkerTopic = (cluster: KafkaCluster, job: JobName) =>
+  ensureTopic(cluster, { name: markerTopic(job), partitions: 1, required: COMPACTED, use: USE })
+
 /** A job's transactional ids on one cluster, one for each slot. Only the driver takes them, so a replaced executor cannot. */
 export class Producers {
   readonly #options: ProducersOptions
@@ -34,7 +42,7 @@ export class Producers {
   /** Fences whoever had these slots, and ends their transactions. */
   async renew(slots: readonly number[]): Promise<void> {
     const { cluster, job, connection, timeoutMs } = this.#options
-    if (!this.#hasTopic) await ensureTopic(cluster, { name: markerTopic(job), partitions: 1, required: COMPACTED })
+    if (!this.#hasTopic) await ensureMarkerTopic(cluster, job)
     this.#hasTopic = true
     const prefix = ['millrace', job.namespace, job.name, job.id.slice(0, 8), connection].filter(Boolean).join('.')
     // All must have ended before any is tried again, or an earlier request could fence a later one.
@@ -48,14 +56,14 @@ export class Producers {
 
   async lastMarked(): Promise<number> {
     const { cluster, job } = this.#options
-    await ensureTopic(cluster, { name: markerTopic(job), partitions: 1, required: COMPACTED })
+    await ensureMarkerTopic(cluster, job)
     return lastMarkedBatch(cluster, job, job.id)
   }
 
   /** Right only after every slot has been renewed. */
   async marked(batchId: number): Promise<Parts> {
     const { cluster, job } = this.#options
-    await ensureTopic(cluster, { name: markerTopic(job), partitions: 1, required: COMPACTED })
+    await ensureMarkerTopic(cluster, job)
     return readMarkers(cluster, job, job.id, batchId)
   }
 }

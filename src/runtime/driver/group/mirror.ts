@@ -5,6 +5,7 @@ import type { PartitionOffset } from '../../../kafka/groups/offsets.ts'
 import { describePartition, partitionKey, type TopicPartition } from '../../../kafka/partitions.ts'
 import type { JobPosition } from '../../checkpoint/record.ts'
 import type { Connection } from '../../connections/find.ts'
+import { groupEnsemble, openEnsemble } from '../../connections/kafka-zookeeper.ts'
 import { ZooKeeper } from '../../connections/zookeeper.ts'
 import type { KafkaSource } from '../sources/discovery.ts'
 import { GroupKeeper } from './group-keeper.ts'
@@ -33,29 +34,28 @@ export class OffsetMirror {
   /** What `commitAsync` has named, and the part of it that the checkpoint has reached. */
   readonly #requested = new Map<string, number>()
   readonly #granted = new Map<string, number>()
+  /** By source with a write-ahead log, how far that reaches. Nothing until it has been read. */
+  readonly #logged = new Map<string, PartitionOffset[]>()
   #stored: JobPosition | undefined
 
   constructor(options: MirrorOptions) {
     this.#options = options
+    for (const { settings } of options.sources) if (settings.receiver?.hasLog) this.#logged.set(settings.name, [])
     const byGroup = Map.groupBy(options.sources, ({ settings }) =>
-      JSON.stringify([settings.groupId, settings.kafka['bootstrap.servers']]),
+      JSON.stringify([settings.groupId, settings.kafka['bootstrap.servers'], settings.kafka['zookeeper.connect']]),
     )
     this.#groups = Array.from(byGroup.values(), (sources, index) => {
       const source = sources[0]!
       const instanceId = source.settings.kafka['group.instance.id'] ?? `millrace-${options.jobId}-${index}`
       const onChange = () => options.onProblem(this.#groups.find(({ keeper }) => keeper.problem)?.keeper.problem)
       const common = { confirm: () => options.confirm(), onChange }
-      const inZooKeeper = options.zooKeeper
-        ? [
-            new ZooKeeperMirror({
-              ...common,
-              zooKeeper: new ZooKeeper(options.zooKeeper),
-              groupId: source.settings.groupId,
-            }),
-          ]
-        : []
+      const { groupId, kafka } = source.settings
+      const inZooKeeper = (zooKeeper: ZooKeeper) => new ZooKeeperMirror({ ...common, zooKeeper, groupId })
+      const ensemble = groupEnsemble(kafka)
+      const own = ensemble ? inZooKeeper(openEnsemble(ensemble)) : new GroupKeeper({ ...common, source, instanceId })
+      const copies = options.zooKeeper ? [inZooKeeper(new ZooKeeper(options.zooKeeper))] : []
       const names = sources.map(({ settings }) => settings.name)
-      return [new GroupKeeper({ ...common, source, instanceId }), ...inZooKeeper].map((keeper) => ({ names, keeper }))
+      return [own, ...copies].map((keeper) => ({ names, keeper }))
     }).flat()
   }
 
@@ -65,11 +65,18 @@ export class OffsetMirror {
     for (const { names, keeper } of this.#groups) {
       const held = position.sources.filter(({ name }) => names.includes(name))
       const partitions = held.flatMap((source) => source.partitions)
-      const offsets = held.flatMap(({ name, partitions }) =>
-        partitions.flatMap((stored) => this.#offsetFor(name, stored)),
+      const offsets = held.flatMap(
+        ({ name, partitions }) =>
+          this.#logged.get(name) ?? partitions.flatMap((stored) => this.#offsetFor(name, stored)),
       )
       keeper.update(distinct(partitions), distinct(offsets))
     }
+  }
+
+  /** Takes only offsets that a source's write-ahead log holds. */
+  followLog(source: string, offsets: PartitionOffset[]): void {
+    this.#logged.set(source, offsets)
+    if (this.#stored) this.update(this.#stored)
   }
 
   /** `batch.commitAsync`. A range counts once its batch is committed, and never moves an offset back. */

@@ -1,6 +1,7 @@
 import { MillraceError, messageOf } from '../../../common/errors.ts'
 import { backoff, pause } from '../../../common/time.ts'
 import type { PartitionOffset } from '../../../kafka/groups/offsets.ts'
+import { offsetPath } from '../../connections/kafka-zookeeper.ts'
 import type { ZooKeeper } from '../../connections/zookeeper.ts'
 
 export interface ZooKeeperMirrorOptions {
@@ -60,8 +61,13 @@ export class ZooKeeperMirror {
   async #write(offsets: readonly PartitionOffset[]): Promise<void> {
     const { zooKeeper, groupId } = this.#options
     await this.#options.confirm()
-    const writes = offsets.map(async ({ topic, partition, offset }) => {
-      const path = `/consumers/${groupId}/offsets/${topic}/${partition}`
+    const [other] = await zooKeeper.children(`/consumers/${groupId}/ids`)
+    if (other !== undefined)
+      throw new Error(
+        `Group ${groupId} has another consumer, ${other}, so its offsets are left alone. Give one of them another group.id.`,
+      )
+    const writes = offsets.map(async ({ offset, ...partition }) => {
+      const path = offsetPath(groupId, partition)
       if (this.#written.get(path) === offset) return
       const data = Buffer.from(String(offset))
       if ((await zooKeeper.set(path, data, -1)) || (await zooKeeper.create(path, data, false)))

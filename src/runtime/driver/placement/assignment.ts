@@ -72,6 +72,7 @@ export class Assignment {
     const owners = new Map(Array.from(this.#slots, ([name, { executor }]) => [name, executor.id]))
     const keys = [...new Set(ranges.map(rangeKey))]
     this.#rangeSlots = prefer(keys, owners, guide?.preferences ?? [], before ? before.#rangeSlots : new Map())
+    for (const range of ranges) if (range.block?.slot) this.#rangeSlots.set(rangeKey(range), range.block.slot)
     this.#groupSlots = spread(GROUPS.map(String), [...owners.keys()], before ? before.#groupSlots : new Map())
   }
 

@@ -89,7 +89,8 @@ export class Planner {
     const lagging = sources.flatMap(({ name, partitions }) =>
       partitions.flatMap((position): Share[] => {
         const size = (ends.get(name)?.get(partitionKey(position)) ?? 0) - position.offset
-        return size > 0 ? [{ source: this.#sources.get(name)!, position, size }] : []
+        const source = this.#sources.get(name)
+        return source && size > 0 ? [{ source, position, size }] : []
       }),
     )
     const isUnmeasured = this.#job.backpressure.enabled && this.#estimate === undefined
@@ -140,20 +141,21 @@ export class Planner {
       }) ?? this.#estimate
   }
 
-  #withinRates(shares: readonly Share[], slots: number): Share[] {
-    const { backpressure, batchIntervalMs } = this.#job
+  /** Offsets a second for the whole job; undefined without backpressure. */
+  rateFor(slots: number): number | undefined {
+    const { enabled, initialRate } = this.#job.backpressure
+    if (!enabled) return undefined
     const ceiling = Math.max(MAX_GAP_RATE * slots, this.#recordsPerSecond * 2)
-    const rate = backpressure.enabled
-      ? this.#estimate === undefined
-        ? backpressure.initialRate
-        : Math.min(this.#estimate, ceiling)
-      : undefined
+    return this.#estimate === undefined ? initialRate : Math.min(this.#estimate, ceiling)
+  }
+
+  #withinRates(shares: readonly Share[], slots: number): Share[] {
     const demands = shares.map(({ source, position, size }) => ({
       lag: size,
       maxRate: source.maxRate(position),
       minRate: source.minRate(position),
     }))
-    const limits = batchLimits(demands, rate, batchIntervalMs)
+    const limits = batchLimits(demands, this.rateFor(slots), this.#job.batchIntervalMs)
     return shares.map((share, index) => ({ ...share, size: Math.min(share.size, limits[index]!) }))
   }
 }

@@ -1,8 +1,19 @@
 import { isRetriable, MillraceError } from '../../../common/errors.ts'
-import type { JobPosition } from '../../checkpoint/record.ts'
+import type { JobPosition, SourcePosition } from '../../checkpoint/record.ts'
 import { lagOf, type Offsets, restrictPlan } from '../plan.ts'
+import type { KafkaSource } from './discovery.ts'
 import { hasEnded } from './ending.ts'
-import type { SourceTracker } from './tracker.ts'
+import type { Observation } from './tracker.ts'
+
+/** What the batch loop needs of a source, whether it is read directly or by receivers. */
+export interface Tracker {
+  readonly source: KafkaSource
+  open?(): Promise<void>
+  observe(before: SourcePosition | undefined): Promise<Observation>
+  /** Adds the blocks of a batch with this time. */
+  plan?(position: SourcePosition, time: number): SourcePosition
+  recheck(position: SourcePosition, fault: MillraceError): Promise<SourcePosition>
+}
 
 export interface Survey {
   /** The same object as before, unless there is something new to store, such as start offsets. */
@@ -19,13 +30,26 @@ const MAX_NAMED_PROBLEMS = 3
 
 /** All the sources that the job reads. The offsets of any other stay in the checkpoint, in case it comes back. */
 export class Sources {
-  readonly #trackers: Map<string, SourceTracker>
+  readonly #trackers: Map<string, Tracker>
   /** Each partition's end when it first answered. */
   readonly #firstEnds = new Map<string, Map<string, number>>()
   #hasSeenAll = false
 
-  constructor(trackers: readonly SourceTracker[]) {
+  constructor(trackers: readonly Tracker[]) {
     this.#trackers = new Map(trackers.map((tracker) => [tracker.source.settings.name, tracker]))
+  }
+
+  /** May throw an error that passes. */
+  async open(): Promise<void> {
+    for (const tracker of this.#trackers.values()) await tracker.open?.()
+  }
+
+  withBlocks(planned: JobPosition): JobPosition {
+    const { time } = planned.plan!
+    return {
+      ...planned,
+      sources: planned.sources.map((source) => this.#trackers.get(source.name)?.plan?.(source, time) ?? source),
+    }
   }
 
   async survey(before: JobPosition): Promise<Survey> {
@@ -79,10 +103,10 @@ export class Sources {
   }
 
   /** Applies `onDataLoss` to the plan's ranges. If Kafka cannot say, the next attempt asks again. */
-  async recheck(position: JobPosition): Promise<JobPosition> {
+  async recheck(position: JobPosition, fault: MillraceError): Promise<JobPosition> {
     const checks = position.sources.map(async (source) => {
       try {
-        return (await this.#trackers.get(source.name)?.recheck(source)) ?? source
+        return (await this.#trackers.get(source.name)?.recheck(source, fault)) ?? source
       } catch (error) {
         if (isRetriable(error)) return source
         throw error

@@ -7,6 +7,7 @@ import { EARLIEST, LATEST, listOffsets } from '../../../kafka/offsets.ts'
 import { describePartition, partitionKey, type TopicPartition } from '../../../kafka/partitions.ts'
 import type { OffsetSettings, SourceSettings } from '../../../spec/settings.ts'
 import type { Position } from '../../checkpoint/record.ts'
+import { groupEnsemble, offsetsInZooKeeper } from '../../connections/kafka-zookeeper.ts'
 
 type Offsets = Map<string, number>
 
@@ -22,7 +23,7 @@ export async function firstPositions(
   const offsets = explicitStarts(source, partitions)
   const rules = [
     (open: TopicPartition[]) => byStartingOffsets(cluster, source.start, open),
-    (open: TopicPartition[]) => byGroup(cluster, source.groupId, open),
+    (open: TopicPartition[]) => groupOffsets(cluster, source, open),
     (open: TopicPartition[]) => byResetPolicy(cluster, source, open),
   ]
   for (const rule of rules) {
@@ -96,7 +97,13 @@ async function byStartingOffsets(
   throw new MillraceError('WaitingForStart', message, { retriable: true })
 }
 
-async function byGroup(cluster: KafkaCluster, groupId: string, partitions: TopicPartition[]): Promise<Offsets> {
+export async function groupOffsets(
+  cluster: KafkaCluster,
+  { groupId, kafka }: SourceSettings,
+  partitions: TopicPartition[],
+): Promise<Offsets> {
+  const ensemble = groupEnsemble(kafka)
+  if (ensemble) return offsetsInZooKeeper(ensemble, groupId, partitions)
   const coordinator = new Coordinator(cluster, groupId)
   return committedOffsets(coordinator, partitions).finally(() => coordinator.close())
 }

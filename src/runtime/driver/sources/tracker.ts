@@ -1,5 +1,6 @@
 import { isRetriable, MillraceError } from '../../../common/errors.ts'
 import type { Logger } from '../../../common/log.ts'
+import { describeGaps } from '../../../kafka/legacy/gaps.ts'
 import { EARLIEST, LATEST, listOffsets } from '../../../kafka/offsets.ts'
 import { describePartition, partitionKey } from '../../../kafka/partitions.ts'
 import type { Position, SourcePosition } from '../../checkpoint/record.ts'
@@ -111,6 +112,8 @@ export class SourceTracker {
   async #list(before: SourcePosition | undefined): Promise<Listing> {
     const known = new Set(before?.partitions.map(({ topic }) => topic))
     this.#listing = await list(this.source.cluster, this.source.subscription, known)
+    const gaps = this.#listedAt === 0 ? await describeGaps(this.source.cluster) : undefined
+    if (gaps) this.#log.warn({ source: this.source.settings.name, reason: 'OldBrokers' }, gaps)
     this.#listedAt = performance.now()
     this.#missingSince = new Map(
       this.#listing.missing.map((topic) => [topic, this.#missingSince.get(topic) ?? this.#listedAt]),

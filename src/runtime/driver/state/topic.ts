@@ -9,7 +9,10 @@ import { DEFAULT_SHARDS } from '../../state/log/log.ts'
 import { offsetsAt } from '../sources/start.ts'
 
 /** Only the job knows what may be deleted. */
-const required = { 'cleanup.policy': 'delete', 'retention.ms': '-1', 'retention.bytes': '-1' }
+export const LOG_TOPIC = {
+  required: { 'cleanup.policy': 'delete', 'retention.ms': '-1', 'retention.bytes': '-1' },
+  use: { feature: 'deleting records', otherwise: 'A log in Kafka needs that. Set spec.state.store to Folder.' },
+}
 
 /** Creates or checks an empty state topic, and returns its id and where each of its shards starts. */
 export async function newStateTopic(
@@ -17,7 +20,7 @@ export async function newStateTopic(
   name: string,
   mayCreate: boolean,
 ): Promise<{ topicId: string; starts: number[] }> {
-  const topic = await ensureTopic(cluster, { name, partitions: mayCreate ? DEFAULT_SHARDS : undefined, required })
+  const topic = await ensureTopic(cluster, { name, partitions: mayCreate ? DEFAULT_SHARDS : undefined, ...LOG_TOPIC })
   const partitions = topic.partitions.slice(0, KEY_GROUPS).map(({ partition }) => ({ topic: name, partition }))
   const [starts, ends] = [await offsetsAt(cluster, partitions, EARLIEST), await offsetsAt(cluster, partitions, LATEST)]
   if ([...ends].some(([key, end]) => end !== starts.get(key))) {
@@ -33,6 +36,6 @@ export async function checkStateTopic(
   cluster: KafkaCluster,
   { topic, topicId }: { topic: string; topicId: string },
 ): Promise<void> {
-  const { id } = await ensureTopic(cluster, { name: topic, partitions: undefined, required })
+  const { id } = await ensureTopic(cluster, { name: topic, partitions: undefined, ...LOG_TOPIC })
   if (id && topicId && id !== topicId) throw stateLost(`the topic ${topic} was created anew, or is on another cluster`)
 }

@@ -47,14 +47,14 @@ export class WindowAssigner implements Sink {
     }
   }
 
-  endPartition({ offsetRange }: Task): void {
-    if (offsetRange && this.#latest > -Infinity) {
+  endPartition({ offsetRange, blockRanges = [] }: Task): void {
+    const ranges = this.#latest === -Infinity ? [] : offsetRange ? [offsetRange] : blockRanges
+    for (const range of ranges)
       this.seen.push({
         operator: this.#name,
-        partition: `${offsetRange.source}/${partitionKey(offsetRange)}`,
+        partition: `${range.source}/${partitionKey(range)}`,
         latest: this.#latest,
       })
-    }
     this.#latest = -Infinity
   }
 }

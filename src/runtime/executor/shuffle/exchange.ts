@@ -4,13 +4,13 @@ import { MillraceError } from '../../../common/errors.ts'
 import { listen } from '../../../common/listen.ts'
 import { answer, Calls, type Reply } from '../../rpc/calls.ts'
 import { Channel, checkPayloadSize } from '../../rpc/channel.ts'
-import type { ShuffleRequest } from '../../rpc/messages.ts'
+import type { PeerRequest } from '../../rpc/messages.ts'
 import { createKeyedServer, dial, type Key } from '../../rpc/secure.ts'
 import { BlockStore, type Wanted } from './block-store.ts'
 import type { Block } from './blocks.ts'
 
 interface Peer {
-  channel: Channel<Reply, ShuffleRequest>
+  channel: Channel<Reply, PeerRequest>
   calls: Calls
 }
 
@@ -25,10 +25,13 @@ export class ShuffleExchange {
   readonly #key: Key
   readonly #server: Server
   readonly #peers = new Map<string, Peer>()
-  readonly #clients = new Set<Channel<ShuffleRequest, Reply>>()
+  readonly #clients = new Set<Channel<PeerRequest, Reply>>()
+  readonly #received: (id: string) => Promise<Buffer | undefined>
   #self = ''
 
-  constructor(key: Key) {
+  /** It also serves the blocks of this executor's receivers. */
+  constructor(key: Key, received: (id: string) => Promise<Buffer | undefined>) {
+    this.#received = received
     this.#key = key
     this.#server = createKeyedServer(key, (socket) => this.#serve(socket))
   }
@@ -51,6 +54,13 @@ export class ShuffleExchange {
     )
   }
 
+  async fetchReceived(holder: Address, block: string): Promise<Buffer | undefined> {
+    if (formatAddress(holder) === this.#self) return undefined
+    const { channel, calls } = this.#peer(holder)
+    const { payload } = await calls.start((call) => channel.send({ call, block }))
+    return payload?.length ? Buffer.from(payload) : undefined
+  }
+
   close(): void {
     this.#server.close()
     for (const { channel } of this.#peers.values()) channel.close('the executor is stopping')
@@ -69,9 +79,10 @@ export class ShuffleExchange {
   }
 
   #serve(socket: Socket): void {
-    const channel: Channel<ShuffleRequest, Reply> = new Channel(socket, {
+    const channel: Channel<PeerRequest, Reply> = new Channel(socket, {
       onMessage: (request) => {
-        const work = () => {
+        const work = async () => {
+          if ('block' in request) return { value: null, payload: await this.#received(request.block) }
           const { pieces, bytes } = this.#select(request)
           return { value: pieces, payload: bytes }
         }
@@ -87,7 +98,7 @@ export class ShuffleExchange {
     const known = this.#peers.get(key)
     if (known) return known
     const calls = new Calls()
-    const channel = new Channel<Reply, ShuffleRequest>(dial(address, this.#key), {
+    const channel = new Channel<Reply, PeerRequest>(dial(address, this.#key), {
       onMessage: (reply, payload) => calls.settle(reply, payload),
       onClose: (reason) => {
         this.#peers.delete(key)

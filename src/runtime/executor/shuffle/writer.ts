@@ -84,11 +84,12 @@ export class ShuffleWriter implements Sink {
     const { route } = this.step
     const { origin } = this.#screen
     if (typeof route !== 'number') return this.#partition % KEY_GROUPS
-    if (typeof origin !== 'number') return this.#partition % route
+    const offset = typeof origin === 'object' && 'offset' in origin ? origin.offset : origin
+    if (typeof offset !== 'number') return this.#partition % route
     this.#nth = origin === this.#offset ? this.#nth + 1 : 0
     this.#offset = origin
     // Each round starts one further, since transactions may leave every other offset unused.
-    return (this.#partition + origin + Math.floor(origin / route) + this.#nth) % route
+    return (this.#partition + offset + Math.floor(offset / route) + this.#nth) % route
   }
 
   /** A key's first value meets the function only with the second, which must not take the blame for it. */

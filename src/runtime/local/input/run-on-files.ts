@@ -20,7 +20,7 @@ export interface FileRunOptions {
   log: Logger
   stop: AbortSignal
   /** Told how many lines are left. */
-  onProgress(left: number): void
+  onProgress: (left: number) => void
 }
 
 const BATCH_LINES = 10_000

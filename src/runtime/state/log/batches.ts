@@ -1,7 +1,7 @@
 import type { RecordBatch } from '../../../kafka/records/batch.ts'
 import { RecordCursor } from '../../../kafka/records/cursor.ts'
 import { BatchEncoder } from '../../../kafka/records/encoder.ts'
-import type { LogRecord, Span } from './log.ts'
+import type { LogRecord, Span, Visit } from './log.ts'
 
 /** Below a broker's default limit of 1 MiB. */
 const MAX_BATCH_BYTES = 900 * 1024
@@ -17,9 +17,12 @@ export function toBatches(records: readonly LogRecord[]): { bytes: Buffer; count
   return encoders.map((encoder) => ({ bytes: encoder.finish(), count: encoder.count }))
 }
 
-export function visitRecords(batch: RecordBatch, { from, until }: Span, visit: (record: LogRecord) => void): void {
+export function visitRecords(batch: RecordBatch, { from, until }: Span, visit: Visit): void {
   for (const cursor = new RecordCursor(batch, from, until); cursor.next(); ) {
     const field = (start: number, length: number) => cursor.bytes.subarray(start, start + length)
-    visit({ key: field(cursor.keyStart, cursor.keyLength), value: field(cursor.valueStart, cursor.valueLength) })
+    visit(
+      { key: field(cursor.keyStart, cursor.keyLength), value: field(cursor.valueStart, cursor.valueLength) },
+      cursor.offset,
+    )
   }
 }

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { codeOf, MillraceError, messageOf } from '../../../common/errors.ts'
 import { CorruptBatch, splitBatches } from '../../../kafka/records/batch.ts'
 import { toBatches, visitRecords } from './batches.ts'
-import type { LogRecord, Span, StateLog } from './log.ts'
+import type { LogRecord, Span, StateLog, Visit } from './log.ts'
 
 /** A file takes at least a block, which makes many small ones a reason for a snapshot. */
 const BLOCK_BYTES = 4096
@@ -32,18 +32,25 @@ export class FolderLog implements StateLog {
     })
   }
 
-  read(shard: number, span: Span, visit: (record: LogRecord) => void, signal: AbortSignal): Promise<void> {
+  read(shard: number, span: Span, visit: Visit, signal: AbortSignal): Promise<void> {
     return this.#inShard(shard, async (folder) => {
-      for (const path of await filesIn(folder, span)) {
+      for (const { path, position } of await filesIn(folder, span)) {
         signal.throwIfAborted()
-        visitFile(await readFile(path), visit)
+        visitFile(await readFile(path), (record) => visit(record, position))
       }
+    })
+  }
+
+  extent(shard: number): Promise<Span> {
+    return this.#inShard(shard, async (folder) => {
+      const files = await filesIn(folder, { from: 0, until: Infinity })
+      return { from: files[0]?.position ?? 0, until: (files.at(-1)?.position ?? -1) + 1 }
     })
   }
 
   cut(shard: number, before: number): Promise<void> {
     return this.#inShard(shard, async (folder) => {
-      for (const path of await filesIn(folder, { from: 0, until: before })) await rm(path, { force: true })
+      for (const { path } of await filesIn(folder, { from: 0, until: before })) await rm(path, { force: true })
     })
   }
 
@@ -58,13 +65,15 @@ export class FolderLog implements StateLog {
   }
 }
 
-async function filesIn(folder: string, { from, until }: Span): Promise<string[]> {
+async function filesIn(folder: string, { from, until }: Span): Promise<{ path: string; position: number }[]> {
   const names = await readdir(folder).catch((error: unknown) => {
     if (codeOf(error) === 'ENOENT') return []
     throw error
   })
-  const isWithin = (position: number) => position >= from && position < until
-  return names.filter((name) => isWithin(Number(/^(\d+)-.*\.log$/.exec(name)?.[1]))).map((name) => join(folder, name))
+  return names
+    .map((name) => ({ path: join(folder, name), position: Number(/^(\d+)-.*\.log$/.exec(name)?.[1]) }))
+    .filter(({ position }) => position >= from && position < until)
+    .sort((a, b) => a.position - b.position)
 }
 
 /** A killed attempt leaves a torn file. If a committed entry is among the damage, its chain will miss it and say so. */

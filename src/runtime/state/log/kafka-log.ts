@@ -2,10 +2,12 @@ import { MillraceError } from '../../../common/errors.ts'
 import { deleteRecords } from '../../../kafka/admin.ts'
 import type { KafkaCluster } from '../../../kafka/cluster.ts'
 import { RangeReader } from '../../../kafka/fetch/range-reader.ts'
+import { EARLIEST, LATEST } from '../../../kafka/offsets.ts'
+import { offsetOf } from '../../../kafka/own-topic.ts'
 import { produce } from '../../../kafka/produce/produce.ts'
 import { toBatches, visitRecords } from './batches.ts'
 import { stateLost } from './errors.ts'
-import type { LogRecord, Span, StateLog } from './log.ts'
+import type { LogRecord, Span, StateLog, Visit } from './log.ts'
 
 const FETCH_BYTES = 4 * 2 ** 20
 /** As with a source, a fault is waited out rather than made a reason to run the batch again. */
@@ -49,7 +51,7 @@ export class KafkaLog implements StateLog {
     return written
   }
 
-  read(shard: number, span: Span, visit: (record: LogRecord) => void, signal: AbortSignal): Promise<void> {
+  read(shard: number, span: Span, visit: Visit, signal: AbortSignal): Promise<void> {
     const limits = { fetchMaxBytes: FETCH_BYTES, partitionMaxBytes: FETCH_BYTES, cache: { maxEntries: 0, maxBytes: 0 } }
     const reader = new RangeReader(this.#cluster, { ...limits, retryForMs: RETRY_FOR_MS, onStall: this.#onStall })
     const readAll = async () => {
@@ -58,6 +60,12 @@ export class KafkaLog implements StateLog {
       }
     }
     return this.#explaining(readAll())
+  }
+
+  async extent(shard: number): Promise<Span> {
+    const offsetAt = (timestamp: number) =>
+      offsetOf(this.#cluster, { topic: this.#topic.topic, partition: shard }, timestamp, false)
+    return { from: await this.#explaining(offsetAt(EARLIEST)), until: await this.#explaining(offsetAt(LATEST)) }
   }
 
   cut(shard: number, before: number): Promise<void> {

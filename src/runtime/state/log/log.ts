@@ -12,6 +12,8 @@ export interface LogRecord {
   value: Buffer
 }
 
+export type Visit = (record: LogRecord, position: number) => void
+
 /** An append-only log in shards. It may hold anything that dead attempts wrote; the checkpoint says what counts. */
 export interface StateLog {
   /** Durable when it returns. `after` is the committed end of the shard; the result starts no earlier. */
@@ -22,7 +24,9 @@ export interface StateLog {
     signal: AbortSignal,
   ): Promise<Span & { bytes: number }>
   /** A record's bytes are valid only during its visit. */
-  read(shard: number, span: Span, visit: (record: LogRecord) => void, signal: AbortSignal): Promise<void>
+  read(shard: number, span: Span, visit: Visit, signal: AbortSignal): Promise<void>
+  /** What the shard holds. */
+  extent(shard: number): Promise<Span>
   /** Deletes what lies before a position. */
   cut(shard: number, before: number): Promise<void>
 }

@@ -1,4 +1,4 @@
-import type { LogRecord, Span, StateLog } from './log.ts'
+import type { LogRecord, Span, StateLog, Visit } from './log.ts'
 
 /** For `millrace/testing`. A position is an index. */
 export class MemoryLog implements StateLog {
@@ -11,8 +11,13 @@ export class MemoryLog implements StateLog {
     return { from: all.length, until: all.push(...records), bytes }
   }
 
-  async read(shard: number, { from, until }: Span, visit: (record: LogRecord) => void): Promise<void> {
-    for (const record of this.#shards.get(shard)?.slice(from, until) ?? []) if (record) visit(record)
+  async read(shard: number, { from, until }: Span, visit: Visit): Promise<void> {
+    for (const [index, record] of (this.#shards.get(shard)?.slice(from, until) ?? []).entries())
+      if (record) visit(record, from + index)
+  }
+
+  async extent(shard: number): Promise<Span> {
+    return { from: 0, until: this.#shards.get(shard)?.length ?? 0 }
   }
 
   async cut(shard: number, before: number): Promise<void> {

@@ -1,0 +1,103 @@
+import { join } from 'node:path'
+import { MillraceError, messageOf } from '../../../common/errors.ts'
+import type { Logger } from '../../../common/log.ts'
+import { ensureTopic } from '../../../kafka/own-topic.ts'
+import { partitionKey, type TopicPartition } from '../../../kafka/partitions.ts'
+import type { SourcePosition } from '../../checkpoint/record.ts'
+import type { HomeOptions } from '../../driver/state/home.ts'
+import { LOG_TOPIC } from '../../driver/state/topic.ts'
+import type { LogLocation } from '../../state/log/log.ts'
+import { headerOf } from '../block.ts'
+import { WriteAheadLog } from '../write-ahead-log.ts'
+import type { Block } from './plan.ts'
+
+/** After a cut has failed, so that a missing permission does not cost a request for each batch. */
+const RETRY_CUT_MS = 10_000
+
+/** The driver's care of one source's write-ahead log: it makes it, reads it back after a crash, and cuts it. */
+export class LogKeeper {
+  readonly location: LogLocation
+  /** Tells this log from an earlier one, in which the checkpoint's position means nothing. */
+  readonly id: string
+  /** No block that is yet to be written starts before this. */
+  end = 0
+  problem: MillraceError | undefined
+  readonly #log: WriteAheadLog
+  #cutAt = 0
+  #wanted = 0
+  #mayCutAt = 0
+  #cutting: Promise<void> | undefined
+
+  static async open(source: string, home: HomeOptions): Promise<LogKeeper> {
+    const { settings, jobId, folder, clients } = home
+    const { store, kafka } = settings.state
+    if (store === 'Folder') return new LogKeeper({ store, path: join(folder, jobId, `blocks-${source}`) }, home)
+    const topic = `__millrace-blocks.${settings.namespace}.${settings.name}.${source}.${jobId.slice(0, 8)}`
+    const { id } = await ensureTopic(clients.for(kafka), { name: topic, partitions: 1, ...LOG_TOPIC })
+    return new LogKeeper({ store, topic, topicId: id }, home)
+  }
+
+  private constructor(location: LogLocation, { settings, clients }: HomeOptions) {
+    this.location = location
+    this.id = location.store === 'Folder' ? 'folder' : location.topicId || location.topic
+    this.#log = new WriteAheadLog(location, settings.state, clients)
+  }
+
+  /**
+   * The logged blocks that follow the position. A write whose answer was lost leaves blocks that overlap, and each gives
+   * what those before it have not. What follows a gap is left to be read from Kafka again.
+   */
+  async recover(
+    position: SourcePosition | undefined,
+    covers: (partition: TopicPartition) => boolean,
+    log: Logger,
+  ): Promise<Block[]> {
+    const extent = await this.#log.extent()
+    const from = Math.max(position?.log?.id === this.id ? position.log.from : 0, extent.from)
+    this.end = Math.max(extent.until, from)
+    const reached = new Map(position?.partitions.filter(covers).map((known) => [partitionKey(known), { ...known }]))
+    const blocks: Block[] = []
+    const { isTorn } = await this.#log.scan({ from, until: this.end }, ({ id, bytes, span }) => {
+      const { receiver, ranges: logged } = headerOf(bytes)
+      const ranges = logged.flatMap(({ bytes: _size, ...range }) => {
+        const known = reached.get(partitionKey(range))
+        if (known?.topicId !== range.topicId || range.from > known.offset || range.until <= known.offset) return []
+        const rest = { ...range, from: known.offset }
+        known.offset = range.until
+        return rest
+      })
+      if (ranges.length > 0) blocks.push({ id, receiver, ranges, bytes: bytes.length, span, time: 0 })
+    })
+    if (isTorn)
+      log.warn('The write-ahead log has a torn entry, as a crash leaves. Its records are read from Kafka again.')
+    if (blocks.length > 0) log.info({ blocks: blocks.length }, 'Recovered blocks from the write-ahead log')
+    return blocks
+  }
+
+  /** Takes only positions that the store holds. */
+  onStored({ log, blocks = [] }: SourcePosition): void {
+    if (log?.id !== this.id) return
+    this.#wanted = Math.min(log.from, ...blocks.map(({ span }) => span?.from ?? Infinity))
+    if (performance.now() >= this.#mayCutAt) this.#cutting ??= this.#cut().finally(() => (this.#cutting = undefined))
+  }
+
+  async idle(): Promise<void> {
+    await this.#cutting
+  }
+
+  async #cut(): Promise<void> {
+    try {
+      for (let before = this.#wanted; before > this.#cutAt; before = this.#wanted) {
+        await this.#log.cut(before)
+        this.#cutAt = before
+      }
+      this.problem = undefined
+    } catch (error) {
+      this.#mayCutAt = performance.now() + RETRY_CUT_MS
+      this.problem = new MillraceError(
+        'WriteAheadLogGrows',
+        `Old blocks cannot be deleted from the write-ahead log. ${messageOf(error)}`,
+      )
+    }
+  }
+}

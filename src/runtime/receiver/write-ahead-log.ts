@@ -1,0 +1,103 @@
+import { MillraceError } from '../../common/errors.ts'
+import type { StateSettings } from '../../spec/settings.ts'
+import type { KafkaClients } from '../connect.ts'
+import type { LogLocation, LogRecord, Span, StateLog } from '../state/log/log.ts'
+import { openLog } from '../state/log/open.ts'
+
+const LOG_VERSION = 1
+/** Half of what a broker takes by default. */
+const PART_BYTES = 512 * 1024
+const SHARD = 0
+/** The log beneath waits out any fault. A receiver gives up after this, so that the driver can name it. */
+const PATIENCE_MS = 15_000
+
+interface PartHeader {
+  version: number
+  id: string
+  part: number
+  parts: number
+}
+
+export interface LoggedBlock {
+  id: string
+  bytes: Buffer
+  span: Span
+}
+
+/** One source's blocks, in the same kind of log as state. A record's key is a JSON header, and its value part of a block. */
+export class WriteAheadLog {
+  readonly #log: StateLog
+  #stall: MillraceError | undefined
+
+  constructor(location: LogLocation, settings: StateSettings, clients: KafkaClients) {
+    this.#log = openLog(location, settings, clients, (error) => (this.#stall = error))
+  }
+
+  async append(id: string, bytes: Buffer, after: number): Promise<Span> {
+    const parts = Math.ceil(bytes.length / PART_BYTES)
+    const records = Array.from({ length: parts }, (_, part) => ({
+      key: Buffer.from(JSON.stringify({ version: LOG_VERSION, id, part, parts } satisfies PartHeader)),
+      value: bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES),
+    }))
+    const { from, until } = await this.#patiently((signal) => this.#log.append(SHARD, records, after, signal))
+    return { from, until }
+  }
+
+  /** Undefined if the log no longer has all of it. */
+  async find(id: string, span: Span): Promise<Buffer | undefined> {
+    let found: Buffer | undefined
+    await this.scan(span, (block) => block.id === id && (found = block.bytes)).catch((error: unknown) => {
+      if (!(error instanceof MillraceError) || error.code !== 'StateLost') throw error
+    })
+    return found
+  }
+
+  /** Visits the whole blocks, as each one ends. Says whether an entry was torn, as by a crash while it was written. */
+  async scan(span: Span, visit: (block: LoggedBlock) => unknown): Promise<{ isTorn: boolean }> {
+    const open = new Map<string, { from: number; parts: Map<number, Buffer> }>()
+    let reached = span.from
+    const add = ({ key, value }: LogRecord, position: number) => {
+      const { id, part, parts } = parseHeader(key)
+      const entry = open.get(id) ?? { from: position, parts: new Map<number, Buffer>() }
+      open.set(id, entry)
+      reached = position + 1
+      // A part that was written twice, after a lost answer, counts once.
+      if (entry.parts.set(part, Buffer.from(value)).size < parts) return
+      open.delete(id)
+      const bytes = Buffer.concat([...entry.parts].sort(([a], [b]) => a - b).map(([, content]) => content))
+      visit({ id, bytes, span: { from: entry.from, until: reached } })
+    }
+    await this.#patiently((signal, noteProgress) =>
+      this.#log.read(SHARD, span, (record, position) => (noteProgress(), add(record, position)), signal),
+    )
+    return { isTorn: open.size > 0 || reached < span.until }
+  }
+
+  extent(): Promise<Span> {
+    return this.#log.extent(SHARD)
+  }
+
+  cut(before: number): Promise<void> {
+    return this.#log.cut(SHARD, before)
+  }
+
+  async #patiently<Value>(work: (signal: AbortSignal, noteProgress: () => void) => Promise<Value>): Promise<Value> {
+    const controller = new AbortController()
+    const timer = setTimeout(() => {
+      const message = `The write-ahead log does not answer. ${this.#stall?.message ?? 'Check spec.state.store.'}`
+      controller.abort(new MillraceError('WriteAheadLogUnavailable', message, { retriable: true }))
+    }, PATIENCE_MS)
+    return work(controller.signal, () => timer.refresh()).finally(() => clearTimeout(timer))
+  }
+}
+
+function parseHeader(key: Buffer): PartHeader {
+  const [, version] = /^\{"version":(\d+),/.exec(key.toString()) ?? []
+  if (Number(version) <= LOG_VERSION) return JSON.parse(key.toString()) as PartHeader
+  throw new MillraceError(
+    'WriteAheadLogUnreadable',
+    version === undefined
+      ? 'The write-ahead log holds a record that Millrace did not write. Delete its topic, and the blocks are read from Kafka again.'
+      : `The write-ahead log has version ${version}, and this Millrace reads up to ${LOG_VERSION}. Run the job with a newer Millrace.`,
+  )
+}

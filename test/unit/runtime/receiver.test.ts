@@ -1,0 +1,58 @@
+import fc from 'fast-check'
+import { expect, it } from 'vitest'
+import { encodeBlock } from '../../../src/runtime/receiver/block.ts'
+import { LogKeeper } from '../../../src/runtime/receiver/driver/log-keeper.ts'
+import { Pacer } from '../../../src/runtime/receiver/driver/pacer.ts'
+import { afterBlocks, firstBlocks } from '../../../src/runtime/receiver/driver/plan.ts'
+import { WriteAheadLog } from '../../../src/runtime/receiver/write-ahead-log.ts'
+import { numbers, scratch } from '../../support/job.ts'
+
+const positionOf = (partitions) => ({
+  partitions: numbers(0, partitions).map((partition) => ({ topic: 't', topicId: '', partition, offset: 0 })),
+})
+
+it('holds the lower of maxRate and backpressure, also below one record a block', () => {
+  const rate = fc.constantFrom(0.5, 3, 100, 7777)
+  fc.assert(
+    fc.property(rate, rate, fc.integer({ min: 1, max: 9 }), (maxRate, estimate, partitions) => {
+      const pacer = new Pacer({ maxRate: [], minRate: [] }, { count: 1, maxRate, blockIntervalMs: 200 })
+      const ends = new Map(numbers(0, partitions).map((partition) => [`t/${partition}`, 1e9]))
+      let position = positionOf(partitions)
+      for (let time = 0; time < 100_000; time += 200)
+        position = afterBlocks(position, [
+          { ranges: pacer.next(position.partitions, ends, time, estimate).get(0) ?? [] },
+        ])
+      const total = position.partitions.reduce((sum, { offset }) => sum + offset, 0)
+      expect(Math.abs(total - 100 * Math.min(maxRate, estimate))).toBeLessThanOrEqual(partitions + 1)
+    }),
+  )
+})
+
+it('recovers an unbroken run of offsets from blocks that overlap, and none past a gap', async () => {
+  const spans = fc.array(fc.tuple(fc.nat(12), fc.integer({ min: 1, max: 9 })), { maxLength: 6 })
+  await fc.assert(
+    fc.asyncProperty(spans, async (logged) => {
+      const home = { settings: { state: { store: 'Folder' } }, jobId: 'j', folder: scratch() }
+      const keeper = await LogKeeper.open('in', home)
+      const log = new WriteAheadLog(keeper.location, {}, undefined)
+      for (const [index, [from, size]] of logged.entries()) {
+        const range = { topic: 't', topicId: '', partition: 0, from, until: from + size }
+        await log.append(String(index), encodeBlock(0, [{ range, batches: [] }]), index)
+      }
+      const blocks = await keeper.recover(positionOf(1), () => true, { info() {} })
+      const reach = logged.reduce((end, [from, size]) => (from <= end ? Math.max(end, from + size) : end), 0)
+      expect(blocks.flatMap(({ ranges: [{ from, until }] }) => numbers(from, until))).toEqual(numbers(0, reach))
+    }),
+    { numRuns: 40 },
+  )
+})
+
+it('ends a batch where a partition changes its receiver, or the plan would grow too large', () => {
+  const block = (receiver, partitions = 1) => ({ receiver, bytes: 1, ranges: positionOf(partitions).partitions })
+  const taken = (blocks) => firstBlocks(blocks, () => true, Infinity).length
+  expect([
+    taken([block(0), block(0), block(1)]),
+    taken(Array(25).fill(block(0, 1000))),
+    taken([block(0, 9000)]),
+  ]).toEqual([2, 4, 1])
+})
