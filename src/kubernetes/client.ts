@@ -53,7 +53,7 @@ export class KubeClient {
     return this.#transport.send({
       method: 'POST',
       path: collectionPath(resource, manifest.metadata.namespace),
-      query: { fieldManager: this.#manager },
+      query: { fieldManager: this.#manager, fieldValidation: 'Strict' },
       body: typed(resource, manifest),
     })
   }

@@ -75,7 +75,11 @@ export interface LiveObject {
     resourceVersion: string
     generation?: number
     deletionTimestamp?: string
-    managedFields?: { manager: string; fieldsV1?: Record<string, Record<string, unknown> | undefined> }[]
+    managedFields?: {
+      manager: string
+      operation: string
+      fieldsV1?: Record<string, Record<string, unknown> | undefined>
+    }[]
   }
 }
 

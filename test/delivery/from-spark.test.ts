@@ -23,7 +23,13 @@ it.each(manifests)('a job runs with %s', async (text) => {
   )
   const kafka = { params: { 'bootstrap.servers': servers, ...spec.kafka?.params } }
   job.change({
-    spec: { sources: sourcesOn(topic), ...spec, kafka, code: { inline: snippetsIn('from-spark', 'ts')[0] } },
+    spec: {
+      backpressure: {},
+      sources: sourcesOn(topic),
+      ...spec,
+      kafka,
+      code: { inline: snippetsIn('from-spark', 'ts')[0] },
+    },
   })
   const run = await job.catchUp()
   expect([run.code, run.stdout.match(/\w+-line/g), run.stderr.includes('no effect')]).toEqual([0, VALUES, false])

@@ -1,4 +1,5 @@
 import type { KubeClient } from '../../kubernetes/client.ts'
+import { isApiError } from '../../kubernetes/errors.ts'
 import { checkpointOf } from '../../kubernetes/job-objects.ts'
 import { CONFIG_MAPS } from '../../kubernetes/resources.ts'
 import { CHECKPOINT_LABEL } from '../names.ts'
@@ -10,16 +11,17 @@ import { assertNoEarlierOwner, isOwnedBy } from './children.ts'
  * Creates the job's checkpoint ConfigMap, empty, unless it is there. The driver cannot, because RBAC has no way to
  * limit `create` to one name. By default it has no owner, so that a job that is deleted and applied again resumes.
  */
-export async function ensureCheckpoint(client: KubeClient, job: StoredJob): Promise<void> {
+export async function ensureCheckpoint(client: KubeClient, job: StoredJob, isNew: boolean): Promise<void> {
   const { name, uid } = job.metadata
   const checkpoint = checkpointOf(job.metadata)
   const owners = job.spec.checkpoint?.deletionPolicy === 'Delete' ? [referenceTo(job)] : []
+  const labels = { 'app.kubernetes.io/managed-by': 'millrace', [CHECKPOINT_LABEL]: name }
+  const create = () => client.create(CONFIG_MAPS, { metadata: { ...checkpoint, labels, ownerReferences: owners } })
+  const isTaken = (error: unknown) => (isApiError(error, 'ApiConflict') ? undefined : Promise.reject(error as Error))
+  // A new job seldom has one, so it is not looked for first.
+  if (isNew && (await create().catch(isTaken))) return
   const live = await client.get(CONFIG_MAPS, checkpoint)
-  if (live === undefined) {
-    const labels = { 'app.kubernetes.io/managed-by': 'millrace', [CHECKPOINT_LABEL]: name }
-    await client.create(CONFIG_MAPS, { metadata: { ...checkpoint, labels, ownerReferences: owners } })
-    return
-  }
+  if (live === undefined) return void (await create())
   const what = `ConfigMap "${checkpoint.name}"`
   if (live.metadata.labels?.[CHECKPOINT_LABEL] !== name) {
     const advice = `Rename the job or, if it is this job's checkpoint, label it ${CHECKPOINT_LABEL}=${name}.`

@@ -8,6 +8,7 @@ import {
   CONTROLLER_REVISIONS,
   DEPLOYMENTS,
   DISRUPTION_BUDGETS,
+  type LiveJob,
   type LiveObject,
   type Manifest,
   NETWORK_POLICIES,
@@ -18,7 +19,7 @@ import {
   SERVICES,
 } from '../../kubernetes/resources.ts'
 import { KIND } from '../../spec/schema.ts'
-import { APPLIED_ANNOTATION, REVISION_LABEL } from '../names.ts'
+import { APPLIED_ANNOTATION, FIELD_MANAGER, REVISION_LABEL } from '../names.ts'
 import type { Child } from '../render/metadata.ts'
 import type { PodTemplate } from '../render/pods.ts'
 import { stall } from '../stall.ts'
@@ -38,11 +39,11 @@ export interface Found extends Child {
 export class Children {
   readonly #client: KubeClient
   readonly #caches: ChildCaches
-  readonly #job: LiveObject
+  readonly #job: LiveJob
   readonly #settled: Map<string, string>
 
   /** `settled` outlasts the pass. It notes children that a webhook keeps from ever looking as they were applied. */
-  constructor(client: KubeClient, caches: ChildCaches, job: LiveObject, settled: Map<string, string>) {
+  constructor(client: KubeClient, caches: ChildCaches, job: LiveJob, settled: Map<string, string>) {
     this.#client = client
     this.#caches = caches
     this.#job = job
@@ -55,7 +56,7 @@ export class Children {
   }
 
   /**
-   * Writes nothing unless every name is free or the job's own, and the server would accept the new pods.
+   * Changes no pod unless every name is free or the job's own, and the server would accept the new pods.
    * Deployments are only checked unless `withPods`. `beforePods` is called once all else is there.
    */
   async converge(children: Child[], withPods: boolean, beforePods: (others: Found[]) => Promise<void>): Promise<void> {
@@ -66,7 +67,8 @@ export class Children {
       child.resource === DEPLOYMENTS ? 'pods' : 'others',
     )
     // Otherwise the driver could move to a revision whose executors are then refused.
-    for (const child of pods) if (child.live && (pods.length > 1 || !withPods)) await this.#apply(child, true)
+    for (const child of pods)
+      if (child.live && (pods.length > 1 || !withPods)) await this.#apply(child, child.live, true)
     for (const child of others) child.live = await this.#write(child)
     await beforePods(found)
     for (const child of withPods ? pods : []) await this.#write(child)
@@ -95,12 +97,16 @@ export class Children {
     this.#caches.get(DEPLOYMENTS)?.remember(await this.#client.merge(DEPLOYMENTS, patch))
   }
 
-  /** The caches hold only labelled objects, so a miss does not show that the name is free. */
+  /**
+   * The caches hold only labelled objects, so a miss does not show that the name is free. For a new job, creating shows
+   * that at half the cost. Deployments are still looked up, so that neither starts without the other.
+   */
   async #find({ resource, manifest: bare }: Child): Promise<Found> {
     const annotations = { ...bare.metadata.annotations, [APPLIED_ANNOTATION]: hashOf(bare) }
     const manifest = { ...bare, metadata: { ...bare.metadata, annotations } }
     const cached = this.#caches.get(resource)?.get(manifest.metadata)
-    const fetched = cached ? undefined : await this.#client.get(resource, manifest.metadata)
+    const isNew = this.#job.status?.phase === undefined && resource !== DEPLOYMENTS
+    const fetched = cached || isNew ? undefined : await this.#client.get(resource, manifest.metadata)
     return { resource, manifest, live: cached ?? (fetched && toLiveChild(fetched)) }
   }
 
@@ -118,7 +124,7 @@ export class Children {
 
   async #write(child: Found): Promise<LiveChild> {
     const { resource, manifest } = child
-    let written = await this.#apply(child, false)
+    let written = await (child.live ? this.#apply(child, child.live, false) : this.#create(child))
     if (resource === DEPLOYMENTS && toLiveChild(written).hasForeignFields)
       written = await this.#strip(written, manifest)
     this.#caches.get(resource)?.remember(written)
@@ -128,16 +134,36 @@ export class Children {
     return live
   }
 
-  /** Forces only the object whose owner was checked: the uid fails the call if another has taken its name since. */
-  async #apply({ resource, manifest, live }: Found, dryRun: boolean): Promise<LiveObject> {
-    const metadata = { ...manifest.metadata, uid: live?.metadata.uid }
+  /** Unlike applying, this cannot land on an object that has taken the name meanwhile. */
+  async #create(child: Child): Promise<LiveObject> {
+    const { resource, manifest } = child
     try {
-      return await this.#client.apply(resource, { ...manifest, metadata }, { force: live !== undefined, dryRun })
+      return await this.#client.create(resource, manifest).catch(explainRefusal)
     } catch (error) {
-      // A cached object may just have been deleted.
-      const isRefused = isApiError(error, 'ApiInvalid') && !error.message.includes('metadata.uid')
-      throw isRefused ? stall('InvalidSpec', error.message) : error
+      const taken = isApiError(error, 'ApiConflict') ? await this.#client.get(resource, manifest.metadata) : undefined
+      if (taken === undefined) throw error
+      assertOwned(this.#job, resource, taken)
+      return this.#apply(child, toLiveChild(taken), false)
     }
+  }
+
+  /** Forces only the object whose owner was checked: the uid fails the call if another has taken its name since. */
+  async #apply({ resource, manifest }: Child, live: LiveChild, dryRun: boolean): Promise<LiveObject> {
+    if (!live.wasApplied) await this.#claimFields(resource, live)
+    const metadata = { ...manifest.metadata, uid: live.metadata.uid }
+    return this.#client.apply(resource, { ...manifest, metadata }, { force: true, dryRun }).catch(explainRefusal)
+  }
+
+  /** Applying removes only fields that were applied, so those that were created are first recorded as such. */
+  async #claimFields(resource: Resource, { metadata: { namespace, name, uid } }: LiveChild): Promise<void> {
+    const live = await this.#client.get(resource, { namespace, name })
+    if (live?.metadata.uid !== uid || toLiveChild(live).wasApplied) return
+    const { resourceVersion, managedFields: before = [] } = live.metadata
+    const managedFields = before.map((entry) =>
+      entry.manager === FIELD_MANAGER ? { ...entry, operation: 'Apply' } : entry,
+    )
+    const metadata = { namespace, name, resourceVersion, managedFields }
+    await this.#client.merge(resource, { metadata })
   }
 
   /** Applying takes back what others have changed. What they have added goes only by replacing the spec. */
@@ -147,6 +173,12 @@ export class Children {
     const spec = { ...wanted, template: { ...wanted.template, metadata } }
     return this.#client.update(DEPLOYMENTS, { metadata: deployment.metadata, spec })
   }
+}
+
+function explainRefusal(error: unknown): never {
+  // A cached object may just have been deleted.
+  const isRefused = isApiError(error, 'ApiInvalid') && !error.message.includes('metadata.uid')
+  throw isRefused ? stall('InvalidSpec', error.message) : error
 }
 
 interface DeploymentSpec {

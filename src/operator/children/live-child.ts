@@ -11,6 +11,8 @@ export interface LiveChild extends LiveObject {
   refusal?: string
   /** Whether someone has set a field of its spec that applying would leave in place. */
   hasForeignFields: boolean
+  /** False while the operator has only created it. */
+  wasApplied: boolean
 }
 
 type Raw = LiveObject & Record<string, unknown> & { status?: { conditions?: Condition[] } }
@@ -23,6 +25,9 @@ export function toLiveChild(object: LiveObject): LiveChild {
     metadata: { namespace, name, uid, resourceVersion, labels, annotations: own, ownerReferences },
     content: JSON.stringify(content.immutable ? {} : content),
     refusal: status?.conditions?.find((each) => each.type === 'ReplicaFailure' && each.status === 'True')?.message,
+    wasApplied: (managedFields ?? []).some(
+      ({ manager, operation }) => manager === FIELD_MANAGER && operation === 'Apply',
+    ),
     hasForeignFields: (managedFields ?? []).some(
       ({ manager, fieldsV1 }) => manager !== FIELD_MANAGER && isEdit(fieldsV1?.['f:spec']),
     ),

@@ -130,7 +130,7 @@ export function deployedRevision(children: Children, { metadata }: LiveJob): str
 async function keepCheckpoint({ client }: Context, { live, notes }: Pass, job: StoredJob): Promise<void> {
   const { generation } = live.metadata
   if (notes.checkpointOfGeneration === generation && live.status?.progress?.reason !== 'CheckpointMissing') return
-  await ensureCheckpoint(client, job)
+  await ensureCheckpoint(client, job, live.status?.phase === undefined)
   notes.checkpointOfGeneration = generation
 }
 

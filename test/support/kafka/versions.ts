@@ -104,10 +104,10 @@ function withTools(version, jars, kafka) {
     },
     /** The sum of the group's offsets. */
     async committed(group, topic, isInZooKeeper = false) {
-      const table = await (version === '0.8.2.2'
+      const table = await (version === '0.8.2.2' || isInZooKeeper
         ? run('kafka.tools.ConsumerOffsetChecker', [...viaZooKeeper, '--group', group, '--topic', topic])
         : run(moved(3, 'admin.ConsumerGroupCommand', 'consumer.group.ConsumerGroupCommand'), [
-            ...(isInZooKeeper ? viaZooKeeper : direct),
+            ...direct,
             '--describe',
             '--group',
             group,
