@@ -125,3 +125,8 @@ const [batch] = await runBatches(({ source }) => source('in').map((record) => re
   inputs: { in: [[1, 2]] },
 })
 expectTypeOf(batch?.items).toEqualTypeOf<string[] | undefined>()
+
+// A function over a wider kind of record takes a job's stream and a test's.
+const valuesOf = (records: Stream<KafkaRecord<unknown, string | null>>) => records.map(({ value }) => value)
+defineJob(({ source }) => valuesOf(source('in')).print())
+void runBatches(({ source }) => valuesOf(source('in')), { inputs: { in: [['a']] } })

@@ -14,7 +14,7 @@ export interface WindowOptions {
 
 export interface ReduceWindowOptions<Value> extends WindowOptions {
   /** Takes a value that leaves the window back out, so that only the edges are computed. */
-  inverse?: (total: Value, leaving: Value) => Value
+  inverse?(this: void, total: Value, leaving: Value): Value
 }
 
 export interface KeyedWindowOptions<Key, Value> extends ReduceWindowOptions<Value> {

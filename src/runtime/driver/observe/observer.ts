@@ -49,7 +49,11 @@ export class Observer {
 
   load(job: LoadedJob, settings: JobSettings, log: Logger): void {
     this.#loaded = { job, settings, listener: new GuardedListener(job.listener, log), graph: graphOf(job.program) }
-    const addPoint = () => this.#history.addPoint(Date.now(), this.#progress.current.rate, this.#progress.current.lag)
+    const addPoint = () => {
+      const { rate, lag } = this.#progress.current
+      // With the running batch in it, the lag of a job that keeps up would be a saw.
+      this.#history.addPoint(Date.now(), rate, (this.#current && this.#backlogs.at(-1))?.offsets ?? lag)
+    }
     this.#timer = setInterval(addPoint, Math.max(settings.batchIntervalMs / 2, 1000)).unref()
   }
 
