@@ -32,15 +32,15 @@ records.foreachBatch(async (batch) => (await batch.count()) > 0 && (emit(['held'
     send,
     copied: async () => sorted(await payloadsOf(target)),
     logged: (count) => eventually(async () => sum(await client.groupOffsets(job.groupId, topic)) === count),
-    async deleteRecords() {
+    deleteRecords: async () => {
       const partitions = numbers(0, PARTITIONS).map((partition) => ({ partition, offset: '-1' }))
       await client.admin.deleteTopicRecords({ topic, partitions })
     },
-    async killReceiver() {
+    killReceiver: async () => {
       process.kill(run.executors['executor-1'], 'SIGKILL')
       await run.logged(/An executor was lost/)
     },
-    async killJob() {
+    killJob: async () => {
       run.signalAll('SIGKILL')
       await run.exited
       job.open('go')

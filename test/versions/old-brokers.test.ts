@@ -66,7 +66,7 @@ describe('Kafka 0.8', () => {
       [{ spec: { checkpoint: { store: 'Kafka' } } }, /too old for transactions.*checkpoint.store/],
       [{ source: { receiver: { writeAheadLog: true } } }, /too old for deleting records.*Folder/],
     ]) {
-      const job = new LocalJob({ topic, params: { 'metadata.broker.list': kafka.servers }, ...options })
+      const job = new LocalJob({ topic, params: { 'metadata.broker.list': kafka.servers }, ...(options as object) })
       expect(await job.catchUp()).toMatchObject({ code: 1, stderr: expect.stringMatching(feature) })
     }
   })

@@ -17,11 +17,10 @@ export async function ensureCheckpoint(client: KubeClient, job: StoredJob, isNew
   const owners = job.spec.checkpoint?.deletionPolicy === 'Delete' ? [referenceTo(job)] : []
   const labels = { 'app.kubernetes.io/managed-by': 'millrace', [CHECKPOINT_LABEL]: name }
   const create = () => client.create(CONFIG_MAPS, { metadata: { ...checkpoint, labels, ownerReferences: owners } })
-  const isTaken = (error: unknown) => (isApiError(error, 'ApiConflict') ? undefined : Promise.reject(error as Error))
+  const isTaken = (error: unknown) => (isApiError(error, 'ApiConflict') ? false : Promise.reject(error as Error))
   // A new job seldom has one, so it is not looked for first.
   if (isNew && (await create().catch(isTaken))) return
-  const live = await client.get(CONFIG_MAPS, checkpoint)
-  if (live === undefined) return void (await create())
+  const live = (await client.get(CONFIG_MAPS, checkpoint)) ?? (await create())
   const what = `ConfigMap "${checkpoint.name}"`
   if (live.metadata.labels?.[CHECKPOINT_LABEL] !== name) {
     const advice = `Rename the job or, if it is this job's checkpoint, label it ${CHECKPOINT_LABEL}=${name}.`
