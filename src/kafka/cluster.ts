@@ -97,6 +97,11 @@ export class KafkaCluster {
     return this.#brokers
   }
 
+  /** Whether a broker of Kafka 0.11 or later has answered. */
+  get isRecent(): boolean {
+    return this.#connectionOptions.isRecent === true
+  }
+
   topic(name: string): TopicMetadata | undefined {
     return this.#topics.get(name)
   }

@@ -77,7 +77,11 @@ const EXPLANATIONS: Partial<Record<ErrorName, Explanation>> = {
   UNKNOWN_TOPIC_OR_PARTITION: MISSING,
   UNKNOWN_TOPIC_ID: MISSING,
   INCONSISTENT_TOPIC_ID: MISSING,
-  MESSAGE_TOO_LARGE: ['BrokerError', "Raise the topic's max.message.bytes to 1 MiB or more."],
+  CORRUPT_MESSAGE: ['BrokerError', 'Old brokers say so of a record without a key in a compacted topic.'],
+  MESSAGE_TOO_LARGE: [
+    'BrokerError',
+    "Raise the topic's max.message.bytes above the largest record, and to 1 MiB or more.",
+  ],
   UNSUPPORTED_FOR_MESSAGE_FORMAT: [
     'BrokerError',
     "The topic's message.format.version is too old for times or transactions.",

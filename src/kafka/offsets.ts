@@ -6,6 +6,8 @@ import { ListOffsets, OffsetForLeaderEpoch } from './protocol/log-apis.ts'
 
 export const LATEST = -1
 export const EARLIEST = -2
+/** Who asks. Only a consumer is held to the high watermark. */
+const [CONSUMER, DEBUGGER] = [-1, -2]
 
 /** Answers by `partitionKey`. A partition that cannot be asked just now does not keep the others from answering. */
 export interface Answers<Answer> {
@@ -26,17 +28,32 @@ export function listOffsets(
   partitions: readonly TopicPartition[],
   timestamp: number,
   readCommitted = cluster.options.readCommitted,
+  replicaId = CONSUMER,
 ): Promise<Answers<ListedOffset>> {
   const isolationLevel = Number(readCommitted)
   return askLeaders(cluster, partitions, async (broker, led) => {
     const epochs = new Map(led.map((target) => [partitionKey(target), target.leaderEpoch]))
     const topics = byTopic(led.map((target) => ({ ...target, timestamp })))
-    const response = await cluster.send(broker, ListOffsets, { isolationLevel, topics })
+    const response = await cluster.send(broker, ListOffsets, { replicaId, isolationLevel, topics })
     return flatten(response.topics).map((answer) => ({
       ...answer,
       leaderEpoch: epochs.get(partitionKey(answer)) ?? -1,
     }))
   })
+}
+
+/** How far each log reaches. Before version 5 a new leader gives a stale high watermark without a word, so its log's end counts. */
+export async function logEnds(
+  cluster: KafkaCluster,
+  partitions: readonly TopicPartition[],
+): Promise<Answers<ListedOffset>> {
+  return listOffsets(
+    cluster,
+    partitions,
+    LATEST,
+    false,
+    (await cluster.versionOf(ListOffsets))! < 5 ? DEBUGGER : CONSUMER,
+  )
 }
 
 /** Where each partition's log passes from `epoch` to a later one; -1 if the leader does not know. */

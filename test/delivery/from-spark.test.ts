@@ -1,9 +1,14 @@
 import { expect, it } from 'vitest'
 import { parse } from 'yaml'
+import { openEnsemble } from '../../src/runtime/connections/kafka-zookeeper.ts'
 import { snippetsIn } from '../support/docs.ts'
 import { unique } from '../support/kafka/client.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
 import { connectedJob, createTable, ports, sql } from '../support/servers/shared.ts'
+
+// The shared broker does not use ZooKeeper, so the folder that an older one makes is made here.
+const zooKeeper = openEnsemble({ addresses: [`127.0.0.1:${ports.zooKeeper}`], chroot: '/kafka' })
+await zooKeeper.create('/brokers', Buffer.alloc(0), false).finally(() => zooKeeper.close())
 
 const VALUES = ['first-line', 'second-line']
 const sourcesOn = (topic) => [{ name: 'lines', subscribe: [topic], startingOffsets: 'earliest' }]

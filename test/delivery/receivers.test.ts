@@ -28,6 +28,7 @@ records.foreachBatch(async (batch) => (await batch.count()) > 0 && (emit(['held'
   await run.items(1)
   return {
     job,
+    topic,
     run,
     send,
     copied: async () => sorted(await payloadsOf(target)),
@@ -48,6 +49,8 @@ records.foreachBatch(async (batch) => (await batch.count()) > 0 && (emit(['held'
   }
 }
 
+const logTopic = async (job) =>
+  (await client.admin.listTopics()).find((name) => name.startsWith(`__millrace-blocks.default.${job.name}`))
 const logFiles = (job) => globSync(join(job.folder, '.millrace/**/blocks-in/*/*.log'))
 
 describe('blocks', () => {
@@ -93,6 +96,15 @@ describe('blocks', () => {
     expect(await consume(letters)).toMatchObject([
       { payload: '3', headers: { 'millrace-partition': '0', 'millrace-offset': '1' } },
     ])
+  })
+
+  it("keep a partition's records together, and in order, when they are written without a key", async () => {
+    const target = await client.createTopic({ partitions: 2 })
+    const body = `source('in').toKafka('${target}', ({ value }) => ({ value }))`
+    const source = { receiver: { maxRate: 200, blockInterval: '20ms' } }
+    await (await jobOnNewTopic({ body, partitions: 2, values: texts(0, 100), source })).job.catchUp()
+    const first = (await consume(target)).filter(({ partition }) => partition === 0)
+    expect(first.map(({ payload }) => payload)).toEqual(texts(0, 100).filter((text) => text % 2 === 0))
   })
 
   it('move event time on', async () => {
@@ -176,13 +188,36 @@ describe('with a log', () => {
       expect([(await job.catchUp()).code, await held.copied()]).toEqual([0, texts(0, 210)])
       await logged(210)
       if (store === 'Folder') return expect(logFiles(job)).toEqual([])
-      const topic = (await client.admin.listTopics()).find((name) =>
-        name.startsWith(`__millrace-blocks.default.${job.name}`),
-      )
+      const topic = await logTopic(job)
       const [{ low, high }] = await client.admin.fetchTopicOffsets(topic)
       expect([low, Number(high) > 3]).toEqual([high, true])
     },
   )
+
+  it('a log topic that is deleted is made anew', async () => {
+    const { job, run, send, logged, copied } = await heldJob({ writeAheadLog: true })
+    job.open('go')
+    await logged(1)
+    await client.admin.deleteTopics({ topics: [await logTopic(job)] })
+    await send(texts(1, 100))
+    await run.reports({ records: 100 })
+    await logged(100)
+    expect(await copied()).toEqual(texts(0, 100))
+  })
+
+  it('logged blocks end at an endingOffsets that is set later', async () => {
+    const { job, topic, send, logged, killJob, copied } = await heldJob({ writeAheadLog: true })
+    await send(texts(1, 100))
+    await logged(100)
+    await killJob()
+    const endingOffsets = numbers(0, PARTITIONS).map((partition) => ({
+      topic,
+      partition,
+      offset: partition === 0 ? 3 : 2,
+    }))
+    job.change({ source: { receiver: { writeAheadLog: true }, endingOffsets } })
+    expect([await job.start().exited, await copied()]).toEqual([0, texts(0, 7)])
+  })
 
   it('a torn last entry is named, and its records come from Kafka', async () => {
     const { job, send, logged, killJob, copied } = await heldJob(

@@ -52,7 +52,7 @@ it('promtool accepts the metrics, which count each record once, and hold all tha
       'millrace_skipped_records_total 0',
       `millrace_lag_records{source="in",topic="${topic}"} 0`,
       'millrace_state_entries{operator="totals"} 9',
-      'millrace_job_counter_value{name="seen"} 9',
+      'millrace_accumulator_value{name="seen"} 9',
       expect.stringMatching(/^millrace_batch_retries_total [1-9]/),
     ]),
   )

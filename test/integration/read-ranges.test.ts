@@ -123,7 +123,7 @@ describe('a batch that is damaged on its way', () => {
     ['a length past the response', (frame, at) => (frame[at + 10] = 9), 'it is cut short'],
     ['a length of nothing', (frame, at) => (frame[at + 11] = 0), 'its length is impossible'],
     ['another first offset', (frame, at) => (frame[at + 7] = 9), 'its offsets are out of order'],
-    ['an old message format', (frame, at) => (frame[at + 16] = 1), 'it has message format 1'],
+    ['an old message format', (frame, at) => (frame[at + 16] = 1), 'its checksum does not match'],
   ])('with %s is an error that names the place', async (_, damage, reason) => {
     await expect(readDamaged(damage)).rejects.toThrow(
       new RegExp(`topic topic-\\w+, partition 0, at or after offset 0, cannot be read: ${reason}`),

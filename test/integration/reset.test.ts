@@ -42,7 +42,7 @@ it('refuses what it cannot do without using up the token', async () => {
 it('asks what is to become of state, and keeps or drops it with the counters', async () => {
   const body = `const seen = counter('seen')
     source('in').map(({ value }) => (seen.add(1), [value, 1]))
-      .mapWithState((key, _, state) => (state.update((state.get() ?? 0) + 1), state.get()), { name: 'counts' })
+      .mapWithState((key, _, state) => (state.update((state.getOption() ?? 0) + 1), state.get()), { name: 'counts' })
       .foreachBatch(async (batch) => emit((await batch.collect()).map((count) => [count, seen.value].join())))`
   const { job } = await jobOnNewTopic({ values: ['a'], body })
   expect(await runWith(job)).toEqual(['1,1'])

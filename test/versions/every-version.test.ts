@@ -53,6 +53,19 @@ describe.each(VERSIONS)('Kafka %s', (version) => {
     expect((await kafka.consume(target, 150)).sort()).toEqual(expected.sort())
   })
 
+  it('is known not to have offsets past its end', async () => {
+    const topic = await kafka.createTopic()
+    const job = new LocalJob({
+      servers: kafka.servers,
+      topic,
+      source: { startingOffsets: [{ topic, partition: 0, offset: 5 }] },
+    })
+    expect(await job.catchUp()).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('offsets 0 to 4 are not in it'),
+    })
+  })
+
   it('is not made to create a topic that the job waits for', async () => {
     const run = new LocalJob({ servers: kafka.servers, topic: 'awaited' }).start()
     await run.reports({ reason: 'TopicMissing' })

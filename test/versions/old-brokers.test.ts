@@ -46,11 +46,13 @@ describe('Kafka 0.8', () => {
     )
   })
 
-  it('names a wrong chroot', async () => {
-    const job = new LocalJob({ topic: 'lines', params: { 'zookeeper.connect': `${kafka.zooKeeper}-2` } })
-    await job
-      .start()
-      .reports({ reason: 'NoBrokersRegistered', message: expect.stringContaining('/kafka-2/brokers/ids') })
+  it('names a wrong chroot, also where the brokers are known without it', async () => {
+    const topic = await kafka.createTopic()
+    for (const servers of [undefined, kafka.servers]) {
+      const params = { 'zookeeper.connect': `${kafka.zooKeeper}-2` }
+      const run = new LocalJob({ servers, topic, params, source: { startingOffsets: undefined } }).start()
+      await run.reports({ reason: 'NoBrokersRegistered', message: expect.stringContaining('/kafka-2/brokers/ids') })
+    }
   })
 
   it('refuses by name what it lacks', async () => {
@@ -62,6 +64,13 @@ describe('Kafka 0.8', () => {
       [{ body: write(`{ value: 'b' }`) }, /too old for transactions.*at-least-once/],
       [{ body: write(`{ value: 'b', headers: { a: 'b' } }`, plain) }, /too old for headers/],
       [{ body: write(`{ value: 'b' }`, `${plain}, compression: 'zstd'`) }, /too old for zstd/],
+      [
+        {
+          body: `source('in').windowByEventTime({ key: () => 1, time: (record) => record.timestamp, length: '1s' }).count().print()`,
+          spec: { state: { store: 'Folder' } },
+        },
+        /a record that has none/,
+      ],
       [{ source: { startingOffsets: '2020-01-01T00:00:00Z' } }, /too old for finding offsets by time/],
       [{ spec: { checkpoint: { store: 'Kafka' } } }, /too old for transactions.*checkpoint.store/],
       [{ source: { receiver: { writeAheadLog: true } } }, /too old for deleting records.*Folder/],

@@ -96,7 +96,8 @@ export class RangeReader {
     const cached = this.#leftovers.take(keyOf(range), offset) ?? this.#ahead.take(keyOf(range), offset)
     if (cached !== undefined) return { chunk: cached, others: [], release() {} }
     const target = this.#target(range, offset)
-    const riders = this.#isShort(range, offset) ? this.#riders(range) : []
+    // Old brokers have no limit on a whole response.
+    const riders = this.#cluster.isRecent && this.#isShort(range, offset) ? this.#riders(range) : []
     const fetched = await fetchChunk(
       this.#cluster,
       target,

@@ -1,7 +1,6 @@
 // Fields whose form, and not only whose presence, depends on the version.
-import { array, bytes, int32, int64, nullableArray, type Type } from '../protocol/types.ts'
+import { array, int32, int64, nullableArray, type Type } from '../protocol/types.ts'
 import { tooOld } from './versions.ts'
-import { toMessageSet } from './write-messages.ts'
 
 /** Null asks for all topics, which version 0 of Metadata spells as none. */
 export function topicsOrAll<Item>(item: Type<Item>): Type<Item[] | null> {
@@ -25,11 +24,4 @@ const offsets = array(int64)
 export const listedOffset: Type<number> = {
   ...int64,
   read: (reader) => (reader.version === 0 ? (offsets.read(reader)[0] ?? -1) : int64.read(reader)),
-}
-
-/** A record batch, in the message format that the version of Produce carries. */
-export const producedRecords: Type<Buffer> = {
-  ...bytes,
-  write: (writer, batch) =>
-    bytes.write(writer, writer.version >= 3 ? batch : toMessageSet(batch, writer.version < 2 ? 0 : 1)),
 }

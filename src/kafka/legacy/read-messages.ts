@@ -26,7 +26,9 @@ export const sizeOfEntry = (bytes: Buffer, start: number) => PREFIX_BYTES + byte
 /** Returns `records` itself if all of it is in format 2. A log that was upgraded may mix formats. */
 export function toCurrentFormat(records: Buffer): Buffer {
   let start = 0
-  while (start + AT.magic < records.length && records[start + AT.magic]! >= 2) start += sizeOfEntry(records, start)
+  // An impossible length is left for the reader of batches to name.
+  while (start + AT.magic < records.length && records[start + AT.magic]! >= 2)
+    start += sizeOfEntry(records, start) < AT.records ? Infinity : sizeOfEntry(records, start)
   if (start + AT.magic >= records.length) return records
   const rebatcher = new Rebatcher()
   const batches: Buffer[] = []
@@ -37,7 +39,7 @@ export function toCurrentFormat(records: Buffer): Buffer {
     else
       for (const message of unwrap(entry)) {
         rebatcher.add(message.offset, message)
-        size += PREFIX_BYTES + (message.key?.length ?? 0) + (message.value?.length ?? 0)
+        size += AT.records + (message.key?.length ?? 0) + (message.value?.length ?? 0)
       }
   }
   return Buffer.concat([...batches, ...rebatcher.drain()])

@@ -1,5 +1,5 @@
 import { crc32 } from '@node-rs/crc32'
-import { int64 } from '../protocol/types.ts'
+import { bytes, int64, type Type } from '../protocol/types.ts'
 import { WireWriter } from '../protocol/wire.ts'
 import { AT, RecordBatch } from '../records/batch.ts'
 import { type Codec, codecName, compress } from '../records/compression.ts'
@@ -16,9 +16,16 @@ interface Content {
   timestamp: number
 }
 
+/** A record batch, in the message format that the version of Produce carries. */
+export const producedRecords: Type<Buffer> = {
+  ...bytes,
+  write: (writer, batch) =>
+    bytes.write(writer, writer.version >= 3 ? batch : toMessageSet(batch, writer.version < 2 ? 0 : 1)),
+}
+
 /** The records of a batch as messages of an old format. Format 0 has no timestamps. */
-export function toMessageSet(bytes: Buffer, format: Format): Buffer {
-  const batch = new RecordBatch(bytes)
+export function toMessageSet(encoded: Buffer, format: Format): Buffer {
+  const batch = new RecordBatch(encoded)
   const codec = codecName(batch.codec)
   checkCodec(codec, format)
   const messages: Buffer[] = []

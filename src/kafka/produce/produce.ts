@@ -14,6 +14,7 @@ export interface Outgoing extends TopicPartition {
 const MAX_REQUEST_BYTES = 8 * 2 ** 20
 /** The broker will say the same to the same records. */
 const PERMANENT: number[] = [
+  ErrorCode.CORRUPT_MESSAGE,
   ErrorCode.MESSAGE_TOO_LARGE,
   ErrorCode.RECORD_LIST_TOO_LARGE,
   ErrorCode.INVALID_TIMESTAMP,

@@ -24,7 +24,7 @@ export const ListOffsets = api({
   versions: [0, 7],
   flexibleSince: 6,
   request: struct({
-    replicaId: consumerReplicaId,
+    replicaId: int32,
     isolationLevel: since(2, int8, 0),
     topics: structs({
       name: string,

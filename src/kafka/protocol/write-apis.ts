@@ -1,4 +1,4 @@
-import { producedRecords } from '../legacy/fields.ts'
+import { producedRecords } from '../legacy/write-messages.ts'
 import {
   api,
   array,

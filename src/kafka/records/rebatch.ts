@@ -11,7 +11,7 @@ export class Rebatcher {
   add(offset: number, record: RecordToWrite): void {
     const last = this.#batches.at(-1)
     if (last === undefined || last.baseOffset + last.encoder.count !== offset || last.encoder.size > BATCH_BYTES)
-      this.#batches.push({ baseOffset: offset, encoder: new BatchEncoder() })
+      this.#batches.push({ baseOffset: offset, encoder: new BatchEncoder(Buffer.allocUnsafe(AT.records)) })
     this.#batches.at(-1)!.encoder.add(record)
   }
 

@@ -41,8 +41,12 @@ export async function registeredBrokers(ensemble: Ensemble, protocol: string): P
     node ? addressesIn(JSON.parse(node.data.toString()) as Registration, protocol) : [],
   )
   if (addresses.length > 0) return addresses
-  const message = `No broker with a ${protocol} listener is registered under ${ensemble.chroot ?? ''}/brokers/ids. Check the path at the end of zookeeper.connect, and security.protocol.`
-  throw new MillraceError('NoBrokersRegistered', message, { retriable: true })
+  throw notRegistered(ensemble, `broker with a ${protocol} listener`)
+}
+
+function notRegistered({ chroot = '' }: Ensemble, what: string): MillraceError {
+  const message = `No ${what} is registered under ${chroot}/brokers/ids. Check the path at the end of zookeeper.connect.`
+  return new MillraceError('NoBrokersRegistered', message, { retriable: true })
 }
 
 /** By `partitionKey`, for the partitions that the group has an offset for. */
@@ -51,9 +55,11 @@ export async function offsetsInZooKeeper(
   groupId: string,
   partitions: readonly TopicPartition[],
 ): Promise<Map<string, number>> {
-  const nodes = await visit(ensemble, (zooKeeper) =>
-    Promise.all(partitions.map((each) => zooKeeper.get(offsetPath(groupId, each)))),
-  )
+  const nodes = await visit(ensemble, async (zooKeeper) => {
+    // Under a wrong chroot the group would seem new, and its records be skipped.
+    if ((await zooKeeper.get('/brokers')) === undefined) throw notRegistered(ensemble, 'broker')
+    return Promise.all(partitions.map((each) => zooKeeper.get(offsetPath(groupId, each))))
+  })
   const entries = partitions.flatMap((partition, index): [string, number][] => {
     const text = nodes[index]?.data.toString().trim() ?? '-1'
     if (/^(-1|\d{1,15})$/.test(text)) return text === '-1' ? [] : [[partitionKey(partition), Number(text)]]

@@ -86,10 +86,9 @@ export function assemble(claimed: Claimed) {
 }
 
 function plannerOf({ settings, sources, job: { program } }: Claimed): Planner {
-  const direct = sources.filter((source) => source.settings.receiver === undefined)
   return new Planner(
     settings,
-    direct.map((source) => ({ ...source, holding: holdingOf(program, source.settings.name) })),
+    sources.map((source) => ({ ...source, holding: holdingOf(program, source.settings.name) })),
   )
 }
 

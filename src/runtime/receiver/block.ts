@@ -1,16 +1,17 @@
 // A block's bytes: the length of a JSON header, the header, and then each range's record batches.
+
+import type { Range } from '../../kafka/fetch/range-reader.ts'
 import { partitionKey } from '../../kafka/partitions.ts'
 import { type RecordBatch, splitBatches } from '../../kafka/records/batch.ts'
 import { RecordCursor } from '../../kafka/records/cursor.ts'
 import { Rebatcher, recordAt } from '../../kafka/records/rebatch.ts'
-import type { BlockRange } from './messages.ts'
 
 export interface BlockHeader {
   receiver: number
-  ranges: (BlockRange & { bytes: number })[]
+  ranges: (Range & { bytes: number })[]
 }
 
-export function encodeBlock(receiver: number, parts: { range: BlockRange; batches: Buffer[] }[]): Buffer {
+export function encodeBlock(receiver: number, parts: { range: Range; batches: Buffer[] }[]): Buffer {
   const ranges = parts.map(({ range, batches }) => ({
     ...range,
     bytes: batches.reduce((sum, { length }) => sum + length, 0),
@@ -37,7 +38,7 @@ export function batchesIn(block: Buffer): Map<string, RecordBatch[]> {
 }
 
 /** A copy of the part of a batch that is in the range. Under a rate limit, one batch may span many blocks. */
-export function copyWithin(batch: RecordBatch, { from, until }: BlockRange): Buffer[] {
+export function copyWithin(batch: RecordBatch, { from, until }: Range): Buffer[] {
   if (batch.baseOffset >= from && batch.nextOffset <= until) return [Buffer.from(batch.bytes)]
   const rebatcher = new Rebatcher()
   for (const cursor = new RecordCursor(batch, from, until); cursor.next(); )

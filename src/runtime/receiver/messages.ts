@@ -1,9 +1,7 @@
 import type { Address } from '../../common/address.ts'
+import { MillraceError } from '../../common/errors.ts'
 import type { Range } from '../../kafka/fetch/range-reader.ts'
 import type { LogLocation, Span } from '../state/log/log.ts'
-
-/** The offsets of one partition that a block holds. */
-export type BlockRange = Omit<Range, 'leaderEpoch'>
 
 /** The block that a range is part of. The rest is filled in for each attempt. */
 export interface BlockRef {
@@ -29,10 +27,19 @@ export interface Receive {
 }
 
 export interface Received {
-  ranges: BlockRange[]
+  ranges: Range[]
   bytes: number
   span?: Span
 }
 
 export type ReceiverRequest =
   Receive | { kind: 'copy'; source: string; id: string; from: Address } | { kind: 'drop'; ids: string[] }
+
+const lostLead = (source: string) => `A block of source ${source} is lost.`
+
+/** A lost block was looked for in Kafka, and is not there either. */
+export function blockLost(source: string, cause: MillraceError): MillraceError {
+  return new MillraceError('BlockLost', `${lostLead(source)} ${cause.message}`, { retriable: true })
+}
+
+export const isBlockLost = (source: string, { message }: MillraceError) => message.startsWith(lostLead(source))

@@ -69,7 +69,9 @@ export class WriteAheadLog {
     }
     await this.#patiently((signal, noteProgress) =>
       this.#log.read(SHARD, span, (record, position) => (noteProgress(), add(record, position)), signal),
-    )
+    ).catch((error: unknown) => {
+      if (!(error instanceof MillraceError) || error.code !== 'CorruptBatch') throw error
+    })
     return { isTorn: open.size > 0 || reached < span.until }
   }
 

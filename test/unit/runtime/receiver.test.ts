@@ -8,24 +8,63 @@ import { WriteAheadLog } from '../../../src/runtime/receiver/write-ahead-log.ts'
 import { numbers, scratch } from '../../support/job.ts'
 
 const positionOf = (partitions) => ({
-  partitions: numbers(0, partitions).map((partition) => ({ topic: 't', topicId: '', partition, offset: 0 })),
+  partitions: numbers(0, partitions).map((partition) => ({
+    topic: 't',
+    topicId: '',
+    partition,
+    offset: 0,
+    leaderEpoch: 0,
+  })),
 })
 
-it('holds the lower of maxRate and backpressure, also below one record a block', () => {
-  const rate = fc.constantFrom(0.5, 3, 100, 7777)
+/** Paces 100 s of a backlog, and returns the blocks and the offsets that it came to. */
+function pace(partitions, { maxRate = 0, perPartition = 0, rate, batchIntervalMs = 1000 }) {
+  const settings = {
+    maxRate: [{ rate: perPartition }],
+    minRate: [],
+    receiver: { count: 1, maxRate, blockIntervalMs: 200 },
+  }
+  const pacer = new Pacer(settings, batchIntervalMs)
+  const ends = new Map(numbers(0, partitions).map((partition) => [`t/${partition}`, 1e9]))
+  let position = positionOf(partitions)
+  const blocks = []
+  for (let time = 0; time < 100_000; time += 200)
+    for (const ranges of pacer.next(position.partitions, ends, time, { rate }).values()) {
+      blocks.push({ receiver: 0, ranges })
+      position = afterBlocks(position, [{ ranges }])
+    }
+  return { blocks, total: position.partitions.reduce((sum, { offset }) => sum + offset, 0) }
+}
+
+it('holds the lower of maxRate and backpressure, and maxRatePerPartition, also below one record a block', () => {
+  const rates = fc.constantFrom(0.5, 3, 9, 7777)
   fc.assert(
-    fc.property(rate, rate, fc.integer({ min: 1, max: 9 }), (maxRate, estimate, partitions) => {
-      const pacer = new Pacer({ maxRate: [], minRate: [] }, { count: 1, maxRate, blockIntervalMs: 200 })
-      const ends = new Map(numbers(0, partitions).map((partition) => [`t/${partition}`, 1e9]))
-      let position = positionOf(partitions)
-      for (let time = 0; time < 100_000; time += 200)
-        position = afterBlocks(position, [
-          { ranges: pacer.next(position.partitions, ends, time, estimate).get(0) ?? [] },
-        ])
-      const total = position.partitions.reduce((sum, { offset }) => sum + offset, 0)
-      expect(Math.abs(total - 100 * Math.min(maxRate, estimate))).toBeLessThanOrEqual(partitions + 1)
+    fc.property(rates, rates, fc.integer({ min: 1, max: 9 }), (maxRate, rate, partitions) => {
+      expect(Math.abs(pace(partitions, { maxRate, rate }).total - 100 * Math.min(maxRate, rate))).toBeLessThanOrEqual(
+        partitions + 1,
+      )
+      expect(Math.abs(pace(partitions, { perPartition: rate }).total - 100 * rate * partitions)).toBeLessThanOrEqual(
+        partitions,
+      )
     }),
   )
+})
+
+it('cuts fewer blocks, at the same rate, where one plan could not name them all', () => {
+  const { blocks, total } = pace(200, { maxRate: 10_000, batchIntervalMs: 100_000 })
+  expect(
+    firstBlocks(
+      blocks,
+      () => true,
+      () => 0,
+    ),
+  ).toHaveLength(blocks.length)
+  expect(total).toBeGreaterThan(940_000)
+})
+
+it('takes the epoch of a recovered block along with its offset', () => {
+  const ranges = [{ topic: 't', partition: 0, from: 0, until: 9, leaderEpoch: 4 }]
+  expect(afterBlocks(positionOf(1), [{ ranges }]).partitions).toMatchObject([{ offset: 9, leaderEpoch: 4 }])
 })
 
 it('recovers an unbroken run of offsets from blocks that overlap, and none past a gap', async () => {
@@ -49,7 +88,12 @@ it('recovers an unbroken run of offsets from blocks that overlap, and none past 
 
 it('ends a batch where a partition changes its receiver, or the plan would grow too large', () => {
   const block = (receiver, partitions = 1) => ({ receiver, bytes: 1, ranges: positionOf(partitions).partitions })
-  const taken = (blocks) => firstBlocks(blocks, () => true, Infinity).length
+  const taken = (blocks) =>
+    firstBlocks(
+      blocks,
+      () => true,
+      () => 0,
+    ).length
   expect([
     taken([block(0), block(0), block(1)]),
     taken(Array(25).fill(block(0, 1000))),

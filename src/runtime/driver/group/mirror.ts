@@ -42,7 +42,12 @@ export class OffsetMirror {
     this.#options = options
     for (const { settings } of options.sources) if (settings.receiver?.hasLog) this.#logged.set(settings.name, [])
     const byGroup = Map.groupBy(options.sources, ({ settings }) =>
-      JSON.stringify([settings.groupId, settings.kafka['bootstrap.servers'], settings.kafka['zookeeper.connect']]),
+      JSON.stringify([
+        settings.groupId,
+        settings.kafka['bootstrap.servers'],
+        settings.kafka['zookeeper.connect'],
+        settings.kafka['offsets.storage'],
+      ]),
     )
     this.#groups = Array.from(byGroup.values(), (sources, index) => {
       const source = sources[0]!

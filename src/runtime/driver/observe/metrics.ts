@@ -75,7 +75,7 @@ const READ: [string, string, string[], (reading: Reading) => Samples][] = [
     ({ snapshot: { state } }) => state.fullestCore && state.fullestCore.bytes / state.fullestCore.maxBytes,
   ],
   [
-    'job_counter_value',
+    'accumulator_value',
     "The job's own counters, as committed.",
     ['name'],
     ({ snapshot }) => snapshot.counters.map(([name, total]) => [[name], total]),

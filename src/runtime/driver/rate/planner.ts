@@ -89,8 +89,8 @@ export class Planner {
     const lagging = sources.flatMap(({ name, partitions }) =>
       partitions.flatMap((position): Share[] => {
         const size = (ends.get(name)?.get(partitionKey(position)) ?? 0) - position.offset
-        const source = this.#sources.get(name)
-        return source && size > 0 ? [{ source, position, size }] : []
+        const source = this.#sources.get(name)!
+        return size > 0 && !source.settings.receiver ? [{ source, position, size }] : []
       }),
     )
     const isUnmeasured = this.#job.backpressure.enabled && this.#estimate === undefined
@@ -139,6 +139,11 @@ export class Planner {
         size,
         schedulingDelayMs: Math.min(timing.schedulingDelayMs, batchIntervalMs),
       }) ?? this.#estimate
+  }
+
+  /** What one record takes in memory, as far as that is known. */
+  recordBytes(source: string, topic: string): number {
+    return this.#sources.get(source)!.sizes.of(topic)
   }
 
   /** Offsets a second for the whole job; undefined without backpressure. */

@@ -2,7 +2,7 @@ import type { MillraceError } from '../../../common/errors.ts'
 import { pause } from '../../../common/time.ts'
 import type { KafkaCluster } from '../../../kafka/cluster.ts'
 import { ErrorCode } from '../../../kafka/errors.ts'
-import { EARLIEST, epochEnds, LATEST, listOffsets } from '../../../kafka/offsets.ts'
+import { EARLIEST, epochEnds, listOffsets, logEnds } from '../../../kafka/offsets.ts'
 import { partitionKey } from '../../../kafka/partitions.ts'
 import type { Position } from '../../checkpoint/record.ts'
 
@@ -50,8 +50,8 @@ async function look(cluster: KafkaCluster, positions: readonly Position[]): Prom
   const withEpochs = positions.filter(({ leaderEpoch }) => leaderEpoch >= 0)
   const [starts, ends, divergences] = await Promise.all([
     listOffsets(cluster, positions, EARLIEST),
-    // The high watermark: the last stable offset is rightly behind a position when a transaction is open.
-    listOffsets(cluster, positions, LATEST, false),
+    // The last stable offset would not do: it is rightly behind a position when a transaction is open.
+    logEnds(cluster, positions),
     epochEnds(
       cluster,
       withEpochs.map((position) => ({ ...position, epoch: position.leaderEpoch })),

@@ -103,7 +103,9 @@ export async function groupOffsets(
   partitions: TopicPartition[],
 ): Promise<Offsets> {
   const ensemble = groupEnsemble(kafka)
-  if (ensemble) return offsetsInZooKeeper(ensemble, groupId, partitions)
+  const old: Offsets = ensemble ? await offsetsInZooKeeper(ensemble, groupId, partitions) : new Map()
+  // Beside bootstrap.servers, zookeeper.connect may be left over in the settings of a group that has moved to Kafka.
+  if (old.size > 0 || (kafka['bootstrap.servers'].length === 0 && ensemble)) return old
   const coordinator = new Coordinator(cluster, groupId)
   return committedOffsets(coordinator, partitions).finally(() => coordinator.close())
 }

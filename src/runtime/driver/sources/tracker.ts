@@ -91,6 +91,9 @@ export class SourceTracker {
       this.#listing = undefined
       return this.#observe(settleLosses(position, losses, settings, this.#log))
     }
+    // A record as late as the ending time may have come since that was looked for, and be within these ends.
+    const ended = await withEnds(cluster, settings.end, position)
+    if (ended !== position) return this.#observe(ended)
     const ends = new Map(
       Array.from(sound, ([known, { offset }]) => [partitionKey(known), Math.min(offset, known.end ?? Infinity)]),
     )

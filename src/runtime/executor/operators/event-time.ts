@@ -61,6 +61,10 @@ export class WindowAssigner implements Sink {
 
 function asTime(time: unknown): number {
   const ms = time instanceof Date ? time.getTime() : time
+  if (ms === -1)
+    throw wrongResult(
+      'time returned -1, which is the timestamp of a record that has none. Take the time from its value.',
+    )
   if (typeof ms === 'number' && Number.isFinite(ms)) return ms
   throw wrongResult(
     `time must return a Date or milliseconds since 1970, but returned ${typeof ms === 'number' ? ms : kindOf(ms)}. Filter such items out first.`,

@@ -26,8 +26,6 @@ const SETTINGS = [
 ]
 const FACTS_MAX_AGE_MS = 30_000
 const MAX_TOPICS = 10_000
-/** A broker's default, for a job that may not see a topic's settings. */
-const DEFAULT_MAX_BATCH_BYTES = 1_048_588
 
 /** One core's way to one cluster that the job writes to. */
 export class Destination {
@@ -63,7 +61,8 @@ export class Destination {
     const isStamped = configs?.get('message.timestamp.type') === 'LogAppendTime'
     const leeway = (side: string) =>
       Number((isStamped ? undefined : configs?.get(`message.timestamp.${side}.max.ms`)) ?? Infinity)
-    const maxBatchBytes = Number(configs?.get('max.message.bytes') ?? DEFAULT_MAX_BATCH_BYTES)
+    // A guess could have a good record dropped as bad. The broker's own refusal fails the job instead.
+    const maxBatchBytes = Number(configs?.get('max.message.bytes') ?? Infinity)
     const facts = {
       partitions: partitions.length,
       maxBatchBytes,

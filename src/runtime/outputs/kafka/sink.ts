@@ -54,6 +54,7 @@ export class KafkaSink implements Sink {
     if (this.#isDone) return
     this.#hasItems = true
     const { origin } = this.#context.screen
+    if (typeof origin === 'object') this.#follow(origin)
     try {
       // The function may reuse what it returns, so it is not called again until that is encoded.
       const record = this.#waiting.length > 0 ? undefined : asRecord(this.#step.fn(item))
@@ -68,6 +69,7 @@ export class KafkaSink implements Sink {
     for (const { item, origin, ...made } of this.#waiting.splice(0)) {
       try {
         beat()
+        if (typeof origin === 'object') this.#follow(origin)
         const record = made.record ?? asRecord(step.fn(item))
         if (this.#add(record) !== undefined) await context.patiently(step, () => this.#addWhenReady(record))
       } catch (error) {
@@ -80,6 +82,11 @@ export class KafkaSink implements Sink {
 
   endTask(): Promise<void> {
     return this.#writer.flush()
+  }
+
+  /** A receiver's block spans partitions. */
+  #follow(origin: Origin & object): void {
+    if ('task' in origin) this.#turn = origin.task.offsetRange!.partition
   }
 
   async #addWhenReady(record: Outgoing): Promise<void> {

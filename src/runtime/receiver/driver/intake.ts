@@ -5,23 +5,25 @@ import { partitionKey } from '../../../kafka/partitions.ts'
 import type { ReceiverSettings } from '../../../spec/receiver.ts'
 import type { Position, SourcePosition } from '../../checkpoint/record.ts'
 import { BatchClock } from '../../driver/clock.ts'
+import type { Planner } from '../../driver/rate/planner.ts'
 import type { KafkaSource } from '../../driver/sources/discovery.ts'
+import { withEnds } from '../../driver/sources/ending.ts'
 import type { Tracker } from '../../driver/sources/sources.ts'
 import { type Observation, SourceTracker } from '../../driver/sources/tracker.ts'
 import type { HomeOptions } from '../../driver/state/home.ts'
-import { MAX_WAITING_BLOCKS, maxWaitingBytes } from '../limits.ts'
+import type { Holding } from '../../job/program.ts'
+import { MAX_WAITING_BLOCKS, maxBlockBytes, maxWaitingBytes } from '../limits.ts'
+import { isBlockLost } from '../messages.ts'
 import type { Crew } from './crew.ts'
 import { LogKeeper } from './log-keeper.ts'
-import { Pacer } from './pacer.ts'
+import { type Bounds, Pacer } from './pacer.ts'
 import { afterBlocks, type Block, firstBlocks, withBlocks } from './plan.ts'
 
 export interface IntakeOptions {
   crew: Crew
   home: HomeOptions
-  /** Whether the job keeps all of a batch in memory. */
-  holdsBatch: boolean
-  /** Backpressure's rate, for this many cores. */
-  rateFor: (cores: number) => number | undefined
+  holding: Holding
+  planner: Planner
   onLogged: (positions: Position[]) => void
   log: Logger
   stop: AbortSignal
@@ -29,9 +31,6 @@ export interface IntakeOptions {
 
 /** Receiving waits to start from the checkpoint, runs, waits for its blocks to run, or waits for the checkpoint. */
 type State = 'unread' | 'receiving' | 'changed' | 'unstored'
-
-/** Only these faults of a batch mean that a lost block was looked for in Kafka, and is not there. */
-const NOT_IN_KAFKA = ['OffsetOutOfRange', 'TopicMissing']
 
 /** All of a position but the plan's part and the leaders' epochs. */
 const essenceOf = ({ subscription, awaited, ending, lost, partitions }: SourcePosition) =>
@@ -72,11 +71,11 @@ export class Intake implements Tracker {
     this.#options = options
     this.#settings = source.settings.receiver!
     this.#tracker = new SourceTracker(source, options.log)
-    this.#pacer = new Pacer(source.settings, this.#settings)
+    this.#pacer = new Pacer(source.settings, options.home.settings.batchIntervalMs)
   }
 
   async open(): Promise<void> {
-    if (this.#settings.hasLog) this.logKeeper ??= await LogKeeper.open(this.source.settings.name, this.#options.home)
+    if (this.#settings.hasLog) this.logKeeper = await LogKeeper.open(this.source.settings.name, this.#options.home)
   }
 
   /** The batch loop calls it only when no plan is in flight. */
@@ -105,10 +104,16 @@ export class Intake implements Tracker {
   }
 
   plan(position: SourcePosition, time: number): SourcePosition {
-    const { crew, home, holdsBatch } = this.#options
-    const maxBytes = holdsBatch ? home.settings.backpressure.maxBytesPerCore * crew.cores : Infinity
+    const { crew, home, holding, planner } = this.#options
+    const cores = this.source.settings.splitPartitions ? crew.cores : Math.min(this.#settings.count, crew.cores)
+    const maxBytes = holding === 'batch' ? home.settings.backpressure.maxBytesPerCore * cores : Infinity
+    const shareOf = ({ ranges }: Block) =>
+      ranges.reduce(
+        (sum, { topic, from, until }) => sum + (until - from) * planner.recordBytes(position.name, topic),
+        0,
+      ) / maxBytes
     // A block from the future shows that the clock was set back.
-    const blocks = firstBlocks(this.#waiting, (block) => block.time < time || block.time > Date.now(), maxBytes)
+    const blocks = firstBlocks(this.#waiting, (block) => block.time < time || block.time > Date.now(), shareOf)
     this.#planned = blocks.length
     if (blocks.length === 0) return position
     const starts = this.#waiting.slice(blocks.length).map(({ span }) => span?.from ?? Infinity)
@@ -117,7 +122,7 @@ export class Intake implements Tracker {
   }
 
   async recheck(position: SourcePosition, fault: MillraceError): Promise<SourcePosition> {
-    if (position.blocks && !NOT_IN_KAFKA.includes(fault.code)) return position
+    if (position.blocks && !isBlockLost(position.name, fault)) return position
     const checked = await this.#tracker.recheck(position)
     if (checked === position) return position
     await this.#round
@@ -138,16 +143,25 @@ export class Intake implements Tracker {
   }
 
   async #startFrom(before: SourcePosition | undefined): Promise<void> {
-    const { crew, log } = this.#options
-    const { subscription } = this.source
     await this.#round
-    crew.drop(this.#waiting.splice(0))
-    const logged = (await this.logKeeper?.recover(before, (partition) => subscription.covers(partition), log)) ?? []
+    this.#options.crew.drop(this.#waiting.splice(0))
+    // The log may be what has gone.
+    if (this.#running) await this.open()
+    const logged = await this.#recover(before)
     for (const block of logged) this.#waiting.push(block)
     this.#reached = before && afterBlocks(before, logged)
     this.#failure = undefined
     if (await this.#look()) this.#reach(this.#reached, 'receiving')
     this.#running ??= this.#run()
+  }
+
+  async #recover(before: SourcePosition | undefined): Promise<Block[]> {
+    const { cluster, subscription, settings } = this.source
+    if (this.logKeeper === undefined) return []
+    // The manifest may have an end by now that logged blocks go past.
+    if (before && settings.end) await cluster.refresh([...new Set(before.partitions.map(({ topic }) => topic))])
+    const bounded = before && (await withEnds(cluster, settings.end, before))
+    return this.logKeeper.recover(bounded, (partition) => subscription.covers(partition), this.#options.log)
   }
 
   async #run(): Promise<void> {
@@ -178,10 +192,10 @@ export class Intake implements Tracker {
   }
 
   async #receive(time: number): Promise<void> {
-    const { crew, rateFor } = this.#options
+    const { crew } = this.#options
     if (!(await this.#look()) || this.#reached === undefined || crew.cores === 0) return
     const log = this.logKeeper && { location: this.logKeeper.location, after: this.logKeeper.end }
-    const wanted = [...this.#pacer.next(this.#reached.partitions, this.#seen.ends, time, rateFor(crew.cores))]
+    const wanted = [...this.#pacer.next(this.#reached.partitions, this.#seen.ends, time, this.#bounds(this.#reached))]
     const results = await Promise.allSettled(
       wanted
         .filter(([receiver]) => this.#hasRoom(receiver))
@@ -198,8 +212,17 @@ export class Intake implements Tracker {
     if (blocks.length > 0) this.#reach(afterBlocks(this.#reached, blocks), this.#state)
     const errors = results.flatMap((result) => (result.status === 'rejected' ? (result.reason as Error) : []))
     this.#faults = errors.filter(isRetriable)
+    if (this.logKeeper && this.#faults.some(({ code }) => code === 'TopicMissing')) this.#state = 'unread'
     const fatal = errors.find((error) => !isRetriable(error))
     if (fatal) throw fatal
+  }
+
+  /** A job that holds a partition whole holds it decoded. */
+  #bounds({ name, partitions }: SourcePosition): Bounds {
+    const { crew, home, holding, planner } = this.#options
+    const recordBytes = partitions.reduce((most, { topic }) => Math.max(most, planner.recordBytes(name, topic)), 1)
+    const maxOffsets = holding === 'nothing' ? undefined : Math.ceil(maxBlockBytes(home.settings) / recordBytes)
+    return { rate: planner.rateFor(crew.cores), maxOffsets }
   }
 
   #hasRoom(receiver: number): boolean {

@@ -23,6 +23,7 @@ export class LogKeeper {
   end = 0
   problem: MillraceError | undefined
   readonly #log: WriteAheadLog
+  #stale: number | undefined
   #cutAt = 0
   #wanted = 0
   #mayCutAt = 0
@@ -53,7 +54,10 @@ export class LogKeeper {
     log: Logger,
   ): Promise<Block[]> {
     const extent = await this.#log.extent()
-    const from = Math.max(position?.log?.id === this.id ? position.log.from : 0, extent.from)
+    const stored = position?.log?.id === this.id ? position.log.from : 0
+    // A folder that was cut to nothing has no end. A topic that ends before the checkpoint's position has started anew.
+    if (this.location.store === 'Kafka' && extent.until < stored) this.#stale = stored
+    const from = stored === this.#stale ? extent.from : Math.max(stored, extent.from)
     this.end = Math.max(extent.until, from)
     const reached = new Map(position?.partitions.filter(covers).map((known) => [partitionKey(known), { ...known }]))
     const blocks: Block[] = []
@@ -61,9 +65,10 @@ export class LogKeeper {
       const { receiver, ranges: logged } = headerOf(bytes)
       const ranges = logged.flatMap(({ bytes: _size, ...range }) => {
         const known = reached.get(partitionKey(range))
-        if (known?.topicId !== range.topicId || range.from > known.offset || range.until <= known.offset) return []
-        const rest = { ...range, from: known.offset }
-        known.offset = range.until
+        const until = Math.min(range.until, known?.end ?? Infinity)
+        if (known?.topicId !== range.topicId || range.from > known.offset || until <= known.offset) return []
+        const rest = { ...range, from: known.offset, until }
+        known.offset = until
         return rest
       })
       if (ranges.length > 0) blocks.push({ id, receiver, ranges, bytes: bytes.length, span, time: 0 })
@@ -76,7 +81,7 @@ export class LogKeeper {
 
   /** Takes only positions that the store holds. */
   onStored({ log, blocks = [] }: SourcePosition): void {
-    if (log?.id !== this.id) return
+    if (log?.id !== this.id || log.from === this.#stale) return
     this.#wanted = Math.min(log.from, ...blocks.map(({ span }) => span?.from ?? Infinity))
     if (performance.now() >= this.#mayCutAt) this.#cutting ??= this.#cut().finally(() => (this.#cutting = undefined))
   }

@@ -26,8 +26,8 @@ export class Receivers {
       const intake = new Intake(source, {
         crew: this.#crew,
         home: { settings, jobId: checkpoint.job.id, folder: stateFolder, clients },
-        holdsBatch: holdingOf(job.program, name) === 'batch',
-        rateFor: (cores) => planner.rateFor(cores),
+        holding: holdingOf(job.program, name),
+        planner,
         onLogged: (positions) => mirror.followLog(name, positions),
         log,
         stop: AbortSignal.any([claimed.stop, this.#closed.signal]),

@@ -6,11 +6,11 @@ import type { JobSettings } from '../../../spec/settings.ts'
 import { fetchLimits, KafkaClients } from '../../connect.ts'
 import { copyWithin, encodeBlock } from '../block.ts'
 import { maxBlockBytes, shelfLimits } from '../limits.ts'
-import type { BlockRange, BlockRef, Receive, Received, ReceiverRequest } from '../messages.ts'
+import type { BlockRef, Receive, Received, ReceiverRequest } from '../messages.ts'
 import { WriteAheadLog } from '../write-ahead-log.ts'
 import { Shelf } from './shelf.ts'
 
-type Part = { range: BlockRange; batches: Buffer[] }
+type Part = { range: Range; batches: Buffer[] }
 type FromPeer = (address: Address, id: string) => Promise<Buffer | undefined>
 
 /** Long enough for a leader to move. After that the block is cut with what it has. */
@@ -98,12 +98,11 @@ export class ReceiverHost {
   }
 }
 
-async function readPart(reader: RangeReader, wanted: Range, room: number, signal: AbortSignal) {
-  const { leaderEpoch: _epoch, ...range } = wanted
+async function readPart(reader: RangeReader, range: Range, room: number, signal: AbortSignal) {
   const batches: Buffer[] = []
   let size = 0
   try {
-    for await (const fetched of reader.read(wanted, signal))
+    for await (const fetched of reader.read(range, signal))
       for (const batch of fetched) {
         for (const copy of copyWithin(batch, range)) {
           batches.push(copy)

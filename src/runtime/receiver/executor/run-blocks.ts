@@ -1,8 +1,10 @@
+import { isRetriable } from '../../../common/errors.ts'
 import { describePartition } from '../../../kafka/partitions.ts'
 import type { Pipeline } from '../../executor/pipeline.ts'
 import type { SourceInput } from '../../executor/task-runner.ts'
 import { explained } from '../../job/user-error.ts'
 import { type RangeRead, type Run, type SourceRange, toOffsetRange } from '../../rpc/messages.ts'
+import { blockLost } from '../messages.ts'
 
 /** Takes each block through the stage as one partition. Bad records and event times are still noted by range. */
 export async function runBlocks(
@@ -32,7 +34,8 @@ export async function runBlocks(
       screen.enterRange(block)
       await pipeline.endPartition(block, signal)
     } catch (error) {
-      throw explained(error, where)
+      const isGone = isRetriable(error) && ['OffsetOutOfRange', 'TopicMissing'].includes(error.code)
+      throw isGone ? blockLost(ofBlock[0]!.source, error) : explained(error, where)
     }
   }
   return reads
