@@ -83,7 +83,10 @@ it('logs in with OAUTHBEARER from a token endpoint, and gets new tokens as they 
   for (const until = Date.now() + 9000; Date.now() < until; ) await job.passes(String(Date.now()))
   expect(requests[0]).toEqual({ grant_type: 'client_credentials', scope: 'kafka' })
   expect(requests.length).toBeGreaterThan(4)
-  expect(run.stderr.match(/WARN.*/g)).toEqual([expect.stringContaining('holds a secret')])
+  expect(run.stderr.match(/WARN.*/g)).toEqual([
+    expect.stringContaining('holds a secret'),
+    expect.stringContaining('sends its credential unencrypted'),
+  ])
 })
 
 it('logs in with OAUTHBEARER from a token file', async () => {
