@@ -103,7 +103,8 @@ export interface Checkpoint extends JobPosition {
   writeId: string
 }
 
-const byPartition = z.record(z.string().regex(/^[0-9]+$/), count)
+/** One spelling for each number, or a partition could have two positions. */
+const byPartition = z.record(z.string().regex(/^(0|[1-9][0-9]{0,9})$/), count)
 
 /** Lists rather than maps by name, because `__proto__` is a valid topic name. */
 const storedSchema = z.object({

@@ -1,7 +1,7 @@
 import { MillraceError } from '../../common/errors.ts'
 import type { StateSettings } from '../../spec/settings.ts'
 import type { KafkaClients } from '../connect.ts'
-import type { LogLocation, LogRecord, Span, StateLog } from '../state/log/log.ts'
+import { headerOf, type LogLocation, type LogRecord, type Span, type StateLog } from '../state/log/log.ts'
 import { openLog } from '../state/log/open.ts'
 
 const LOG_VERSION = 1
@@ -94,12 +94,13 @@ export class WriteAheadLog {
 }
 
 function parseHeader(key: Buffer): PartHeader {
-  const [, version] = /^\{"version":(\d+),/.exec(key.toString()) ?? []
-  if (Number(version) <= LOG_VERSION) return JSON.parse(key.toString()) as PartHeader
+  const header = headerOf<PartHeader>(key)
+  const version = header?.version
+  if (header && header.version <= LOG_VERSION) return header
   throw new MillraceError(
     'WriteAheadLogUnreadable',
-    version === undefined
-      ? 'The write-ahead log holds a record that Millrace did not write. Delete its topic, and the blocks are read from Kafka again.'
-      : `The write-ahead log has version ${version}, and this Millrace reads up to ${LOG_VERSION}. Run the job with a newer Millrace.`,
+    typeof version === 'number'
+      ? `The write-ahead log has version ${version}, and this Millrace reads up to ${LOG_VERSION}. Run the job with a newer Millrace.`
+      : 'The write-ahead log holds a record that Millrace did not write. Delete its topic, and the blocks are read from Kafka again.',
   )
 }

@@ -141,6 +141,15 @@ describe('the stored record', () => {
     )
   })
 
+  it('is refused when it spells a partition in two ways', () => {
+    const [record] = fc.sample(
+      checkpoint.filter(({ sources }) => sources[0].partitions.length > 0),
+      1,
+    )
+    const text = encodeCheckpoint(record).replace('"0":', '"00": 1, "0":')
+    expect(() => decodeCheckpoint(text, 'here')).toThrow('cannot be read')
+  })
+
   it('is refused when cut anywhere', () => {
     fc.assert(
       fc.property(checkpoint, fc.nat(), (record, seed) => {

@@ -2,7 +2,7 @@ import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
 import { MillraceError } from '../../../common/errors.ts'
 import type { Entry } from '../table.ts'
 import { stateLost } from './errors.ts'
-import type { LogRecord } from './log.ts'
+import { headerOf, type LogRecord } from './log.ts'
 
 const LOG_VERSION = 1
 /** Half of what a broker takes by default. */
@@ -56,9 +56,9 @@ export class EntryCollector {
     this.#groups = groups
   }
 
-  /** A part that was written twice, after a lost answer, counts once. */
+  /** A part that was written twice, after a lost answer, counts once. What someone else wrote is passed over. */
   add({ key, value }: LogRecord): void {
-    const header = parseHeader(key)
+    const header = headerOf<PartHeader>(key)
     if (header?.job !== this.#job || !this.#groups.has(header.group)) return
     const id = `${header.group}/${header.stamp}`
     const entry = this.#entries.get(id) ?? { header, parts: new Map<number, Buffer>() }
@@ -83,16 +83,15 @@ export class EntryCollector {
       chain.push(Buffer.concat([...parts].sort(([a], [b]) => a - b).map(([, bytes]) => bytes)))
       stamp = header.previous
     }
-    for (const bytes of chain.reverse())
-      yield JSON.parse(zstdDecompressSync(bytes, { maxOutputLength: MAX_CONTENT_BYTES }).toString()) as Content
+    for (const bytes of chain.reverse()) yield parseContent(bytes, group)
   }
 }
 
-/** A record that someone else wrote to the log is passed over. */
-function parseHeader(key: Buffer): PartHeader | undefined {
+function parseContent(bytes: Buffer, group: number): Content {
   try {
-    return JSON.parse(key.toString()) as PartHeader
+    return JSON.parse(zstdDecompressSync(bytes, { maxOutputLength: MAX_CONTENT_BYTES }).toString()) as Content
   } catch {
-    return undefined
+    // The parser's message would quote the state.
+    throw stateLost(`an entry of key group ${group} is damaged`)
   }
 }

@@ -12,6 +12,15 @@ export interface LogRecord {
   value: Buffer
 }
 
+/** A record's key is a JSON header. Undefined for one that is not. */
+export function headerOf<Header extends { version: number }>(key: Buffer): Header | undefined {
+  try {
+    return JSON.parse(key.toString()) as Header
+  } catch {
+    return undefined
+  }
+}
+
 export type Visit = (record: LogRecord, position: number) => void
 
 /** An append-only log in shards. It may hold anything that dead attempts wrote; the checkpoint says what counts. */
