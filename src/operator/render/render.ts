@@ -25,7 +25,7 @@ import {
 } from '../names.ts'
 import { type Child, owned, type StoredJob } from './metadata.ts'
 import { JOB_FILE_KEY, PORTS } from './pods.ts'
-import type { Version } from './version.ts'
+import { SNAPSHOT_VERSION, type Version } from './version.ts'
 
 /** What rendering needs to know beyond the job. */
 export interface Facts {
@@ -65,7 +65,7 @@ function settings(job: StoredJob, version: Version): Child {
 }
 
 function snapshot(job: StoredJob, version: Version): Child {
-  const data = { ...version, files: undefined }
+  const data = { version: SNAPSHOT_VERSION, ...version, files: undefined }
   return { resource: CONTROLLER_REVISIONS, manifest: { metadata: ofRevision(job, version), revision: 1, data } }
 }
 

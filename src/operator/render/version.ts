@@ -22,6 +22,9 @@ export interface Version {
   files?: { job: string; secrets: Record<string, string> }
 }
 
+/** Of the format in which a `Version` is kept for a rollback. */
+export const SNAPSHOT_VERSION = 1
+
 /** What is needed beyond the job itself. */
 export interface Inputs {
   /** For jobs that name none. */

@@ -10,7 +10,7 @@ import {
   SPEC_ANNOTATION,
   STORAGE_ANNOTATION,
 } from '../names.ts'
-import { templateHashOf, type Version } from '../render/version.ts'
+import { SNAPSHOT_VERSION, templateHashOf, type Version } from '../render/version.ts'
 import { forgiven } from '../status/restarts.ts'
 
 export type Memory = Pick<JobStatus, 'rolledBack' | 'restarts' | 'completionTime' | 'waitingSince'>
@@ -45,7 +45,8 @@ export function liveVersion(children: Children, job: string): Version | undefine
 export function fallbackVersion(children: Children, job: string, revision: string, live: Version | undefined) {
   const name = revisionName(job, revision)
   const snapshot = children.get(CONFIG_MAPS, name) && children.get(CONTROLLER_REVISIONS, name)
-  if (snapshot) return (JSON.parse(snapshot.content) as { data: Version }).data
+  const kept = snapshot && (JSON.parse(snapshot.content) as { data: Version & { version: number } }).data
+  if (kept && kept.version <= SNAPSHOT_VERSION) return kept
   return live?.revision === revision ? live : undefined
 }
 
