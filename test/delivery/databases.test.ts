@@ -1,9 +1,10 @@
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { texts } from '../support/job.ts'
 import { unique } from '../support/kafka/client.ts'
+import { postgresAt } from '../support/servers/connections.ts'
 import { psql, startPostgres } from '../support/servers/postgres.ts'
 import { redisCli, startRedisCluster } from '../support/servers/redis.ts'
-import { connectedJob, createTable, postgresAt, redis, sql } from '../support/servers/shared.ts'
+import { connectedJob, createTable, redis, sql } from '../support/servers/shared.ts'
 
 const insertInto = (table) => `source('in').toPostgres('db', async (tx, records) => {
   for (const { value } of records) await tx.query('insert into ${table} values ($1)', [value])

@@ -7,8 +7,9 @@ import { Command, runToEnd, scratch } from '../support/job.ts'
 import { unique } from '../support/kafka/client.ts'
 import { client, servers } from '../support/kafka/shared.ts'
 import { eventually } from '../support/poll.ts'
+import { secretWith } from '../support/servers/connections.ts'
 import { PASSWORD } from '../support/servers/postgres.ts'
-import { consume, payloadsOf, ports, secretWith, sql } from '../support/servers/shared.ts'
+import { consume, payloadsOf, ports, sql } from '../support/servers/shared.ts'
 
 /** Runs an example as it is, but for its servers and a suffix to its topics. */
 async function runExample(name, ...topics) {

@@ -4,20 +4,10 @@ import { API, KafkaProxy } from '../support/kafka/proxy.ts'
 import { servers } from '../support/kafka/shared.ts'
 import { eventually } from '../support/poll.ts'
 import { certificateFor } from '../support/servers/certificates.ts'
+import { postgresAt, redisAt, secretRef, secretWith, zooKeeperAt } from '../support/servers/connections.ts'
 import { PASSWORD, startPostgres } from '../support/servers/postgres.ts'
 import { redisCli, startRedis, startRedisSentinel } from '../support/servers/redis.ts'
-import {
-  connectedJob,
-  connections,
-  ports,
-  postgresAt,
-  redis,
-  redisAt,
-  secretRef,
-  secretWith,
-  sql,
-  zooKeeperAt,
-} from '../support/servers/shared.ts'
+import { connectedJob, connections, ports, redis, sql } from '../support/servers/shared.ts'
 import { startZooKeeper, zooKeeperGet } from '../support/servers/zookeeper.ts'
 
 async function valuesOf(job) {

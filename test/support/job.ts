@@ -136,11 +136,11 @@ export const PRINT_VALUES = `source('in').map((record) => record.value).foreachB
 
 /** A job in a folder of its own, which reads `topic` from its start as the source "in". */
 export class LocalJob {
-  name = unique('job')
-  groupId = `millrace.default.${this.name}`
   #options
 
-  constructor(options) {
+  constructor({ name = unique('job'), ...options }) {
+    this.name = name
+    this.groupId = `millrace.default.${name}`
     this.folder = scratch(options.files)
     this.change(options)
   }

@@ -37,6 +37,10 @@ class Broker {
     this.#server = await startServer([...java, 'kafka.Kafka', this.properties], /Kafka Server started/)
   }
 
+  pid() {
+    return this.#server.pid
+  }
+
   async stop(signal = 'SIGTERM') {
     await this.#server?.stop(signal)
   }

@@ -41,12 +41,16 @@ export async function startPostgres({ tls } = {}) {
   return { ...server, port }
 }
 
+const asClient = (name, port, ...args) =>
+  outputOf(program(name), ['-h', '127.0.0.1', '-p', port, '-U', 'mill', ...args, 'postgres'], {
+    env: { ...process.env, PGPASSWORD: PASSWORD },
+  })
+
+export const pgDump = (port) =>
+  asClient('pg_dump', port, '--inserts', '--no-owner', '--no-privileges', '--table=public.*')
+
 /** Through psql. Each row is its columns joined by "|". */
 export async function psql(port, text) {
-  const output = await outputOf(
-    program('psql'),
-    ['-h', '127.0.0.1', '-p', port, '-U', 'mill', '-XAtq', '-c', text, 'postgres'],
-    { env: { ...process.env, PGPASSWORD: PASSWORD } },
-  )
+  const output = await asClient('psql', port, '-XAtq', '-c', text)
   return output.split('\n').slice(0, -1)
 }

@@ -34,6 +34,7 @@ export async function startServer(command, ready, options = {}) {
     })
   }).finally(() => clearTimeout(patience))
   return {
+    pid,
     async stop(signal = 'SIGTERM') {
       if (shell.exitCode !== null) return
       if (signal === 'SIGKILL') shell.stdin.end()
@@ -48,8 +49,9 @@ export async function startInFolder(prepare, haltSignal = 'SIGTERM') {
   const folder = mkdtempSync(join(tmpdir(), 'millrace-server-'))
   const launch = await prepare(folder)
   let server = await launch()
-  const halt = () => server.stop(haltSignal)
+  const halt = (signal = haltSignal) => server.stop(signal)
   return {
+    pid: () => server.pid,
     halt,
     resume: async () => void (server = await launch()),
     stop: () => halt().then(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 })),

@@ -15,8 +15,10 @@ const ARTIFACTS = [
   ['org.slf4j', 'slf4j-simple', '2.0.13'],
 ]
 
+export const zooKeeperJars = () => jarsOf(`ZooKeeper ${VERSION}`, cachePath(`zookeeper-${VERSION}`), ARTIFACTS)
+
 async function java(main) {
-  const jars = await jarsOf(`ZooKeeper ${VERSION}`, cachePath(`zookeeper-${VERSION}`), ARTIFACTS)
+  const jars = await zooKeeperJars()
   return ['-Xmx256m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-cp', `${jars}/*`, `org.apache.zookeeper.${main}`]
 }
 
