@@ -1,0 +1,81 @@
+import assert from 'node:assert/strict'
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { decodeCheckpoint, encodeCheckpoint } from '../../../src/runtime/checkpoint/record.ts'
+import { WriteAheadLog } from '../../../src/runtime/receiver/write-ahead-log.ts'
+import { toBatches } from '../../../src/runtime/state/log/batches.ts'
+import { EntryCollector, toRecords } from '../../../src/runtime/state/log/entries.ts'
+import { FolderLog } from '../../../src/runtime/state/log/folder-log.ts'
+import { reseal } from '../../support/kafka/batches.ts'
+
+const SAMPLES = new URL('../../fixtures/stored/', import.meta.url)
+const hasCode = (pattern) => (error) => error.name === 'MillraceError' && pattern.test(error.code)
+
+/** Each partition that the text names has one position, with that offset, and writing it again changes nothing. */
+export const checkpoints = {
+  samples: readdirSync(SAMPLES)
+    .flatMap((name) => Object.entries(JSON.parse(readFileSync(new URL(name, SAMPLES), 'utf8')).files))
+    .filter(([path]) => path.includes('checkpoint-'))
+    .map(([, content]) => Buffer.from(content, 'base64'))
+    .filter((text) => !text.includes('movedTo')),
+  isClear: hasCode(/^Checkpoint(Unreadable|TooNew)$/),
+  check(input) {
+    const checkpoint = decodeCheckpoint(String(input), 'here')
+    const stored = JSON.parse(String(input).trim()).sources.map(({ topics }) =>
+      topics.flatMap(({ name, offsets }) => Object.entries(offsets).map((entry) => [name, ...entry].join())),
+    )
+    const positions = checkpoint.sources.map(({ partitions }) =>
+      partitions.map(({ topic, partition, offset }) => [topic, partition, offset].join()),
+    )
+    assert.deepEqual(positions, stored)
+    const text = encodeCheckpoint(checkpoint)
+    assert.equal(encodeCheckpoint(decodeCheckpoint(text, 'here')), text)
+  },
+}
+
+const SPAN = { from: 0, until: 1 }
+const fileOf = (records) => Buffer.concat(toBatches(records).map(({ bytes }) => bytes))
+
+/** Half the inputs get a right length and checksum. Only the others must then give what was written. */
+function writeLog(input) {
+  const isSealed = input.length > 61 && input[input.length >> 1] % 2 === 1
+  if (isSealed) {
+    input.writeInt32BE(input.length - 12, 8)
+    reseal(input)
+  }
+  mkdirSync('0', { recursive: true })
+  writeFileSync('0/0-fuzzed.log', input)
+  return isSealed
+}
+
+const CONTENTS = [[[0, ['"a"', '1', '"b"', '2']]], [[0, ['"a"', null]]]]
+const entry = (content, at) => toRecords({ job: 'j', group: 3, stamp: `s${at}`, previous: at ? 's0' : '' }, content)
+
+export const stateLogs = {
+  samples: [fileOf(CONTENTS.flatMap(entry))],
+  isClear: hasCode(/^State(Lost|TooNew)$/),
+  async check(input) {
+    const isSealed = writeLog(input)
+    const collector = new EntryCollector('j', new Set([3]))
+    await new FolderLog('.').read(0, SPAN, (record) => collector.add(record), new AbortController().signal)
+    const contents = [...collector.contents(3, 's1')]
+    if (!isSealed) assert.deepEqual(contents, CONTENTS)
+  },
+}
+
+const part = (index) => ({
+  key: Buffer.from(JSON.stringify({ version: 1, id: 'block', part: index, parts: 2 })),
+  value: Buffer.from(`part ${index};`),
+})
+
+export const writeAheadLogs = {
+  samples: [fileOf([part(0), part(1)])],
+  isClear: hasCode(/^WriteAheadLogUnreadable$/),
+  async check(input) {
+    const isSealed = writeLog(input)
+    const blocks = []
+    const log = new WriteAheadLog({ store: 'Folder', path: '.' }, {}, undefined)
+    const { isTorn } = await log.scan(SPAN, ({ bytes }) => blocks.push(String(bytes)))
+    assert.ok(isTorn || blocks.length > 0)
+    if (!isSealed) assert.deepEqual(new Set(blocks), new Set(isTorn ? [] : ['part 0;part 1;']))
+  },
+}

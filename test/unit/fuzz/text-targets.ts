@@ -1,0 +1,97 @@
+import assert from 'node:assert/strict'
+import { EventEmitter } from 'node:events'
+import { z } from 'zod'
+import { fastJson } from '../../../src/runtime/formats/fast/json-reader.ts'
+import { checkedJson, checkerOf } from '../../../src/runtime/formats/json.ts'
+import { Channel } from '../../../src/runtime/rpc/channel.ts'
+import { InvalidJaas, parseJaas } from '../../../src/spec/client/jaas.ts'
+
+class Refused extends Error {}
+
+const quoted = (text) =>
+  `"${text.replace(/["\\\n\r\u2028\u2029]/g, (found) => ({ '\n': '\\n', '\r': '\\r', '"': '\\"', '\\': '\\\\' })[found] ?? found)}"`
+
+/** What it finds, written out plainly, reads as the same. */
+export const jaas = {
+  samples: [
+    'org.apache.kafka.common.security.scram.ScramLoginModule required username="mill" password="p\\"a\\101ss";',
+    "KafkaClient { /* why */ a.PlainLoginModule Required // and\n username=mill password='${env:WORD}' ; };",
+  ],
+  isClear: (error) => error instanceof InvalidJaas,
+  check(input) {
+    const { options } = parseJaas(String(input))
+    const plain = Array.from(options, ([name, value]) => `${name}=${quoted(value)}`).join(' ')
+    assert.deepEqual(parseJaas(`Module required ${plain};`).options, options)
+  },
+}
+
+const schema = z.object({
+  a: z.string(),
+  b: z.number().nullable(),
+  c: z.boolean().optional(),
+  d: z.unknown().optional(),
+})
+const fast = fastJson(schema, checkedJson(schema), checkerOf(schema))
+
+export const jsonReader = {
+  samples: [
+    '{"a":"a text of more than sixteen bytes","b":12345,"c":true}',
+    ' { "x" : [1, {"y": "\\u00e9\\n"}, null], "b": -1.5e3, "a": "é", "d": {"e": [[], false]} } ',
+  ],
+  isClear: (error) => error instanceof Refused,
+  check(input) {
+    const attempt = (read) => {
+      try {
+        return read()
+      } catch {
+        return undefined
+      }
+    }
+    const value = attempt(() => fast(input, 0, input.length))
+    const expected = attempt(() => schema.parse(JSON.parse(String(input).trim())))
+    // Nesting may be too deep to compare.
+    assert.deepEqual(value && { ...value, d: typeof value.d }, expected && { ...expected, d: typeof expected.d })
+    if (value === undefined) throw new Refused()
+  },
+}
+
+function frame(message, payload) {
+  const lengths = Buffer.from(Uint32Array.of(message.length, payload.length).buffer).swap32()
+  return Buffer.concat([lengths, Buffer.from(message + payload)])
+}
+
+/** The whole frames before the first bad one. */
+function framesIn(bytes) {
+  const frames = []
+  for (let at = 0; at + 8 <= bytes.length; ) {
+    const middle = at + 8 + bytes.readUInt32BE(at)
+    const end = middle + bytes.readUInt32BE(at + 4)
+    if (end > bytes.length) break
+    try {
+      if (middle > at + 8)
+        frames.push([typeof JSON.parse(bytes.toString('utf8', at + 8, middle)), bytes.subarray(middle, end)])
+    } catch {
+      break
+    }
+    at = end
+  }
+  return frames
+}
+
+export const rpcFrames = {
+  samples: [Buffer.concat([frame('{"type":"hello"}', ''), frame('', ''), frame('{"type":"block","id":7}', 'bytes')])],
+  isClear: (error) => error instanceof Refused && error.message.startsWith('a bad frame arrived: '),
+  check(input) {
+    const socket = Object.assign(new EventEmitter(), { setNoDelay: () => socket, end() {}, destroy() {} })
+    const received = []
+    let reason
+    const channel = new Channel(socket, {
+      onMessage: (message, payload) => received.push([typeof message, payload]),
+      onClose: (why) => (reason = why),
+    })
+    for (let at = 0; at < input.length; at += 13) socket.emit('data', input.subarray(at, at + 13))
+    channel.close('done')
+    assert.deepEqual(received, framesIn(input))
+    if (reason !== 'done') throw new Refused(reason)
+  },
+}
