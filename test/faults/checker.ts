@@ -1,0 +1,30 @@
+// Compares outputs with the input. It uses nothing of Millrace's.
+
+export const NO_ANOMALIES = { lost: [], repeated: [], reordered: [], aborted: [], wrongTotals: [] }
+
+/**
+ * `input` has the committed records as "key number", in each key's order. `output` has such lines as they were written,
+ * perhaps with a count after them. The result lists numbers, and keys for wrong totals.
+ */
+export function anomalies(input, output, { isOrdered }) {
+  const places = new Map(input.map((line, place) => [line, place]))
+  const found = structuredClone(NO_ANOMALIES)
+  const [seen, lastPlaces, counts] = [new Set(), new Map(), new Map()]
+  for (const line of output) {
+    const [key, number, count] = line.split(' ')
+    const record = `${key} ${number}`
+    const place = places.get(record)
+    if (place === undefined) found.aborted.push(number)
+    else if (seen.has(record)) found.repeated.push(number)
+    else if (isOrdered && place < lastPlaces.get(key)) found.reordered.push(number)
+    seen.add(record)
+    lastPlaces.set(key, place)
+    if (count === undefined) continue
+    if (!counts.has(key)) counts.set(key, [])
+    counts.get(key).push(Number(count))
+  }
+  found.lost = input.filter((line) => !seen.has(line)).map((line) => line.split(' ')[1])
+  for (const [key, all] of counts)
+    if (all.sort((a, b) => a - b).some((count, at) => count !== at + 1)) found.wrongTotals.push(key)
+  return found
+}

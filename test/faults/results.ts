@@ -1,0 +1,45 @@
+// Reads what a run has left, with kcat, psql, redis-cli and Kafka's own tools.
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { runJava } from '../support/kafka/java.ts'
+import { committedRecords } from '../support/kafka/kcat.ts'
+import { psql } from '../support/servers/postgres.ts'
+import { redisCli } from '../support/servers/redis.ts'
+
+export async function readInput({ kafka }, { name }) {
+  return (await committedRecords(name, kafka.servers)).map(({ key, payload }) => `${key} ${payload}`)
+}
+
+export async function readOutputs({ kafka, postgres, redis }, { name, disk }) {
+  const topic = async (suffix) =>
+    (await committedRecords(`${name}_${suffix}`, kafka.servers)).map(({ payload }) => payload)
+  const table = (suffix) => psql(postgres.port, `select line from ${name}_${suffix} order by place`)
+  return {
+    'Kafka, copied': await topic('copied'),
+    'Postgres, spread': await table('spread'),
+    'Kafka, counted': await topic('counted'),
+    'Postgres, counted': await table('counted'),
+    'Redis, counted': await redisCli(redis.port, 'lrange', name, 0, -1),
+    'files, counted': linesIn(join(disk, 'files')),
+  }
+}
+
+function linesIn(folder) {
+  return readdirSync(folder, { recursive: true })
+    .filter((path) => /^batch-\d+\/part-/.test(path))
+    .sort((a, b) => a.localeCompare(b))
+    .flatMap((path) => readFileSync(join(folder, path), 'utf8').split('\n').slice(0, -1))
+}
+
+/** Those in Kafka whose id contains `name`, and any in Postgres. */
+export async function openTransactions({ kafka, postgres }, name) {
+  const list = await runJava('org.apache.kafka.tools.TransactionsCommand', [
+    '--bootstrap-server',
+    kafka.servers,
+    'list',
+  ])
+  return [
+    ...list.split('\n').filter((line) => line.includes(name) && /Ongoing|Prepare/.test(line)),
+    ...(await psql(postgres.port, `select query from pg_stat_activity where state like 'idle in transaction%'`)),
+  ]
+}

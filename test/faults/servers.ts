@@ -1,0 +1,49 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { onTestFinished } from 'vitest'
+import { connectClient } from '../support/kafka/client.ts'
+import { kafkaJars } from '../support/kafka/jars.ts'
+import { startJavaKafka } from '../support/kafka/java.ts'
+import { startPostgres } from '../support/servers/postgres.ts'
+import { startRedis } from '../support/servers/redis.ts'
+import { startZooKeeper } from '../support/servers/zookeeper.ts'
+
+/** A dead broker is noticed within seconds, so that leaders move while a fault lasts. */
+const BROKER = {
+  'min.insync.replicas': 2,
+  'transaction.state.log.min.isr': 2,
+  'broker.heartbeat.interval.ms': 500,
+  'broker.session.timeout.ms': 3000,
+  'replica.lag.time.max.ms': 4000,
+}
+
+export async function startServers() {
+  const [kafka, postgres, redis, zooKeeper] = await Promise.all([
+    startJavaKafka({ size: 3, settings: () => BROKER }),
+    startPostgres(),
+    startRedis({ settings: ['appendfsync always'] }),
+    startZooKeeper(),
+  ])
+  return {
+    kafka,
+    postgres,
+    redis,
+    zooKeeper,
+    async createTopics(...names) {
+      const client = await connectClient(kafka.servers)
+      for (const topic of names) await client.createTopic({ topic, partitions: 4, replicationFactor: 3 })
+      await client.close()
+    },
+    stop: () => Promise.all([kafka, postgres, redis, zooKeeper].map((server) => server.stop())),
+  }
+}
+
+/** Returns what stops it, with no transaction left open. */
+export async function startFeeder(brokers, topic, recordsPerTransaction) {
+  const java = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xmx128m', '-cp', `${await kafkaJars()}/*`]
+  const args = ['test/faults/Feeder.java', brokers, topic, String(recordsPerTransaction)]
+  const feeder = spawn('java', [...java, ...args], { stdio: ['pipe', 'ignore', 'ignore'] })
+  const exited = once(feeder, 'exit')
+  onTestFinished(() => void feeder.kill('SIGKILL'))
+  return () => (feeder.stdin.end(), exited)
+}

@@ -1,0 +1,103 @@
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join, resolve } from 'node:path'
+import { createInterface } from 'node:readline'
+import { onTestFinished } from 'vitest'
+import { isAlive, LocalJob } from '../support/job.ts'
+import { unique } from '../support/kafka/client.ts'
+import { eventually } from '../support/poll.ts'
+import { connectionsTo, loginSecret } from '../support/servers/connections.ts'
+import { psql } from '../support/servers/postgres.ts'
+import { FIRST_GROUP, mountDisk } from './machine.ts'
+
+const CODE = readFileSync('test/faults/job.ts', 'utf8')
+const ENV = { NODE_OPTIONS: `--import ${resolve('test/faults/preload.js')}`, FIRST_GROUP: String(FIRST_GROUP) }
+
+/** The job under test. Like a Deployment, this starts another driver whenever the present one ends. */
+export class Subject {
+  /** Of its topics, tables and list. */
+  name = unique('run').replace('-', '_')
+  executors = 2
+  version = 1
+  /** Every driver so far, the present one last. */
+  runs = []
+  /** The errors with which drivers gave up. */
+  failures = []
+  #isOver = false
+
+  static async create(servers, { store, state, receiver }) {
+    const subject = new Subject()
+    const { name } = subject
+    await servers.createTopics(name, `${name}_copied`, `${name}_counted`)
+    for (const table of ['spread', 'counted'])
+      await psql(servers.postgres.port, `create table ${name}_${table} (place bigserial, line text)`)
+    const { postgres, redis, zooKeeper } = servers
+    subject.job = new LocalJob({
+      servers: servers.kafka.servers,
+      topic: name,
+      source: { receiver },
+      documents: [loginSecret],
+      spec: {
+        batchInterval: '250ms',
+        code: { path: 'job.ts' },
+        args: { name, folder: 'disk/files' },
+        connections: connectionsTo({ postgres: postgres.port, redis: redis.port, zooKeeper: zooKeeper.port }),
+        checkpoint: { store },
+        state: { store: state },
+      },
+    })
+    subject.disk = mountDisk(join(subject.job.folder, 'disk'))
+    return subject
+  }
+
+  get run() {
+    return this.runs.at(-1)
+  }
+
+  /** Any earlier driver is left as it is. */
+  start(flags = []) {
+    writeFileSync(join(this.job.folder, 'job.ts'), CODE.replace('VERSION = 1', `VERSION = ${this.version}`))
+    const run = this.job.start(['--state-dir', 'disk', '--executors', String(this.executors), ...flags], { env: ENV })
+    this.runs.push(run)
+    createInterface(run.child.stdout).on('line', (line) => (run.passed = Number(line.split(' ')[1])))
+    run.child.on('exit', (status) => void this.#afterExit(run, status))
+    // These run last to first, so this precedes the killing of the run.
+    onTestFinished(() => void (this.#isOver = true))
+    return run
+  }
+
+  /** Stops the driver as an operator would. The next one has what `change` sets. */
+  restart(change) {
+    change()
+    this.run.child.kill('SIGTERM')
+  }
+
+  executor(choice) {
+    return eventually(() => {
+      const pids = Object.values(this.run.executors).filter(isAlive)
+      return pids[choice % pids.length]
+    })
+  }
+
+  /** Waits until a driver that is there to stay has passed a record through all outputs that was made after `time`. */
+  passes(time) {
+    const hasPassed = () => !this.run.child.killed && this.run.passed > time
+    return eventually(hasPassed, { what: 'the job to resume', timeoutMs: 180_000, intervalMs: 20 })
+  }
+
+  /** Processes the rest of the input. Replaced drivers must have ended by themselves. */
+  async finish() {
+    this.#isOver = true
+    this.run.child.kill('SIGTERM')
+    await eventually(() => this.runs.every(({ child }) => child.stdout.closed), { what: 'all drivers to end' })
+    return this.start(['--until-caught-up']).exited
+  }
+
+  async #afterExit(run, status) {
+    const code = status === 1 && (await run.logged(/ERROR driver: ((\w+): .*)\n(?![^]*ERROR driver)/))
+    if (this.#isOver || run !== this.run) return
+    // As its message advises.
+    if (code?.[2] === 'BatchPartlyWritten') this.version--
+    else if (code) this.failures.push(code[1])
+    this.start()
+  }
+}
