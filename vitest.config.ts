@@ -28,6 +28,13 @@ export default defineConfig({
         hookTimeout: 120_000,
       }),
       project('versions', { testTimeout: 180_000, hookTimeout: 900_000 }),
+      project('faults', { testTimeout: 900_000, hookTimeout: 300_000 }),
+      project('soak', { hookTimeout: 300_000 }),
+      project('package', {
+        globalSetup: ['test/support/kafka/global-setup.ts'],
+        testTimeout: 900_000,
+        hookTimeout: 120_000,
+      }),
       project('cluster', {
         globalSetup: ['test/support/cluster/global-setup.ts'],
         fileParallelism: false,

@@ -1,3 +1,6 @@
+// So that an editor knows Buffer without being told.
+/// <reference types="node" preserve="true" />
+
 export interface RecordHeader {
   readonly key: string
   readonly value: Buffer | null

@@ -54,7 +54,9 @@ export async function startCluster(cluster, { nodes = 3 } = {}) {
 
   announce('Building the image and installing the chart')
   await provider.loadMillrace(MILLRACE_IMAGE)
-  await helm('install', 'millrace', 'charts/millrace', '--namespace', OPERATOR_NAMESPACE, '--wait', '--timeout=3m')
+  await helm('package', 'charts/millrace', '--destination', cluster.folder)
+  const chart = join(cluster.folder, `millrace-${chartFile('Chart.yaml').version}.tgz`)
+  await helm('install', 'millrace', chart, '--namespace', OPERATOR_NAMESPACE, '--wait', '--timeout=3m')
   await kubectl('wait', 'pod', ...BROKER_PODS, '--for=condition=Ready', '--timeout=3m')
 }
 

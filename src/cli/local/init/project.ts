@@ -66,7 +66,7 @@ export function projectFiles(name: string, spark: FromSpark | undefined): Record
       // This copy, since a package of that name in a registry need not be Millrace.
       dependencies: { millrace: `file:${fileURLToPath(PACKAGE_ROOT).replace(/[\\/]$/, '')}` },
       devDependencies: {
-        '@types/node': devDependencies['@types/node'],
+        '@types/node': dependencies['@types/node'],
         node: dependencies.node,
         typescript: devDependencies.typescript,
       },
