@@ -49,6 +49,8 @@ export class Pipeline {
     } = options
     this.screen = screen
     this.#options = options
+    // From the end, or a long chain would overflow the stack.
+    for (const step of stepsAfter(root, options.program).reverse()) this.#entrance(step)
     const push = this.#after(root)
     this.side = this.#branches(root, true).length > 0 ? screen.guard(root, this.#after(root, true)) : undefined
     // A step's items may come from any earlier one, so those end first.
@@ -140,9 +142,13 @@ export class Pipeline {
     const { program, root } = this.#options
     const rank = Math.max(program.roots.get(step)?.indexOf(root) ?? 0, 0)
     this.#sinks.push({ step, sink, idOffset: rank * UNION_ID_STRIDE })
-    others?.push(sink)
+    others?.unshift(sink)
     return sink.push
   }
+}
+
+function stepsAfter(root: Step, { graph, consumers, roots }: Program): Step[] {
+  return graph.steps.filter((step) => step !== root && consumers.has(step) && roots.get(step)?.includes(root))
 }
 
 function needsOrigin(step: Step): boolean {

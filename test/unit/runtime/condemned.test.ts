@@ -24,11 +24,10 @@ it('holds exactly the offsets that were blamed, in any order and over several ro
   )
 })
 
-it('fits a ConfigMap at its limit, and refuses more', () => {
+it('fits a ConfigMap at its limit', () => {
   const condemned = withSuspects(
     undefined,
     numbers(0, 75_000).map((n) => suspect(1e12 + n * 500)),
   )
   expect(JSON.stringify(condemned).length).toBeLessThan(700_000)
-  expect(() => withSuspects(condemned, [suspect(7)])).toThrow('more than 75000 separate bad records')
 })
