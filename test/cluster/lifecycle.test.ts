@@ -3,6 +3,7 @@ import {
   cluster,
   codeOf,
   create,
+  exists,
   get,
   jobNamed,
   kubectl,
@@ -22,8 +23,6 @@ async function jobWithInput(prefix, lines = []) {
   if (lines.length > 0) await kafka.send(job.name, lines)
   return job
 }
-
-const exists = async (...args) => (await kubectl('get', ...args, '--ignore-not-found', '-o', 'name')) !== ''
 
 test('a job may be created suspended, and suspending finishes the batch before the executors go', async () => {
   const job = await jobWithInput('suspend', ['slow'])

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest'
-import { cluster, create, get, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
+import { cluster, create, exists, get, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
 
 const kafka = useKafka()
 
@@ -8,7 +8,8 @@ test('a driver from an older rollout takes over neither the checkpoint nor the s
   await kafka.createTopic(job.name)
   await job.apply()
   await job.until('Ready')
-  const { data } = await get('configmap', `${job.name}-${(await job.status()).revision}`)
+  const older = `${job.name}-${(await job.status()).revision}`
+  const [settings, secret] = [await get('configmap', older), await get('secret', older)]
   const { spec } = (await get('deployment', `${job.name}-driver`)).spec.template
 
   await job.apply({ batchInterval: '500ms' })
@@ -16,10 +17,14 @@ test('a driver from an older rollout takes over neither the checkpoint nor the s
   const epoch = async () => JSON.parse((await get('configmap', `${job.name}-checkpoint`)).data['checkpoint.json']).epoch
   const driver = await job.lives('driver')
 
-  // As when a node that was cut off comes back, and restarts the pod that it still has.
+  // As when a node that was cut off comes back, and restarts the pod that it still has, with its volumes.
   const name = `${job.name}-straggler`
-  await create({ apiVersion: 'v1', kind: 'ConfigMap', metadata: { name }, data })
-  spec.volumes[0].configMap.name = name
+  await poll(async () => !(await exists('secret', older)))
+  for (const { kind, data } of [settings, secret]) await create({ apiVersion: 'v1', kind, metadata: { name }, data })
+  for (const volume of spec.volumes) {
+    if (volume.configMap?.name === older) volume.configMap.name = name
+    if (volume.secret?.secretName === older) volume.secret.secretName = name
+  }
   await cluster.apply({ apiVersion: 'v1', kind: 'Pod', metadata: { name }, spec })
   onTestFinished(() => kubectl('delete', 'pod', name))
   await poll(async () => (await kubectl('logs', name)).includes("not the job's revision"))

@@ -155,3 +155,5 @@ async function describeJob(name, selector) {
     announce(await kubectl(...args).catch((error) => error.message))
   }
 }
+
+export const exists = async (...args) => (await kubectl('get', ...args, '--ignore-not-found', '-o', 'name')) !== ''
