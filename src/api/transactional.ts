@@ -12,7 +12,7 @@ export interface TransactionalStore<Tx> {
   transaction(work: (tx: Tx) => Promise<void>): Promise<void>
   /** Sets the marker's batch id, but only from a lower one or from none, and says whether it did. */
   advance(tx: Tx, marker: Marker): boolean | Promise<boolean>
-  /** Whether any part of the output has this batch id. Asked on the driver, when the code has changed under a batch. */
+  /** Whether any part of the output has this batch id or a later one. Asked on the driver when it starts. */
   isMarked(marker: Omit<Marker, 'part'>): boolean | Promise<boolean>
   /** Ends the job's transactions that are still open. Called on the driver before a batch runs again. */
   endOpen?(jobId: string): unknown

@@ -3,7 +3,7 @@ import { texts } from '../support/job.ts'
 import { unique } from '../support/kafka/client.ts'
 import { postgresAt } from '../support/servers/connections.ts'
 import { psql, startPostgres } from '../support/servers/postgres.ts'
-import { redisCli, startRedisCluster } from '../support/servers/redis.ts'
+import { redisCli, startRedis, startRedisCluster } from '../support/servers/redis.ts'
 import { connectedJob, createTable, redis, sql } from '../support/servers/shared.ts'
 
 const insertInto = (table) => `source('in').toPostgres('db', async (tx, records) => {
@@ -47,6 +47,16 @@ describe('toPostgres', () => {
     await server.resume()
     await run.reports({ state: 'Running', records: 2 })
     expect(await psql(server.port, 'select * from later')).toEqual(['a', 'b'])
+  })
+
+  it('does not take a sequence that has run out for a bad record', async () => {
+    const table = await createTable('value text, id int generated always as identity (maxvalue 2)')
+    const spec = { onRecordError: { action: 'Skip' } }
+    const { job } = await connectedJob({ body: insertInto(table), values: ['a', 'b', 'c'], spec })
+    expect(await job.catchUp()).toMatchObject(failsWith(/reached maximum value/))
+    await sql(`alter table ${table} alter id set maxvalue 100`)
+    expect((await job.catchUp()).code).toBe(0)
+    expect(await sql(`select value from ${table}`)).toEqual(['a', 'b', 'c'])
   })
 
   it('blames the record for a parameter that has no text and for a deferred constraint, but not for bad code', async () => {
@@ -103,6 +113,43 @@ describe('toRedis', () => {
     job.change({ body: write('{n}', `{ hashTag: 'n' }`) })
     expect((await job.catchUp()).code).toBe(0)
     expect(await redisCli(cluster.port, 'mget', ...texts(0, 6).map((n) => `{n}${n}`))).toEqual(Array(6).fill('1'))
+  })
+
+  it('waits while its slot moves to another node', async () => {
+    const cluster = await startRedisCluster()
+    onTestFinished(() => cluster.stop())
+    const body = `source('in').toRedis('cache', (tx, [{ value }]) => tx.command('INCR', '{b}' + value), { hashTag: 'b' })`
+    const spec = { connections: [{ name: 'cache', redis: cluster.redis }] }
+    const { job, send } = await connectedJob({ values: ['old'], spec, body })
+    const run = job.start()
+    await run.reports({ records: 1 })
+    // The first node has this slot.
+    const [slot] = await redisCli(cluster.port, 'cluster', 'keyslot', 'b')
+    const [from, to] = cluster.ports
+    const [[fromId], [toId]] = await Promise.all([from, to].map((port) => redisCli(port, 'cluster', 'myid')))
+    expect(await redisCli(to, 'cluster', 'setslot', slot, 'importing', fromId)).toEqual(['OK'])
+    expect(await redisCli(from, 'cluster', 'setslot', slot, 'migrating', toId)).toEqual(['OK'])
+    await send(['new'])
+    await run.reports({ state: 'Blocked', reason: 'ConnectionFailed' })
+    const keys = await redisCli(from, 'cluster', 'getkeysinslot', slot, 10)
+    await redisCli(from, 'migrate', '127.0.0.1', to, '', 0, 5000, 'keys', ...keys)
+    for (const port of [to, from]) await redisCli(port, 'cluster', 'setslot', slot, 'node', toId)
+    await run.reports({ state: 'Running', records: 2 })
+    expect(await redisCli(to, 'mget', '{b}old', '{b}new')).toEqual(['1', '1'])
+  })
+
+  it.each(['exactly-once', 'at-least-once'])('waits for a server that is full, %s', async (delivery) => {
+    const server = await startRedis({ settings: ['maxmemory 1'] })
+    onTestFinished(() => server.stop())
+    const body = `source('in').toRedis('cache', (tx) => tx.command('INCR', 'n'), { delivery: '${delivery}' })`
+    const spec = { connections: [{ name: 'cache', redis: { addresses: [server.address], database: 3 } }] }
+    const { job } = await connectedJob({ values: ['a'], spec, body })
+    const run = job.start()
+    await run.reports({ state: 'Blocked', reason: 'ConnectionFailed' })
+    await redisCli(server.port, 'config', 'set', 'maxmemory', 0)
+    await run.reports({ state: 'Running', records: 1 })
+    expect(await redisCli(server.port, '-n', 3, 'get', 'n')).toEqual(['1'])
+    expect(await redisCli(server.port, '-n', 3, 'keys', '*absent')).toEqual([])
   })
 
   it('reports a command that Redis refuses, and does not run its neighbours again', async () => {

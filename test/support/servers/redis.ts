@@ -32,7 +32,8 @@ export async function startRedisCluster() {
   await outputOf('redis-cli', ['--cluster', 'create', ...addresses, '--cluster-yes'])
   for (const { port } of nodes)
     await eventually(async () => (await redisCli(port, 'cluster', 'info')).join().includes('cluster_state:ok'))
-  return { port: nodes[0].port, redis: { mode: 'Cluster', addresses: addresses.slice(0, 1) }, stop: stopAll(nodes) }
+  const ports = nodes.map(({ port }) => port)
+  return { port: ports[0], ports, redis: { mode: 'Cluster', addresses: addresses.slice(0, 1) }, stop: stopAll(nodes) }
 }
 
 /** A master, its replica, and one sentinel. */

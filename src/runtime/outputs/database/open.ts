@@ -1,9 +1,10 @@
 import type { Step } from '../../../api/graph.ts'
+import { invalidJob } from '../../../api/invalid-job.ts'
 import type { ConnectionSpec } from '../../../spec/connections.ts'
 import { findConnection } from '../../connections/find.ts'
 import { PostgresOutput } from './postgres.ts'
 import { RedisOutput } from './redis.ts'
-import { checkDatabase, type Database } from './sink.ts'
+import type { Database } from './sink.ts'
 
 type DatabaseStep = Step<'toDatabase'>
 
@@ -33,4 +34,11 @@ export class Databases {
   async close(): Promise<void> {
     await Promise.allSettled(Array.from(this.#open.values(), async (store) => store.close?.()))
   }
+}
+
+function checkDatabase(store: unknown): Database {
+  const methods = ['transaction', 'advance', 'isMarked']
+  if (methods.every((method) => typeof (store as Record<string, unknown> | undefined)?.[method] === 'function'))
+    return store as Database
+  throw invalidJob(`toTransactional()'s first function must return a store with ${methods.join(', ')}.`)
 }

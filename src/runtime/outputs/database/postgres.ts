@@ -17,8 +17,8 @@ const BEGIN = "begin; set local idle_in_transaction_session_timeout = '2min'"
 
 /** By SQLSTATE: rollbacks such as a deadlock, a lack of resources, a lock or a statement that timed out, and I/O errors. */
 const PASSING = /^(40|53|55P03|57|58)/
-/** Bad data, a broken constraint, a value past a limit, or a trigger's exception. */
-const ABOUT_ROWS = /^(21|22|23|44|54|P0)/
+/** Bad data (but not a sequence that has run out), a broken constraint, a value past a limit, or a trigger's exception. */
+const ABOUT_ROWS = /^(21|22(?!00H)|23|44|54|P0)/
 
 const ALREADY_FAILED = '25P02'
 
@@ -75,7 +75,8 @@ export class PostgresOutput implements TransactionalStore<PostgresTx> {
   }
 
   check(tx: PostgresTx): Promise<unknown> {
-    return tx.query('set constraints all immediate')
+    // A server near wraparound refuses transaction ids with the code of a value past a limit. So a trial without rows takes one.
+    return tx.query('set constraints all immediate; select txid_current()')
   }
 
   async isMarked({ jobId, output, batchId }: Omit<Marker, 'part'>): Promise<boolean> {

@@ -9,10 +9,16 @@ import type { Session } from '../../connections/session.ts'
 /**
  * ARGV is the marker's field and batch id, then each command as its length and its words. A script runs alone, so
  * checking the marker and writing are one step. As in MULTI, a command that fails does not undo or stop the others.
+ *
+ * KEYS[2] never exists. Naming it makes a cluster refuse the whole script while the slot moves, and not single commands.
+ * Without a marker it is written and removed, so that a full or read-only server does the same.
  */
 const SCRIPT = `if ARGV[1] ~= '' then
   if tonumber(redis.call('HGET', KEYS[1], ARGV[1]) or 0) >= tonumber(ARGV[2]) then return '' end
   redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
+else
+  redis.call('HSET', KEYS[2], '', '')
+  redis.call('HDEL', KEYS[2], '')
 end
 local at, failure = 3, ''
 while at <= #ARGV do
@@ -62,8 +68,9 @@ export class RedisOutput implements TransactionalStore<Queue> {
     const command = [
       'EVAL',
       SCRIPT,
-      '1',
+      '2',
       key,
+      `${key}:absent`,
       String(marker?.part ?? ''),
       String(marker?.batchId ?? 0),
     ] as RedisArgument[]
@@ -71,7 +78,7 @@ export class RedisOutput implements TransactionalStore<Queue> {
     if (failure !== '')
       throw new MillraceError(
         'RedisCommandFailed',
-        `Redis refused ${String(failure)}. The partition's other commands have run, and it will not be written again.`,
+        `Redis refused ${String(failure)}. The partition's other commands have run${marker ? ', and it will not be written again' : ''}.`,
       )
   }
 

@@ -1,6 +1,6 @@
 import type { Step } from '../../../api/graph.ts'
 import type { TransactionalStore } from '../../../api/transactional.ts'
-import { MillraceError, messageOf } from '../../../common/errors.ts'
+import { messageOf } from '../../../common/errors.ts'
 import { bisect } from '../../bad-records/bisect.ts'
 import { isPassing } from '../../bad-records/passing.ts'
 import type { Sink } from '../../executor/operators/sink.ts'
@@ -63,14 +63,4 @@ export function databaseSink(step: Step<'toDatabase'>, open: () => Promise<Datab
     if (found.length === 0) throw StepError.of(step, error)
     for (const [index, cause] of found) context.screen.blame(new StepError(step, cause), origins[index])
   })
-}
-
-export function checkDatabase(store: unknown): Database {
-  const methods = ['transaction', 'advance', 'isMarked']
-  if (methods.every((method) => typeof (store as Record<string, unknown> | undefined)?.[method] === 'function'))
-    return store as Database
-  throw new MillraceError(
-    'InvalidJob',
-    `toTransactional()'s first function must return a store with ${methods.join(', ')}.`,
-  )
 }
