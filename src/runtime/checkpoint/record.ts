@@ -5,7 +5,7 @@ import type { Condemned } from '../bad-records/condemned.ts'
 import { suspicionSchema } from '../bad-records/search.ts'
 import { type StatePosition, stateSchema } from './state-record.ts'
 
-export const CHECKPOINT_VERSION = 1
+const CHECKPOINT_VERSION = 1
 
 export interface Position {
   topic: string

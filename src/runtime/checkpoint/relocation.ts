@@ -36,6 +36,8 @@ export class Relocation {
       const from = this.#storeAt(found.place)
       const text = found.text!
       const present = await this.store.read()
+      // If both places are one store, a commit since `found` would be overwritten by the copy.
+      if ((await from.read()).token !== found.token) continue
       this.#checkReplaceable(present, text, from)
       const copy = await this.store.write(text, present.token)
       if (copy.kind === 'conflict') continue

@@ -6,6 +6,8 @@ import { Session } from './session.ts'
 const NO_NODE = -101
 const BAD_VERSION = -103
 const NODE_EXISTS = -110
+/** Versions count up from 0, and -1 matches any. */
+const NO_VERSION = -2
 
 export interface ZooNode {
   data: Buffer
@@ -49,6 +51,12 @@ export class ZooKeeper {
     return this.#call<ZooNode>((client, done) =>
       client.getData(this.#full(path), (error, data, stat) => done(error, stat && toNode(data, stat))),
     )
+  }
+
+  /** A follower may answer `get` from the past. The client has no `sync`, but a write that fails also passes the leader. */
+  async getLatest(path: string): Promise<ZooNode | undefined> {
+    await this.set(path, Buffer.alloc(0), NO_VERSION)
+    return this.get(path)
   }
 
   /** None if the node is missing. */

@@ -36,13 +36,16 @@ export function publishTextFiles(step: FilesStep, run: Run, parts: readonly stri
   const stamp = `${run.jobId}\n`
   return onDisk(final, async () => {
     if (parts.length === 0) return
-    const present = new Set(await readdir(draft).catch(() => []))
+    const present = new Set(
+      await readdir(draft).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? [] : Promise.reject(error))),
+    )
     if (!parts.every((part) => present.has(part)))
       throw new MillraceError(
         'FolderNotShared',
         `The driver does not see what executors wrote to ${draft}. The path must be shared by all the job's processes.`,
       )
     await writeDurably(draft, SUCCESS, stamp)
+    await syncFolder(draft)
     await rename(draft, final).catch(async (error: unknown) => {
       if (codeOf(error) !== 'ENOTEMPTY' && codeOf(error) !== 'EEXIST') throw error
       if ((await readFile(join(final, SUCCESS), 'utf8').catch(() => '')) === stamp) return
@@ -51,8 +54,7 @@ export function publishTextFiles(step: FilesStep, run: Run, parts: readonly stri
         `${final} exists, and is not this batch's. Move it, or give each job its own prefix.`,
       )
     })
-    await using parent = await open(dirname(final))
-    await parent.sync()
+    await syncFolder(dirname(final))
     const leftovers = run.attempt === 0 ? [] : (await readdir(dirname(final))).filter((name) => name.startsWith(drafts))
     for (const name of leftovers) await rm(join(dirname(final), name), { recursive: true, force: true })
   })
@@ -63,6 +65,11 @@ async function writeDurably(folder: string, name: string, text: string): Promise
   await using file = await open(join(folder, name), 'w')
   await file.writeFile(text)
   await file.sync()
+}
+
+async function syncFolder(path: string): Promise<void> {
+  await using folder = await open(path)
+  await folder.sync()
 }
 
 async function onDisk(path: string, action: () => Promise<void>): Promise<void> {

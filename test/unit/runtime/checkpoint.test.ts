@@ -2,7 +2,9 @@ import { readdirSync, rmSync } from 'node:fs'
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
 import { Checkpointer } from '../../../src/runtime/checkpoint/checkpointer.ts'
+import { encodePointer } from '../../../src/runtime/checkpoint/pointer.ts'
 import { decodeCheckpoint, encodeCheckpoint } from '../../../src/runtime/checkpoint/record.ts'
+import { Relocation } from '../../../src/runtime/checkpoint/relocation.ts'
 import { FileStore } from '../../../src/runtime/checkpoint/stores/file.ts'
 import { scratch } from '../../support/job.ts'
 import { MemoryStore } from '../../support/memory-store.ts'
@@ -160,4 +162,19 @@ describe('the stored record', () => {
       }),
     )
   })
+})
+
+it('a move between two names of one store keeps a commit that lands meanwhile', async () => {
+  const [own, store] = [new MemoryStore(), new MemoryStore()]
+  await own.write(encodePointer({ store: 'Redis', connection: 'old' }), (await own.read()).token)
+  const driver = driverOn(store)
+  await driver.claim()
+  let commit
+  const renamed = {
+    read: () => (commit ??= driver.save(at(1))).then(() => store.read()),
+    write: (text, token) => store.write(text, token),
+  }
+  const open = ({ connection }) => ({ old: store, new: renamed })[connection] ?? own
+  await new Relocation({ store: 'Redis', connection: 'new' }, open).bringHere()
+  expect(JSON.parse(store.text).batch.id).toBe(1)
 })

@@ -20,13 +20,14 @@ export class ZooKeeperStore implements CheckpointStore {
   }
 
   async read(): Promise<Stored> {
-    const node = await this.#zooKeeper.get(this.#path)
+    const node = await this.#zooKeeper.getLatest(this.#path)
     return { text: node?.data.toString(), token: tokenOf(node) }
   }
 
   async write(text: string, token: string): Promise<WriteResult> {
     const data = Buffer.from(text)
-    const before = await this.#zooKeeper.get(this.#path)
+    const seen = await this.#zooKeeper.get(this.#path)
+    const before = tokenOf(seen) === token ? seen : await this.#zooKeeper.getLatest(this.#path)
     if (tokenOf(before) !== token) return { kind: 'conflict' }
     const after = before ? await this.#zooKeeper.set(this.#path, data, before.version) : await this.#create(data)
     return after ? { kind: 'written', token: tokenOf(after) } : { kind: 'conflict' }
