@@ -26,8 +26,8 @@ export const ErrorCode = {
   REBALANCE_IN_PROGRESS: 27,
   TOPIC_AUTHORIZATION_FAILED: 29,
   GROUP_AUTHORIZATION_FAILED: 30,
-  INVALID_TIMESTAMP: 32,
   CLUSTER_AUTHORIZATION_FAILED: 31,
+  INVALID_TIMESTAMP: 32,
   UNSUPPORTED_SASL_MECHANISM: 33,
   ILLEGAL_SASL_STATE: 34,
   UNSUPPORTED_VERSION: 35,
@@ -121,4 +121,9 @@ export function brokerError(errorCode: number, subject: string): MillraceError {
   const [code, advice] = (name && EXPLANATIONS[name]) ?? ['BrokerError', "Check the brokers' logs."]
   const message = `Kafka answered ${name ?? `error ${errorCode}`} for ${subject}. ${advice}`
   return new MillraceError(code, message, { retriable: true })
+}
+
+export function mayNotWrite(topic: string): MillraceError {
+  const message = `The job's Kafka user needs an ACL that allows Write on the topic ${topic}.`
+  return new MillraceError('NotAuthorized', message, { retriable: true })
 }

@@ -118,6 +118,29 @@ it('names a mechanism that the broker lacks', async () => {
   })
 })
 
+it('names the output topic that the user may see and not write', async () => {
+  const job = await relay('SASL', limited, { documents })
+  const { AclOperationTypes: Operation, AclPermissionTypes, AclResourceTypes: Type, ResourcePatternTypes } = kafkajs
+  const acl = [
+    [Type.TOPIC, job.topic, Operation.ALL],
+    [Type.TOPIC, job.out, Operation.DESCRIBE],
+    [Type.TOPIC, `__millrace-markers.default.${job.name}`, Operation.ALL],
+    [Type.TRANSACTIONAL_ID, `millrace.default.${job.name}`, Operation.ALL],
+  ].map(([resourceType, resourceName, operation]) => ({
+    resourceType,
+    resourceName,
+    resourcePatternType: ResourcePatternTypes.PREFIXED,
+    operation,
+    permissionType: AclPermissionTypes.ALLOW,
+    principal: 'User:limited',
+    host: '*',
+  }))
+  await client.admin.createAcls({ acl })
+  await client.send(job.topic, ['a'])
+  const message = expect.stringContaining(`Write on the topic ${job.out}`)
+  await job.start().reports({ state: 'Blocked', reason: 'NotAuthorized', message })
+})
+
 it('needs no ACL but those in the manual', async () => {
   const job = await relay('SASL', limited, { documents, spec: { checkpoint: { store: 'Kafka' } } })
   const body = `source('in').map(({ value }) => [value, 1]).mapWithState((key, _, state) => (state.update(1), key)).toKafka('${job.out}', (value) => ({ value }))`

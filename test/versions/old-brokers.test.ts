@@ -164,3 +164,13 @@ describe('Kafka 2.8', () => {
     expect(printed.flat().map(([value, timestamp]) => [value, timestamp > 0])).toEqual(expected)
   })
 })
+
+describe('Kafka 3.9 in the middle of an upgrade from 2.7', () => {
+  const kafka = useVersion('3.9.1', async () => ({ settings: { 'inter.broker.protocol.version': '2.7' } }))
+
+  it('is read, though its topics have no ids', async () => {
+    const topic = await kafka.createTopic()
+    await kafka.send(topic, ['a'])
+    expect((await new LocalJob({ servers: kafka.servers, topic }).catchUp()).printed.flat()).toEqual(['a'])
+  })
+})

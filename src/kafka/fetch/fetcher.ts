@@ -2,8 +2,8 @@ import { MillraceError } from '../../common/errors.ts'
 import type { KafkaCluster, Leader } from '../cluster.ts'
 import { brokerError, ErrorCode } from '../errors.ts'
 import { PREFIX_BYTES, sizeOfEntry } from '../legacy/read-messages.ts'
-import { byTopic, describePartition, type TopicPartition } from '../partitions.ts'
-import { Fetch } from '../protocol/log-apis.ts'
+import { byTopic, describePartition, partitionKey, type TopicPartition } from '../partitions.ts'
+import { Fetch, FetchByName } from '../protocol/log-apis.ts'
 import { CorruptBatch } from '../records/batch.ts'
 import { MAX_DECOMPRESSED_BYTES } from '../records/output.ts'
 import { type RetryOptions, withLeader } from '../retry.ts'
@@ -97,15 +97,10 @@ async function fetchOnce(
     topics,
     rackId,
   }
-  const lease = await cluster.lease(broker, Fetch, request, cluster.options.requestTimeoutMs + MAX_WAIT_MS)
+  const api = topics.every(({ id }) => id !== '') ? Fetch : FetchByName
+  const lease = await cluster.lease(broker, api, request, cluster.options.requestTimeoutMs + MAX_WAIT_MS)
   const { response } = lease
-  const names = new Map(topics.map(({ id, name }) => [id, name]))
-  const answers = new Map(
-    response.topics.flatMap(({ id, name, partitions }) =>
-      partitions.map((answer) => [`${name || names.get(id)}/${answer.partition}`, answer]),
-    ),
-  )
-  const answerFor = ({ topic, partition }: FetchTarget) => answers.get(`${topic}/${partition}`)
+  const answerFor = answersOf(response, topics)
   try {
     const answer = answerFor(target)
     const errorCode = response.errorCode || answer?.errorCode
@@ -166,4 +161,18 @@ function nothingReturned(
   }
   const message = `Broker ${broker} returns nothing for ${describePartition(target)}, offset ${target.offset}. Check its health and its remote storage.`
   return new MillraceError('PartitionStalled', message, { retriable: true })
+}
+
+/** An answer names its topic either by name or by id. */
+function answersOf(response: ReturnType<typeof Fetch.response.read>, asked: readonly { id: string; name: string }[]) {
+  const names = new Map(asked.map(({ id, name }) => [id, name]))
+  const answers = new Map(
+    response.topics.flatMap(({ id, name, partitions }) =>
+      partitions.map((answer) => [
+        partitionKey({ topic: name || names.get(id)!, partition: answer.partition }),
+        answer,
+      ]),
+    ),
+  )
+  return (target: FetchTarget) => answers.get(partitionKey(target))
 }

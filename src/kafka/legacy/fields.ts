@@ -25,3 +25,12 @@ export const listedOffset: Type<number> = {
   ...int64,
   read: (reader) => (reader.version === 0 ? (offsets.read(reader)[0] ?? -1) : int64.read(reader)),
 }
+
+/** Before Kafka 2.4, which has version 9 of Metadata, a broker gives stale epochs while a partition is reassigned. */
+export const reliableEpoch: Type<number> = {
+  ...int32,
+  read(reader) {
+    const epoch = int32.read(reader)
+    return reader.version >= 9 ? epoch : -1
+  },
+}

@@ -6,7 +6,7 @@ import { Fetch } from '../protocol/log-apis.ts'
 const FEATURES = [
   [Metadata, 10, 'topic ids, so a topic that is created anew may go unnoticed'],
   [JoinGroup, 5, 'static group members, so the job commits offsets without joining its group'],
-  [Metadata, 7, 'leader epochs, so a truncated log may go unnoticed'],
+  [Metadata, 9, 'leader epochs, so a truncated log may go unnoticed'],
   [Fetch, 2, "timestamps, so a record's is -1, and none is written"],
 ] as const
 

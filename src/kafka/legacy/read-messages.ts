@@ -1,7 +1,7 @@
 // Message formats 0 and 1. They become format 2 as they arrive, so that nothing else needs to know them.
 import { crc32 } from '@node-rs/crc32'
 import { readInt64 } from '../protocol/wire.ts'
-import { AT, CorruptBatch } from '../records/batch.ts'
+import { AT, CODEC_MASK, CorruptBatch, LOG_APPEND_TIME } from '../records/batch.ts'
 import { decompress } from '../records/compression.ts'
 import { Rebatcher } from '../records/rebatch.ts'
 
@@ -16,8 +16,6 @@ interface Message {
 
 /** In every format, an entry starts with its offset and the size of the rest. */
 export const PREFIX_BYTES = 12
-const CODEC_MASK = 0x07
-const LOG_APPEND_TIME = 0x08
 /** What a response holds beyond this, once decompressed, is fetched again. */
 const MAX_CONVERTED_BYTES = 32 * 2 ** 20
 

@@ -19,15 +19,17 @@ interface Content {
 /** A record batch, in the message format that the version of Produce carries. */
 export const producedRecords: Type<Buffer> = {
   ...bytes,
-  write: (writer, batch) =>
-    bytes.write(writer, writer.version >= 3 ? batch : toMessageSet(batch, writer.version < 2 ? 0 : 1)),
+  write(writer, batch) {
+    const { version } = writer
+    if (version < 7) checkCodec(codecName(new RecordBatch(batch).codec), version)
+    bytes.write(writer, version >= 3 ? batch : toMessageSet(batch, version < 2 ? 0 : 1))
+  },
 }
 
 /** The records of a batch as messages of an old format. Format 0 has no timestamps. */
 export function toMessageSet(encoded: Buffer, format: Format): Buffer {
   const batch = new RecordBatch(encoded)
   const codec = codecName(batch.codec)
-  checkCodec(codec, format)
   const messages: Buffer[] = []
   let timestamp = -1
   for (const cursor = new RecordCursor(batch, 0, Infinity); cursor.next(); ) {
@@ -41,9 +43,9 @@ export function toMessageSet(encoded: Buffer, format: Format): Buffer {
   return toMessage(format, batch.codec, messages.length - 1, { key: null, value, timestamp })
 }
 
-function checkCodec(codec: Codec, format: Format): void {
+function checkCodec(codec: Codec, version: number): void {
   if (codec === 'zstd') throw tooOld('zstd', '2.1', 'Compress with gzip or snappy.')
-  if (codec === 'lz4' && format === 0) throw tooOld('standard lz4', '0.10', 'Compress with gzip or snappy.')
+  if (codec === 'lz4' && version < 2) throw tooOld('standard lz4', '0.10', 'Compress with gzip or snappy.')
 }
 
 function toMessage(format: Format, attributes: number, offset: number, { key, value, timestamp }: Content): Buffer {

@@ -1,6 +1,6 @@
 import { MillraceError } from '../../common/errors.ts'
 import type { KafkaCluster } from '../cluster.ts'
-import { brokerError, ErrorCode } from '../errors.ts'
+import { brokerError, ErrorCode, mayNotWrite } from '../errors.ts'
 import { byTopic, describePartition, flatten, partitionKey, type TopicPartition } from '../partitions.ts'
 import { Produce } from '../protocol/write-apis.ts'
 import { type RetryOptions, retrying } from '../retry.ts'
@@ -82,13 +82,7 @@ function fitting(batches: readonly Outgoing[]): Outgoing[] {
 
 function writeError(errorCode: number, target: TopicPartition, transactionalId: string | null): MillraceError {
   const subject = `a write to ${describePartition(target)}`
-  if (errorCode === ErrorCode.TOPIC_AUTHORIZATION_FAILED) {
-    return new MillraceError(
-      'NotAuthorized',
-      `The job's Kafka user needs an ACL that allows Write on the topic ${target.topic}.`,
-      { retriable: true },
-    )
-  }
+  if (errorCode === ErrorCode.TOPIC_AUTHORIZATION_FAILED) return mayNotWrite(target.topic)
   if (PERMANENT.includes(errorCode)) return new MillraceError('WriteRefused', brokerError(errorCode, subject).message)
   return transactionalId === null
     ? brokerError(errorCode, subject)

@@ -1,6 +1,6 @@
 import { pause } from '../../common/time.ts'
 import type { KafkaCluster } from '../cluster.ts'
-import { ErrorCode } from '../errors.ts'
+import { ErrorCode, mayNotWrite } from '../errors.ts'
 import { Coordinator } from '../groups/coordinator.ts'
 import { flatten, numbersByTopic, partitionKey } from '../partitions.ts'
 import { AddPartitionsToTxn, EndTxn, InitProducerId } from '../protocol/transaction-apis.ts'
@@ -79,10 +79,10 @@ export class TransactionalProducer {
 }
 
 /** When one partition is refused, the others only say that they were not tried. */
-function firstCause(answers: readonly { errorCode: number }[]): number {
-  return (
-    answers.find(({ errorCode }) => errorCode !== 0 && errorCode !== ErrorCode.OPERATION_NOT_ATTEMPTED)?.errorCode ?? 0
-  )
+function firstCause(answers: readonly { topic: string; errorCode: number }[]): number {
+  const failed = answers.find(({ errorCode }) => errorCode !== 0 && errorCode !== ErrorCode.OPERATION_NOT_ATTEMPTED)
+  if (failed?.errorCode === ErrorCode.TOPIC_AUTHORIZATION_FAILED) throw mayNotWrite(failed.topic)
+  return failed?.errorCode ?? 0
 }
 
 function ask<Request, Response>(

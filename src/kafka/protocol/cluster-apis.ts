@@ -1,4 +1,4 @@
-import { topicsOrAll } from '../legacy/fields.ts'
+import { reliableEpoch, topicsOrAll } from '../legacy/fields.ts'
 import {
   api,
   array,
@@ -49,7 +49,7 @@ export const Metadata = api({
         errorCode: int16,
         partition: int32,
         leader: int32,
-        leaderEpoch: since(7, int32, -1),
+        leaderEpoch: since(7, reliableEpoch, -1),
         replicas: array(int32),
         inSyncReplicas: array(int32),
         offlineReplicas: since(5, array(int32), []),

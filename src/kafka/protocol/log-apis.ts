@@ -97,6 +97,9 @@ export const Fetch = api({
   }),
 })
 
+/** A broker whose inter.broker.protocol.version is below 2.8 offers later versions, and has no topic ids for them. */
+export const FetchByName: typeof Fetch = { ...Fetch, versions: [0, 12] }
+
 export const OffsetForLeaderEpoch = api({
   name: 'OffsetForLeaderEpoch',
   key: 23,

@@ -19,8 +19,8 @@ export const AT = {
   records: 61,
 } as const
 
-const CODEC_MASK = 0x07
-const LOG_APPEND_TIME = 0x08
+export const CODEC_MASK = 0x07
+export const LOG_APPEND_TIME = 0x08
 export const TRANSACTIONAL = 0x10
 const CONTROL = 0x20
 
@@ -97,6 +97,8 @@ export function splitBatches(bytes: Buffer, logEnd: number): RecordBatch[] {
     if (end < start + AT.records) throw new CorruptBatch('its length is impossible')
     if (end > bytes.length) break
     const batch = new RecordBatch(bytes.subarray(start, end))
+    // The broker notes the log's end before it reads, so a busy log may have passed it. The next fetch starts there.
+    if (batch.nextOffset > logEnd && batches.length > 0) break
     if (batch.baseOffset < nextOffset || batch.nextOffset <= batch.baseOffset || batch.nextOffset > logEnd) {
       throw new CorruptBatch('its offsets are out of order')
     }

@@ -102,6 +102,11 @@ describe('the record decoder', () => {
     expect(() => decode(at(9), { highWatermark: 9 })).toThrow('out of order')
   })
 
+  it('leaves a batch that was written after the broker noted the end of the log to the next fetch', () => {
+    const at = (offset) => encodeBatch({ baseOffset: offset, records: [{ offset }] })
+    expect(decode(Buffer.concat([at(8), at(9)]), { highWatermark: 9 })).toMatchObject([{ offset: 8 }])
+  })
+
   it('fails clearly or stays within the batch when damage has a valid checksum', () => {
     fc.assert(
       fc.property(

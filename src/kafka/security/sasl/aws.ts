@@ -49,7 +49,7 @@ function presign(host: string, region: string, credentials: AwsCredentials, now:
   return { ...query, 'X-Amz-Signature': signature.toString('hex') }
 }
 
-export function regionOf(host: string): string {
+function regionOf(host: string): string {
   const named = /\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com(?:\.cn)?$/.exec(host)?.[1]
   const region = named ?? process.env.AWS_REGION ?? process.env.AWS_DEFAULT_REGION
   if (region) return region

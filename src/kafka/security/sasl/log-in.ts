@@ -1,4 +1,5 @@
 import { ErrorCode } from '../../errors.ts'
+import { tooOld } from '../../legacy/versions.ts'
 import { SaslAuthenticate, SaslHandshake } from '../../protocol/security-apis.ts'
 import type { Api } from '../../protocol/types.ts'
 import type { PreparedLogin } from '../credentials.ts'
@@ -10,6 +11,9 @@ export type Ask = <Request, Response>(api: Api<Request, Response>, request: Requ
 /** Logs in on a new connection, or again on an old one. Returns how long the session lasts; 0 for ever. */
 export async function logIn(ask: Ask, broker: string, login: PreparedLogin, sendBare?: Send): Promise<number> {
   const { mechanism, setting } = login
+  // Its last message gets no answer there, so a refusal could not be told from success.
+  if (sendBare && mechanism === 'GSSAPI')
+    throw tooOld('Kerberos in SaslAuthenticate requests', '1.0', 'Log in with SCRAM or PLAIN.')
   const { errorCode, mechanisms } = await ask(SaslHandshake, { mechanism })
   if (errorCode === ErrorCode.UNSUPPORTED_SASL_MECHANISM)
     throw securityError(

@@ -2,7 +2,7 @@ import type { JobName } from '../../../api/checkpoint-store.ts'
 import { MillraceError } from '../../../common/errors.ts'
 import { topicConfigs } from '../../../kafka/admin.ts'
 import type { KafkaCluster } from '../../../kafka/cluster.ts'
-import { brokerError, ErrorCode } from '../../../kafka/errors.ts'
+import { brokerError, ErrorCode, mayNotWrite } from '../../../kafka/errors.ts'
 import { type Outgoing, produce } from '../../../kafka/produce/produce.ts'
 import { type ProducerId, TransactionalProducer } from '../../../kafka/produce/transactions.ts'
 import type { TaskContext } from '../context.ts'
@@ -56,6 +56,7 @@ export class Destination {
         `The job writes to the topic ${topic}, which does not exist. Create it.`,
         { retriable: true },
       )
+    if (errorCode === ErrorCode.TOPIC_AUTHORIZATION_FAILED) throw mayNotWrite(topic)
     if (errorCode) throw brokerError(errorCode, `topic ${topic}`)
     const configs = await topicConfigs(this.#cluster, topic, SETTINGS)
     const isStamped = configs?.get('message.timestamp.type') === 'LogAppendTime'
