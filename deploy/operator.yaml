@@ -267,7 +267,7 @@ spec:
             - --image=$(JOB_IMAGE)
             - --port=8080
             - --lease=millrace/millrace-operator
-            - --max-upgrades=2
+            - --max-concurrent-upgrades=2
           env:
             - name: NODE_OPTIONS
               value: --max-semi-space-size=4

@@ -51,6 +51,8 @@ export async function loadEndpoint({
     async credentials() {
       const options: RequestOptions = { headers: {} }
       await config.applyToHTTPSOptions(options)
+      // Its agent keeps no connection open, so it is used only for a proxy.
+      if (!config.getCurrentCluster()?.proxyUrl) delete options.agent
       return options
     },
   }

@@ -83,9 +83,9 @@ export class Transport {
     const url = new URL(this.#endpoint.server.replace(/\/$/, '') + call.path)
     for (const [name, value] of Object.entries(call.query ?? {})) if (value) url.searchParams.set(name, value)
     const credentials = await this.#endpoint.credentials()
-    const body = call.body === undefined ? undefined : Buffer.from(JSON.stringify(call.body))
+    const body = call.body === undefined ? undefined : Buffer.from(toJson(call.body))
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      const outgoing = request(url, { ...credentials, method: call.method, agent: this.#agent, signal }, resolve)
+      const outgoing = request(url, { agent: this.#agent, ...credentials, method: call.method, signal }, resolve)
       outgoing.setHeader('accept', call.accept ?? 'application/json').setHeader('user-agent', 'millrace')
       if (body) outgoing.setHeader('content-type', call.contentType ?? 'application/json')
       // Node sends a DELETE's body with neither a length nor chunks unless it is told.
@@ -127,6 +127,16 @@ class Deadline {
     clearTimeout(this.#timer)
     this.#parent?.removeEventListener('abort', this.#abort)
   }
+}
+
+/** The server reads an apply's body as YAML, which refuses these characters and half a surrogate pair. */
+function toJson(body: unknown): string {
+  return JSON.stringify(body, (_, value: unknown) =>
+    typeof value === 'string' ? value.toWellFormed() : value,
+  ).replace(
+    /[\x7f-\x9f\u2028\u2029\ufffe\uffff]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  )
 }
 
 function describe({ method, path }: ApiRequest): string {

@@ -30,7 +30,7 @@ export interface OperatorOptions {
   /** Tells this replica from the others. */
   identity: string
   networkPolicies: boolean
-  maxUpgrades: number
+  maxConcurrentUpgrades: number
   http: Address
   log: Logger
   stop: AbortSignal
@@ -100,7 +100,7 @@ function contextOf(options: OperatorOptions, wake: (key: string) => void): Conte
     watches: createWatches({ transport, namespaces, log, wake, readersOf: (name) => references.readersOf(name) }),
     topology: new TopologyFinder(client),
     stuckPods: new StuckPods(client),
-    gate: new UpgradeGate(options.maxUpgrades, wake),
+    gate: new UpgradeGate(options.maxConcurrentUpgrades, wake),
     notes: new Map(),
     image,
     networkPolicy: options.networkPolicies,

@@ -104,17 +104,26 @@ function connectionProblems({ checkpoint = {}, connections = [] }: JobSpec): Pro
   return problems
 }
 
+/** `millrace reset` leaves the field on the job, where the user's own file does not show it. */
+const IF_DONE = 'If this reset is done, remove spec.reset.'
+
 function resetProblems({ reset, sources }: JobSpec): Problem[] {
   const names = sources.map(({ name }) => name)
   const problems: Problem[] = (reset?.sources ?? []).flatMap((name, index) =>
     names.includes(name)
       ? []
-      : { path: ['spec', 'reset', 'sources', index], message: `is not a source. ${suggestion(name, names)}` },
+      : {
+          path: ['spec', 'reset', 'sources', index],
+          message: `is not a source. ${suggestion(name, names)} ${IF_DONE}`,
+        },
   )
   const moved = sources.filter(({ name }) => reset?.sources?.includes(name) ?? true).map(readerOf)
   for (const [index, entry] of (Array.isArray(reset?.to) ? reset.to : []).entries()) {
     if (moved.some((reads) => reads(entry))) continue
-    problems.push({ path: ['spec', 'reset', 'to', index], message: 'is for a partition that no such source reads.' })
+    problems.push({
+      path: ['spec', 'reset', 'to', index],
+      message: `is for a partition that no such source reads. ${IF_DONE}`,
+    })
   }
   return problems
 }

@@ -67,7 +67,7 @@ const tls = withRules(
   },
 )
 
-export const CONNECTION_KINDS = ['schemaRegistry', 'postgres', 'redis', 'zooKeeper', 'kafka'] as const
+const CONNECTION_KINDS = ['schemaRegistry', 'postgres', 'redis', 'zooKeeper', 'kafka'] as const
 
 const connection = exactlyOneOf(
   z.strictObject({

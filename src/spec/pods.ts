@@ -77,4 +77,3 @@ export const driverSchema = z.strictObject({
 })
 
 export type Autoscale = z.output<typeof autoscale>
-export type UserPodTemplate = z.output<typeof podTemplate>

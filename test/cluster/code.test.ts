@@ -35,8 +35,10 @@ test('code from a ConfigMap is waited for, run, and followed when it changes', a
   await job.counted({ a: 2, b: 1, C: 1 })
 
   const lives = await job.lives('driver')
-  await job.apply({ code: { configMapRef: { name, key: 'jobs.ts' } } })
+  await job.apply({ code: { configMapRef: { name, key: 'jobs.ts' } }, checkpoint: { deletionPolicy: 'Delete' } })
   expect((await job.until('Stalled', 'CodeNotFound')).message).toMatch(/configMapRef\.key.*one of: job\.ts/)
+  const owner = ['-o', 'jsonpath={.metadata.ownerReferences[0].name}']
+  expect(await kubectl('get', `configmap/${job.name}-checkpoint`, ...owner)).toBe(job.name)
   expect(await job.lives('driver')).toEqual(lives)
 })
 

@@ -6,6 +6,7 @@ import { expect, it } from 'vitest'
 import { useBrowser } from '../support/browser.ts'
 import { cluster, countsIn, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
 import { Command, runToEnd, scratch } from '../support/job.ts'
+import { startTunnel } from '../support/servers/tunnel.ts'
 
 const kafka = useKafka()
 const open = useBrowser()
@@ -64,4 +65,20 @@ it('takes a new user from an empty folder to a job that they watch and steer', {
 
   await expect(shell(`millrace status ${name}x`)).rejects.toThrow(name)
   await expect(shell('millrace status --context nowhere')).rejects.toThrow('the kubeconfig has no "nowhere"')
+})
+
+it("follows a log through the kubeconfig's proxy, also after that has dropped the stream", async () => {
+  const job = jobNamed(uniqueName('proxied'))
+  await kafka.createTopic(job.name, 1)
+  await kafka.send(job.name, ['before'])
+  await job.apply({})
+  const config = JSON.parse(await kubectl('config', 'view', '--minify', '--flatten', '-o', 'json'))
+  const tunnel = await startTunnel(new URL(config.clusters[0].cluster.server))
+  config.clusters[0].cluster['proxy-url'] = tunnel.url
+  const env = { KUBECONFIG: join(scratch({ config: JSON.stringify(config) }), 'config') }
+  const logs = new Command(['logs', job.name, '-f'], { env })
+  await poll(() => logs.stdout.includes('(before,1)'))
+  expect(tunnel.cut()).toBeGreaterThan(0)
+  await kafka.send(job.name, ['after'])
+  await poll(() => logs.stdout.includes('(after,1)'))
 })

@@ -94,7 +94,7 @@ test('chains of changes, with the operator killed amid each, end in the objects 
       [
         'operator',
         '--image=localhost/own:1',
-        `--namespaces=${namespace}`,
+        `--watch-namespaces=${namespace}`,
         `--lease=${namespace}/${lease}`,
         '--network-policies',
         '--port=0',

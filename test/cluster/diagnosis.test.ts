@@ -33,6 +33,12 @@ test.for([
   ['a full heap, before the kernel kills the pod', leak, 'CoreCrashed|RecordKillsExecutor', 'ran out of memory'],
   ['a syntax error', { code: { inline: '\nconst = 1' } }, 'InvalidCode', 'spec.code.inline:2'],
   [
+    'an error with characters that YAML refuses',
+    { code: codeOf(String.raw`throw new Error('raw ' + String.fromCharCode(0x80, 0xffff, 0xd83d))`) },
+    'InvalidJob|UserCodeError|InvalidCode',
+    'raw ',
+  ],
+  [
     'an unreachable broker',
     { kafka: { params: { 'bootstrap.servers': '127.0.0.1:1' } } },
     'BrokerUnreachable',

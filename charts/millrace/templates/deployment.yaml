@@ -53,12 +53,12 @@ spec:
             - --image=$(JOB_IMAGE)
             - --port=8080
             - --lease={{ .Release.Namespace }}/{{ include "millrace.name" . }}
-            - --max-upgrades={{ .Values.maxConcurrentUpgrades }}
+            - --max-concurrent-upgrades={{ .Values.maxConcurrentUpgrades }}
             {{- if .Values.networkPolicy.enabled }}
             - --network-policies
             {{- end }}
             {{- range .Values.watchNamespaces }}
-            - --namespaces={{ . }}
+            - --watch-namespaces={{ . }}
             {{- end }}
           env:
             # What a pass allocates dies young, so a small nursery costs no speed.

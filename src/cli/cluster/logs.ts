@@ -33,11 +33,20 @@ export async function logsCommand(name: string, flags: LogsFlags): Promise<void>
     for (const pod of pods) await copy(session, pod, flags)
     return
   }
-  for (let followed = new Set<string>(), tail = flags.tail; ; tail = undefined) {
-    for (const pod of pods)
-      if (!followed.has(lifeOf(pod)))
-        copy(session, pod, { ...flags, tail }).catch((error) => say(`${pod.metadata.name}: ${messageOf(error)}`))
-    followed = new Set(pods.map(lifeOf))
+  const followed = new Map<string, { endedAt?: string }>()
+  for (let tail = flags.tail; ; tail = undefined) {
+    for (const pod of pods) {
+      const before = followed.get(lifeOf(pod))
+      // A proxy or a restart of the API server can end the stream of a container that still runs.
+      if (before && !(before.endedAt && containerOf(pod)?.state?.running)) continue
+      const stream: { endedAt?: string } = {}
+      followed.set(lifeOf(pod), stream)
+      copy(session, pod, { ...flags, tail }, before?.endedAt)
+        .catch((error) => say(`${pod.metadata.name}: ${messageOf(error)}`))
+        .finally(() => (stream.endedAt = new Date().toISOString()))
+    }
+    const lives = new Set(pods.map(lifeOf))
+    for (const life of followed.keys()) if (!lives.has(life)) followed.delete(life)
     await pause(POLL_MS)
     // Whatever read the output has gone.
     if (!process.stdout.writable) return
@@ -58,12 +67,14 @@ async function copy(
   session: Session,
   pod: LivePod,
   { follow, previous, tail, role, output }: LogsFlags,
+  sinceTime?: string,
 ): Promise<void> {
   const query = {
     container: roleOf(pod),
     follow: follow?.toString(),
     previous: previous?.toString(),
     tailLines: tail?.toString(),
+    sinceTime,
   }
   const input = await session.transport.open({ method: 'GET', path: `${objectPath(PODS, pod.metadata)}/log`, query })
   const { name } = pod.metadata

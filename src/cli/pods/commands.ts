@@ -8,10 +8,10 @@ export function addPodCommands(program: Command): void {
   program
     .command('operator', { hidden: true })
     .requiredOption('--image <image>', "the default image of jobs' pods")
-    .option('--namespaces <names...>', 'watch only these namespaces')
+    .option('--watch-namespaces <names...>', 'watch only these namespaces')
     .requiredOption('--lease <namespace/name>', 'the Lease by which replicas elect their leader')
     .option('--network-policies', 'give each job a NetworkPolicy')
-    .option('--max-upgrades <n>', 'jobs that a new operator restarts at a time', integer(0, 1000), 2)
+    .option('--max-concurrent-upgrades <n>', 'jobs that a new operator restarts at a time', integer(0, 1000), 2)
     .requiredOption('--port <n>', 'port for health checks and metrics', port)
     .action(async (flags: OperatorFlags) => (await import('./operator.ts')).operatorCommand(flags))
 

@@ -9,15 +9,15 @@ import { thisPod } from './pod.ts'
 
 export interface OperatorFlags {
   image: string
-  namespaces?: string[]
+  watchNamespaces?: string[]
   lease: string
   networkPolicies?: boolean
-  maxUpgrades: number
+  maxConcurrentUpgrades: number
   port: number
 }
 
 export async function operatorCommand(flags: OperatorFlags): Promise<void> {
-  const { image, namespaces = [], networkPolicies = false, maxUpgrades, port } = flags
+  const { image, watchNamespaces: namespaces = [], networkPolicies = false, maxConcurrentUpgrades, port } = flags
   const log = createLogger('operator', 'json')
   const stop = stopOnSignals(log)
   const transport = new Transport(await loadEndpoint())
@@ -28,7 +28,7 @@ export async function operatorCommand(flags: OperatorFlags): Promise<void> {
     http: { host: pod.bindAddress, port },
   }
   try {
-    await runOperator({ ...replica, transport, image, namespaces, networkPolicies, maxUpgrades, log, stop })
+    await runOperator({ ...replica, transport, image, namespaces, networkPolicies, maxConcurrentUpgrades, log, stop })
   } finally {
     transport.close()
   }

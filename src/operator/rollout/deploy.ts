@@ -53,6 +53,8 @@ export async function deploy(context: Context, pass: Pass): Promise<Deployed> {
   const { namespace, name, uid } = live.metadata
   const job = { ...checked.value, metadata: { namespace, name, uid } }
   const { spec } = job
+  // First, so that a change of deletionPolicy holds also while the job waits for its code.
+  await keepCheckpoint(context, pass, job)
   const [code, variables] = [await resolveCode(read, spec.code), await hashVariables(read, spec)]
   const wanted = versionOf(job, { image, code, variables, mounts: await findMounts(read, job) })
   const { version, fallback, isStopped, isHeld } = choose(context, pass, job, wanted)
@@ -61,7 +63,6 @@ export async function deploy(context: Context, pass: Pass): Promise<Deployed> {
   const replicas = { driver: isStopped ? 0 : 1, executor: executors }
   const rendered = render(job, { version, replicas, fallback, topology, networkPolicy })
 
-  await keepCheckpoint(context, pass, job)
   const isDraining = hasDriver(pass, isStopped ? undefined : version.revision)
   await children.converge(rendered, !isDraining, (found) => keepSecret(context, pass, version, found))
   if (isDraining) await children.stop(nameOf(name, 'driver'))

@@ -34,7 +34,7 @@ export function connectionClients({ connections = [] }: Spec): [name: string, cl
   )
 }
 
-export function clientsOf(spec: Spec): Client[] {
+function clientsOf(spec: Spec): Client[] {
   const sources = spec.sources.map((_, index) => sourceClient(spec, index))
   return [jobClient(spec), ...sources, ...connectionClients(spec).map(([, client]) => client)]
 }
