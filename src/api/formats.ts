@@ -1,3 +1,4 @@
+import { asOptions } from './checks.ts'
 import { invalidJob } from './invalid-job.ts'
 import type { KafkaRecord } from './record.ts'
 
@@ -24,6 +25,8 @@ export interface RegistryOptions {
   /** For writing. Default: `<topic>-key` or `<topic>-value`. */
   subject?: string
 }
+
+const REGISTRY_OPTIONS = ['connection', 'subject']
 
 export type FormatSettings =
   | { kind: 'string' | 'bytes' | 'integer' | 'long' | 'float' | 'double' }
@@ -63,11 +66,18 @@ export const formats = {
   /** With a schema, each value is checked, and has the schema's output type. */
   json: <Decoded = unknown>(schema?: Schema<Decoded>) => format<Decoded>({ kind: 'json', schema }),
   /** Confluent's wire format, read with the schema that it was written with. */
-  avro: <Decoded = unknown>(options?: RegistryOptions) => format<Decoded>({ ...options, kind: 'avro' }),
+  avro: <Decoded = unknown>(options: RegistryOptions = {}) =>
+    format<Decoded>({ ...asOptions(options, 'formats.avro()', REGISTRY_OPTIONS), kind: 'avro' }),
   /** `message` names the one to write. Default: the schema's first. */
-  protobuf: <Decoded = unknown>(options?: RegistryOptions & { message?: string }) =>
-    format<Decoded>({ ...options, kind: 'protobuf' }),
+  protobuf: <Decoded = unknown>(options: RegistryOptions & { message?: string } = {}) =>
+    format<Decoded>({
+      ...asOptions(options, 'formats.protobuf()', [...REGISTRY_OPTIONS, 'message']),
+      kind: 'protobuf',
+    }),
   /** With `validate`, each value is checked against its schema in the registry. */
-  jsonSchema: <Decoded = unknown>(options?: RegistryOptions & { validate?: boolean }) =>
-    format<Decoded>({ ...options, kind: 'jsonSchema' }),
+  jsonSchema: <Decoded = unknown>(options: RegistryOptions & { validate?: boolean } = {}) =>
+    format<Decoded>({
+      ...asOptions(options, 'formats.jsonSchema()', [...REGISTRY_OPTIONS, 'validate']),
+      kind: 'jsonSchema',
+    }),
 }

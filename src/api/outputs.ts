@@ -56,17 +56,20 @@ export class Outputs<Item> {
   }
 
   /** Writes the first `n` items of each batch to the driver's standard output. */
-  print(n = 10, { name }: OutputOptions = {}): void {
+  print(n = 10, options: OutputOptions = {}): void {
+    const { name } = asOptions(options, 'print()', ['name'])
     this.#add('print', { kind: 'print', limit: asCount(n, "print()'s n", 0, 1_000_000), name })
   }
 
   /** Calls `fn` on the driver for each batch, also an empty one. */
-  foreachBatch(fn: (batch: Batch<Item>) => unknown, { name }: OutputOptions = {}): void {
+  foreachBatch(fn: (batch: Batch<Item>) => unknown, options: OutputOptions = {}): void {
+    const { name } = asOptions(options, 'foreachBatch()', ['name'])
     this.#add('foreachBatch', { kind: 'foreachBatch', fn: asFunction(fn, 'foreachBatch()'), name })
   }
 
   /** Calls `fn` on an executor for each partition that has input in a batch. */
-  foreachPartition(fn: (items: Item[], task: Task) => unknown, { name }: OutputOptions = {}): void {
+  foreachPartition(fn: (items: Item[], task: Task) => unknown, options: OutputOptions = {}): void {
+    const { name } = asOptions(options, 'foreachPartition()', ['name'])
     this.#add('foreachPartition', { kind: 'foreachPartition', fn: asFunction(fn, 'foreachPartition()'), name })
   }
 
@@ -131,7 +134,8 @@ export class Outputs<Item> {
   }
 
   /** Writes each batch that has items to the folder `prefix-<time>[.suffix]`, which appears whole or not at all. */
-  saveAsTextFiles(prefix: string, suffix = '', { name }: OutputOptions = {}): void {
+  saveAsTextFiles(prefix: string, suffix = '', options: OutputOptions = {}): void {
+    const { name } = asOptions(options, 'saveAsTextFiles()', ['name'])
     if (typeof prefix !== 'string' || prefix === '' || typeof suffix !== 'string' || suffix.includes('/'))
       throw invalidJob('saveAsTextFiles() needs a path, and may have a suffix without a slash.')
     this.#add('saveAsTextFiles', {

@@ -101,3 +101,12 @@ it.each([
   const { job } = await jobOnNewTopic({ body: pairs(options) })
   expect(await job.catchUp()).toMatchObject({ code: 1, stderr: expect.stringContaining(expected) })
 })
+
+it('takes a record on which its schema throws for a bad one', async () => {
+  const body = pairs('{ value: formats.json(z.string().transform((text) => Number(BigInt(text)))) }')
+  const { job } = await jobOnNewTopic({
+    values: ['"x"', '"2"'],
+    spec: { code: { inline: `import { z } from 'zod'\n${moduleOf(body)}` }, onRecordError: { action: 'Skip' } },
+  })
+  expect(await job.catchUp()).toMatchObject({ code: 0, printed: [[null, 2]] })
+})

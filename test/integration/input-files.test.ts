@@ -58,3 +58,12 @@ it('is what `npm start` runs where there is neither Java nor Docker', () => {
     expect.stringContaining('with --input'),
   ])
 })
+
+it('does not take the times that it gives to later lines for the future, and a job can read that count', async () => {
+  const body = `const future = counter('w.future')
+    source('in').windowByEventTime({ name: 'w', key: () => 1, time: (record) => record.timestamp, length: '1h' })
+      .count().foreachBatch(async (batch) => emit([future.value, (await batch.collect()).map(([, { value }]) => value)]))`
+  const { printed } = await runOn('a\n'.repeat(50_000), { body, spec: { batchInterval: '1h' } })
+  expect(printed.at(-1)[0]).toBe(0)
+  expect(printed.flatMap(([, counts]) => counts)).toEqual(Array(5).fill(10_000))
+})

@@ -146,6 +146,15 @@ describe('millrace submit --dry-run', () => {
     expect((await runToEnd(['run', 'job.yaml', '--input', 'in=in.txt'], { cwd })).stdout).toContain('QUIET')
   })
 
+  it('takes along a text file that the module imports', async () => {
+    const files = {
+      'job.ts': `import word from './word.txt'\n${moduleOf(`source('in').map(() => word).print()`)}`,
+      'word.txt': 'planted',
+    }
+    const job = new LocalJob({ servers: '127.0.0.1:1', topic: 'lines', files, spec: { code: { path: 'job.ts' } } })
+    expect((await runToEnd(['submit', 'job.yaml', '--dry-run'], { cwd: job.folder })).stdout).toContain('planted')
+  })
+
   it.each([
     ['too large a bundle', `exports.shout = () => '${'x'.repeat(1_000_000)}'`],
     ['a native package', `exports.shout = require('./loud.node')`],

@@ -85,7 +85,9 @@ export function aggregateWindows(
   givenName: string | undefined,
 ) {
   const name = chain.graph.stateName(chain.label, givenName)
-  for (const reason of ['late', 'future']) chain.graph.counters.set(`${name}.${reason}`, new Counter())
+  const { counters } = chain.graph
+  // The job may have declared them already, to read them.
+  for (const id of [`${name}.late`, `${name}.future`]) if (!counters.has(id)) counters.set(id, new Counter())
   const assigned = chain.add({ kind: 'eventTime', settings, name })
   // Which session an item belongs to is not known before the shuffle.
   const isSession = 'gapMs' in settings.shape

@@ -167,7 +167,7 @@ export class Scheduler {
       isDry: only !== undefined,
       done,
       condemned,
-      clockTime: this.#options.clockTime?.() ?? time,
+      clockTime: Math.max(this.#options.clockTime?.() ?? time, time),
       closedUntil:
         state?.operators.flatMap(({ name, closedUntil }): Run['closedUntil'] =>
           closedUntil === undefined ? [] : [[name, closedUntil]],

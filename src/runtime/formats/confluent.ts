@@ -21,7 +21,7 @@ const HEADER_BYTES = 5
 const MAX_SCHEMAS = 1000
 
 /** The wire format is a zero byte, a schema id of four bytes, and the payload. */
-export function schemaIdOf(bytes: Buffer, start: number, end: number): number {
+function schemaIdOf(bytes: Buffer, start: number, end: number): number {
   if (end - start >= HEADER_BYTES && bytes[start] === 0) return bytes.readUInt32BE(start + 1)
   throw new Undecodable("it is not in Confluent's wire format, which starts with a zero byte and a schema id")
 }

@@ -25,7 +25,11 @@ export function checkerOf(schema: Schema<unknown>): (value: unknown) => unknown 
   const standard = schema['~standard']
   return (value) => {
     const result = standard.validate(value)
-    if (result instanceof Promise) throw new Undecodable('its schema is asynchronous, and must not be')
+    if (result instanceof Promise) {
+      // zod also answers with a promise, a rejected one, when a transform throws.
+      result.catch(() => {})
+      throw new Undecodable('its schema threw, or is asynchronous, which it must not be')
+    }
     if (result.issues === undefined) return result.value
     const issues = result.issues.slice(0, 3).map(({ path = [], message }) => {
       const field = path.map((step) => String(typeof step === 'object' ? step.key : step)).join('.')

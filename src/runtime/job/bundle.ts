@@ -2,12 +2,13 @@ import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import type { BuildOptions } from 'esbuild'
 import { MillraceError } from '../../common/errors.ts'
+import { ownPackage } from '../../common/own-files.ts'
 import type { JobCode } from '../../spec/job-file.ts'
 import { MAX_CODE_LENGTH } from '../../spec/schema.ts'
 import { build, directoryOf } from './esbuild.ts'
 
-const USE_AN_IMAGE = `Put the code in an image instead:
-  FROM localhost/millrace:0.1.0
+const useAnImage = () => `Put the code in an image instead:
+  FROM localhost/millrace:${ownPackage().version}
   COPY . /app
 and set spec.image to it, with spec.code.path relative to /app.`
 
@@ -26,7 +27,7 @@ export async function bundleModule(code: JobCode): Promise<string> {
   const size = Buffer.byteLength(text)
   if (size <= MAX_CODE_LENGTH) return text
   const message = `The module and its packages come to ${Math.ceil(size / 1000)} kB, and a manifest holds ${MAX_CODE_LENGTH / 1000} kB.`
-  throw new MillraceError('InvalidCode', `${message} ${USE_AN_IMAGE}`)
+  throw new MillraceError('InvalidCode', `${message} ${useAnImage()}`)
 }
 
 /** Pods have zod 4, which would take a third of the room. */
@@ -42,5 +43,5 @@ function hasOtherZod(directory: string): boolean {
 
 function explainNative(error: unknown): never {
   if (!(error instanceof MillraceError) || !error.message.includes('".node" files')) throw error
-  throw new MillraceError('InvalidCode', `${error.message}\nA native package cannot be bundled. ${USE_AN_IMAGE}`)
+  throw new MillraceError('InvalidCode', `${error.message}\nA native package cannot be bundled. ${useAnImage()}`)
 }

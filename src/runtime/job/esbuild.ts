@@ -5,7 +5,16 @@ import { MillraceError } from '../../common/errors.ts'
 import { decodeText } from '../../common/text.ts'
 import type { JobCode } from '../../spec/job-file.ts'
 
-const LOADERS: Record<string, Loader> = { '.js': 'js', '.mjs': 'js', '.cjs': 'js', '.json': 'json' }
+/** Beside TypeScript, every kind of file that esbuild would load by itself. */
+const LOADERS: Record<string, Loader> = {
+  '.jsx': 'jsx',
+  '.tsx': 'tsx',
+  '.txt': 'text',
+  '.js': 'js',
+  '.mjs': 'js',
+  '.cjs': 'js',
+  '.json': 'json',
+}
 
 export function directoryOf(code: JobCode): string {
   return code.kind === 'file' ? dirname(resolve(code.path)) : (code.directory ?? process.cwd())
@@ -52,7 +61,7 @@ function readSources(onRead: (path: string, text: string) => void): Plugin {
   return {
     name: 'read-sources',
     setup(builder) {
-      builder.onLoad({ filter: /\.([cm]?[jt]s|json)$/ }, async ({ path }) => {
+      builder.onLoad({ filter: /\.([cm]?[jt]s|[jt]sx|json|txt)$/ }, async ({ path }) => {
         const contents = decodeText(await readFile(path), path)
         onRead(path, contents)
         return { contents, loader: LOADERS[extname(path)] ?? 'ts' }

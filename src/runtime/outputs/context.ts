@@ -88,6 +88,6 @@ export class TaskContext {
   }
 }
 
-export function outputName(step: Step): string {
+function outputName(step: Step): string {
   return 'isExactlyOnce' in step ? step.name : `#${step.id}`
 }

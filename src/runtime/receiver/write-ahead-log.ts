@@ -3,19 +3,16 @@ import type { StateSettings } from '../../spec/settings.ts'
 import type { KafkaClients } from '../connect.ts'
 import { headerOf, type LogLocation, type LogRecord, type Span, type StateLog } from '../state/log/log.ts'
 import { openLog } from '../state/log/open.ts'
+import { joinParts, type PartNumber, splitIntoParts } from '../state/log/parts.ts'
 
 const LOG_VERSION = 1
-/** Half of what a broker takes by default. */
-const PART_BYTES = 512 * 1024
 const SHARD = 0
 /** The log beneath waits out any fault. A receiver gives up after this, so that the driver can name it. */
 const PATIENCE_MS = 15_000
 
-interface PartHeader {
+interface PartHeader extends PartNumber {
   version: number
   id: string
-  part: number
-  parts: number
 }
 
 export interface LoggedBlock {
@@ -34,11 +31,7 @@ export class WriteAheadLog {
   }
 
   async append(id: string, bytes: Buffer, after: number): Promise<Span> {
-    const parts = Math.ceil(bytes.length / PART_BYTES)
-    const records = Array.from({ length: parts }, (_, part) => ({
-      key: Buffer.from(JSON.stringify({ version: LOG_VERSION, id, part, parts } satisfies PartHeader)),
-      value: bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES),
-    }))
+    const records = splitIntoParts({ version: LOG_VERSION, id }, bytes)
     const { from, until } = await this.#patiently((signal) => this.#log.append(SHARD, records, after, signal))
     return { from, until }
   }
@@ -64,8 +57,7 @@ export class WriteAheadLog {
       // A part that was written twice, after a lost answer, counts once.
       if (entry.parts.set(part, Buffer.from(value)).size < parts) return
       open.delete(id)
-      const bytes = Buffer.concat([...entry.parts].sort(([a], [b]) => a - b).map(([, content]) => content))
-      visit({ id, bytes, span: { from: entry.from, until: reached } })
+      visit({ id, bytes: joinParts(entry.parts), span: { from: entry.from, until: reached } })
     }
     await this.#patiently((signal, noteProgress) =>
       this.#log.read(SHARD, span, (record, position) => (noteProgress(), add(record, position)), signal),

@@ -3,7 +3,7 @@ import { MillraceError, messageOf } from '../../common/errors.ts'
 import { explainSocketError } from './secure.ts'
 
 /** Bounds what one core shuffles to another in a batch, and what one core gives to `collect()`. */
-export const MAX_PAYLOAD_BYTES = 256 * 2 ** 20
+const MAX_PAYLOAD_BYTES = 256 * 2 ** 20
 const MAX_MESSAGE_BYTES = 16 * 2 ** 20
 const HEADER_BYTES = 8
 const NOTHING = Buffer.alloc(0)

@@ -55,16 +55,18 @@ function encode(value: unknown, isKey: boolean, depth: number): string {
   }
 }
 
+/** Equal keys must have one text, whatever their order. */
+const list = (parts: string[], isKey: boolean) => (isKey ? parts.sort() : parts).join()
+
 function encodeObject(value: object, isKey: boolean, inner: (part: unknown) => string): string {
-  const list = (parts: string[]) => (isKey ? parts.sort() : parts).join()
   const prototype = Object.getPrototypeOf(value) as object | null
   const className = prototype === null || Object.getPrototypeOf(prototype) === null ? undefined : value.constructor.name
   // As state, a subclass would come back as its base.
   const is = (name: string) => isKey || className === name
   if (Array.isArray(value) && is('Array')) return `[${Array.from(value, inner).join()}]`
   if (value instanceof Date && is('Date')) return tagged('Date', inner(value.getTime()))
-  if (value instanceof Map && is('Map')) return tagged('Map', `[${list(Array.from(value, inner))}]`)
-  if (value instanceof Set && is('Set')) return tagged('Set', `[${list(Array.from(value, inner))}]`)
+  if (value instanceof Map && is('Map')) return tagged('Map', `[${list(Array.from(value, inner), isKey)}]`)
+  if (value instanceof Set && is('Set')) return tagged('Set', `[${list(Array.from(value, inner), isKey)}]`)
   if (ArrayBuffer.isView(value) && (className === 'Buffer' || Object.hasOwn(TYPED_ARRAYS, className ?? ''))) {
     const tag = isKey && className === 'Uint8Array' ? 'Buffer' : className!
     return tagged(tag, `"${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64')}"`)
@@ -78,15 +80,17 @@ function encodeFields(
   isKey: boolean,
   inner: (part: unknown) => string,
 ): string {
-  const list = (parts: string[]) => (isKey ? parts.sort() : parts).join()
   const fields = Object.entries(value as Record<string, unknown>)
   // As state it would come back without its methods. As a key it is its fields, unless it keeps them out of sight.
   if (className !== undefined && (!isKey || fields.length === 0))
     throw unfit(isKey, `a ${className || 'class instance'}`)
   const kept = isKey ? fields.filter(([, field]) => field !== undefined) : fields
-  if (!isKey && Object.getPrototypeOf(value) === null) return tagged('Dictionary', `[${list(kept.map(inner))}]`)
-  if (kept.some(([name]) => name === '$')) return tagged('Object', `[${list(kept.map(inner))}]`)
-  return `{${list(kept.map(([name, field]) => `${JSON.stringify(name)}:${inner(field)}`))}}`
+  if (!isKey && Object.getPrototypeOf(value) === null) return tagged('Dictionary', `[${list(kept.map(inner), isKey)}]`)
+  if (kept.some(([name]) => name === '$')) return tagged('Object', `[${list(kept.map(inner), isKey)}]`)
+  return `{${list(
+    kept.map(([name, field]) => `${JSON.stringify(name)}:${inner(field)}`),
+    isKey,
+  )}}`
 }
 
 function revive(json: unknown): unknown {

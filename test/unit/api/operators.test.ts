@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 import { describe, expect, it } from 'vitest'
+import { formats } from '../../../src/index.ts'
 import { runBatches } from '../../../src/testing/index.ts'
 import { numbers } from '../../support/job.ts'
 import { batchesOf, itemsOf, unordered } from '../../support/vectors.ts'
@@ -166,6 +167,8 @@ it.each([
   [(s) => s.window({ length: '1500ms' }), "window()'s length, 1500ms, must be a multiple of the 1000 ms"],
   [(s) => s.window({ length: '2s', slide: '2s' }).window({ length: '3s' }), 'must be a multiple of the 2000 ms'],
   [(s) => s.window({ lenght: '2s' }), 'window() has no option "lenght". Did you mean "length"?'],
+  [(s) => s.foreachPartition(() => {}, { delivery: 'exactly-once' }), 'foreachPartition() has no option "delivery"'],
+  [() => formats.jsonSchema({ valdate: true }), 'has no option "valdate". Did you mean "validate"?'],
   [(s) => s.window('2s'), 'window() needs an object of options'],
   [(s) => s.window({ length: 2000 }), 'must be a duration'],
   [(s) => s.join(s.window({ length: '2s', slide: '2s' })), 'join() needs streams with the same slide'],

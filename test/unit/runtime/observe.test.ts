@@ -33,6 +33,7 @@ it.each([
 it.each([
   'map failed at job.ts:3, on key "planted": no',
   'map failed at job.ts:3, on key ["a: b","planted"]: no',
+  'toPostgres failed at job.ts:9: invalid input syntax for type integer: "planted, and cut sh',
   'toPostgres failed at job.ts:9: invalid input syntax for type integer: "planted"',
   `orders/0 at offset 3 cannot be decoded: Unexpected token 'p', "planted"... is not valid JSON`,
 ])('the dashboard leaves the record out of: %s', (message) => {

@@ -4,7 +4,7 @@ const KEY = /, on key (?:(?:"(?:[^"\\]|\\.)*"|[^"])*?: |[^]*)/
 const HEADLINE = /^.*? (?:failed|cannot be decoded)\b.*?: /
 
 /**
- * The dashboard has no login, so an error about a record loses its key and whatever it puts in double quotes, which is
+ * The dashboard has no login, so an error about a record loses its key and all from its first double quote on, which is
  * how JSON.parse and databases repeat a value. The logs and the job's status keep the whole message.
  */
 export function withoutRecordContent(message: string): string {
@@ -14,6 +14,7 @@ export function withoutRecordContent(message: string): string {
   const detail = text
     .slice(headline.length)
     .replace(/Unexpected token '[^]*is not valid JSON/, 'the text is not valid JSON')
-    .replace(/"[^]*"/, '"…"')
+    // A message that was cut short may lack the closing quote.
+    .replace(/"[^]*/, '"…"')
   return headline + detail
 }

@@ -3,7 +3,7 @@ import { BINARY } from './text.generated.ts'
 
 type Limit = 'MAX_FIELDS' | 'MAX_NAME_BYTES' | 'MAX_STRINGS' | 'MAX_STRING_BYTES' | 'WINDOW_BYTES'
 type Place = 'FOUND' | 'NUMBERS' | 'NAMES' | 'PIECES' | 'WINDOW'
-type Kind = 'TEXT' | 'WHOLE' | 'TRUE' | 'FALSE' | 'NULL' | 'OTHER_NUMBER' | 'OTHER'
+type Kind = 'TEXT' | 'WHOLE' | 'TRUE' | 'FALSE' | 'NULL'
 
 /** See wasm/text.ts. */
 export interface TextExports extends Record<Limit | Place | Kind, number> {

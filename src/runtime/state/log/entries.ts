@@ -3,10 +3,9 @@ import { MillraceError } from '../../../common/errors.ts'
 import type { Entry } from '../table.ts'
 import { stateLost } from './errors.ts'
 import { headerOf, type LogRecord } from './log.ts'
+import { joinParts, type PartNumber, splitIntoParts } from './parts.ts'
 
 const LOG_VERSION = 1
-/** Half of what a broker takes by default. */
-const PART_BYTES = 512 * 1024
 /** Well within the longest string that V8 can make. */
 const MAX_CONTENT_BYTES = 480 * 2 ** 20
 const COMPRESSION = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
@@ -23,10 +22,8 @@ export interface EntryHeader {
   previous: string
 }
 
-interface PartHeader extends EntryHeader {
+interface PartHeader extends EntryHeader, PartNumber {
   version: number
-  part: number
-  parts: number
 }
 
 /** A record's key is the JSON header, and its value is a part of the zstd-compressed JSON content. */
@@ -37,12 +34,7 @@ export function toRecords(header: EntryHeader, content: Content): LogRecord[] {
       'StateTooLarge',
       `The state of key group ${header.group} is above ${MAX_CONTENT_BYTES / 2 ** 20} MiB. Spread it over more keys or partitions, or keep less.`,
     )
-  const bytes = zstdCompressSync(text, COMPRESSION)
-  const parts = Math.ceil(bytes.length / PART_BYTES)
-  return Array.from({ length: parts }, (_, part) => ({
-    key: Buffer.from(JSON.stringify({ version: LOG_VERSION, ...header, part, parts } satisfies PartHeader)),
-    value: bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES),
-  }))
+  return splitIntoParts({ version: LOG_VERSION, ...header }, zstdCompressSync(text, COMPRESSION))
 }
 
 /** Gathers the entries of some key groups from a shard, and follows each group's chain back from its committed head. */
@@ -80,7 +72,7 @@ export class EntryCollector {
       if (header === undefined || parts?.size !== header.parts)
         throw stateLost(`entry ${stamp} of key group ${group} is missing`)
       this.#entries.delete(`${group}/${stamp}`)
-      chain.push(Buffer.concat([...parts].sort(([a], [b]) => a - b).map(([, bytes]) => bytes)))
+      chain.push(joinParts(parts))
       stamp = header.previous
     }
     for (const bytes of chain.reverse()) yield parseContent(bytes, group)
