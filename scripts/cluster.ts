@@ -1,4 +1,5 @@
 // `npm run cluster` leaves the test cluster running with the word count; `-- feed` sends it text, `-- down` ends it.
+// `-- prepare` only builds its programs.
 import { existsSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { clusterNamed, startCluster, stopCluster } from '../test/support/cluster/cluster.ts'
@@ -39,8 +40,9 @@ try {
   const [command = 'up', ...lines] = parseArgs({ allowPositionals: true }).positionals
   if (command === 'up') await up()
   else if (command === 'feed') await feed(lines)
+  else if (command === 'prepare') await cluster.provider.prepare()
   else if (command === 'down') await stopCluster(cluster)
-  else throw new Error('Usage: npm run cluster [-- feed [LINE...] | down]')
+  else throw new Error('Usage: npm run cluster [-- feed [LINE...] | prepare | down]')
 } catch (error) {
   console.error(error.message)
   process.exit(1)
