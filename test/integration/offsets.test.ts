@@ -1,4 +1,4 @@
-import { rmSync } from 'node:fs'
+import { rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
 import { PRINT_VALUES, texts } from '../support/job.ts'
@@ -191,6 +191,30 @@ describe('data loss', () => {
       expect(await job.offsets()).toEqual([count])
     },
   )
+
+  it('is noticed in a topic that got its id after the job had started', async () => {
+    const { job, topic } = await jobOnNewTopic({ values: ['a'] })
+    await job.catchUp()
+    const checkpoint = await job.checkpoint()
+    checkpoint.sources[0].topics[0].id = ''
+    writeFileSync(job.checkpointFile, JSON.stringify(checkpoint))
+    await client.send(topic, ['b'])
+    expect(await valuesOf(job)).toEqual(['b'])
+    await recreate(topic, 1)
+    await client.send(topic, texts(0, 5))
+    expect(await job.catchUp()).toMatchObject({ code: 1, stderr: expect.stringContaining('created anew') })
+  })
+
+  it('is skipped in a topic that is recreated with fewer partitions before the ending time', async () => {
+    const source = { endingOffsets: '2100-01-01T00:00:00Z', onDataLoss: 'Skip' }
+    const { job, topic } = await jobOnNewTopic({ partitions: 2, values: texts(0, 4), source })
+    const first = job.start()
+    await first.reports({ records: 4 })
+    await first.stop()
+    await recreate(topic, 1)
+    await client.send(topic, ['new'])
+    expect(await job.start().items(1)).toEqual(['new'])
+  })
 
   it('ends a bounded source whose topic was recreated, with Skip', async () => {
     const { job, topic } = await jobOnNewTopic({

@@ -83,7 +83,9 @@ describe('subscribePattern', () => {
     })
     expect((await job.catchUp()).printed.flat()).toHaveLength(41)
 
-    job.change({ source: { subscribePattern: `${id}pat\\d`, startingOffsets: 'latest' } })
+    job.change({
+      source: { subscribePattern: `${id}pat\\d`, startingOffsets: [{ topic: `${id}pat4`, partition: 0, offset: 1 }] },
+    })
     const run = job.start()
     await run.running()
     await topicsOf(2, `${id}pat4`)
@@ -125,6 +127,17 @@ describe('a strategy in the module', () => {
     expect(await run.items(2)).toEqual(['2', '4'])
     job.open('more')
     expect(await run.items(5)).toEqual(['2', '4', '1', '3', '5'])
+  })
+
+  it('is said to have dropped a partition before its end', async () => {
+    const { job, topic } = await jobOnNewTopic({ partitions: 2, values: texts(0, 4) })
+    const reading = (partitions) =>
+      withStrategy(`() => ${JSON.stringify(partitions.map((partition) => ({ topic, partition })))}`)
+    job.change({ topic: undefined, body: reading([0, 1]) })
+    await job.catchUp()
+    await client.send(topic, texts(4, 8), { partitions: 2 })
+    job.change({ source: { endingOffsets: 'latest' }, body: reading([0]) })
+    await job.start().reports({ reason: 'WaitingForRecords', message: expect.stringContaining('no longer finds') })
   })
 
   it.each([

@@ -39,7 +39,8 @@ export async function discover(
     isChanged && !familiar.has(topic) ? 'added' : 'late',
   )
   const first = await firstPositions(cluster, settings, added)
-  const { positions, errors } = await latePositions(cluster, settings, late)
+  // A topic that a pattern finds later may be a new one under a name that startingOffsets once meant.
+  const { positions, errors } = await latePositions(cluster, subscription.named && settings.start, late)
 
   const partitions = [...kept, ...first, ...positions].sort(byTopicAndPartition)
   const present = new Set(partitions.map(({ topic }) => topic))

@@ -20,7 +20,7 @@ export async function firstPositions(
   source: SourceSettings,
   partitions: readonly ChosenPartition[],
 ): Promise<Position[]> {
-  const offsets = explicitStarts(source, partitions)
+  const offsets = explicitStarts(source.start, partitions)
   const rules = [
     (open: TopicPartition[]) => byStartingOffsets(cluster, source.start, open),
     (open: TopicPartition[]) => groupOffsets(cluster, source, open),
@@ -36,13 +36,13 @@ export async function firstPositions(
 /** Partitions that Kafka added while the job existed start at their first record, whatever was written before they were seen. */
 export async function latePositions(
   cluster: KafkaCluster,
-  source: SourceSettings,
+  start: OffsetSettings | undefined,
   partitions: readonly ChosenPartition[],
 ) {
   const { found, errors } = await listOffsets(cluster, partitions, EARLIEST)
   const earliest = Array.from(found, ([key, { offset }]) => [key, offset] as const)
   return {
-    positions: toPositions(cluster, partitions, new Map([...earliest, ...explicitStarts(source, partitions)])),
+    positions: toPositions(cluster, partitions, new Map([...earliest, ...explicitStarts(start, partitions)])),
     errors,
   }
 }
@@ -78,7 +78,7 @@ export async function offsetsAtTime(
   return new Map([...ends, ...timed])
 }
 
-function explicitStarts({ start }: SourceSettings, partitions: readonly ChosenPartition[]): Offsets {
+function explicitStarts(start: OffsetSettings | undefined, partitions: readonly ChosenPartition[]): Offsets {
   const chosen = partitions.flatMap((entry) =>
     entry.offset === undefined ? [] : [[partitionKey(entry), entry.offset] as const],
   )

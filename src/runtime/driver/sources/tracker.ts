@@ -1,11 +1,12 @@
-import { isRetriable, MillraceError } from '../../../common/errors.ts'
+import { isRetriable, type MillraceError } from '../../../common/errors.ts'
 import type { Logger } from '../../../common/log.ts'
+import type { KafkaCluster } from '../../../kafka/cluster.ts'
 import { describeGaps } from '../../../kafka/legacy/gaps.ts'
 import { EARLIEST, LATEST, listOffsets } from '../../../kafka/offsets.ts'
-import { describePartition, partitionKey } from '../../../kafka/partitions.ts'
+import { partitionKey } from '../../../kafka/partitions.ts'
 import type { Position, SourcePosition } from '../../checkpoint/record.ts'
 import { discover, type KafkaSource } from './discovery.ts'
-import { withEnds } from './ending.ts'
+import { endsOutOfReach, withEnds } from './ending.ts'
 import { type Listing, list } from './listing.ts'
 import { audit, isRecreated, type Loss } from './loss.ts'
 import { settleLosses } from './loss-policy.ts'
@@ -97,15 +98,9 @@ export class SourceTracker {
     const ends = new Map(
       Array.from(sound, ([known, { offset }]) => [partitionKey(known), Math.min(offset, known.end ?? Infinity)]),
     )
-    const starved = [...sound].find(([{ offset, end = 0 }, listed]) => offset < end && offset >= listed.offset)
-    const problems = [
-      ...listing.problems,
-      ...discovered.errors,
-      ...errors,
-      ...(starved ? [waitingForRecords(starved[0])] : []),
-    ]
+    const problems = [...listing.problems, ...discovered.errors, ...errors, ...endsOutOfReach(position, listing, sound)]
     return {
-      position: withEpochs(position, sound),
+      position: withTopicIds(cluster, withEpochs(position, sound)),
       ends,
       problems,
       isWhole: problems.every(({ code }) => NOTHING_THERE.includes(code)),
@@ -186,7 +181,9 @@ function withEpochs(position: SourcePosition, sound: ReadonlyMap<Position, { lea
     : { ...position, partitions }
 }
 
-function waitingForRecords(position: Position): MillraceError {
-  const message = `endingOffsets is ${position.end} for ${describePartition(position)}, and the log has not reached it. The job waits for those records.`
-  return new MillraceError('WaitingForRecords', message, { retriable: true })
+/** Brokers that are upgraded give ids to topics that had none. */
+function withTopicIds(cluster: KafkaCluster, position: SourcePosition): SourcePosition {
+  const idOf = ({ topic, topicId }: Position) => topicId || (cluster.topic(topic)?.id ?? '')
+  if (position.partitions.every((known) => idOf(known) === known.topicId)) return position
+  return { ...position, partitions: position.partitions.map((known) => ({ ...known, topicId: idOf(known) })) }
 }

@@ -66,7 +66,8 @@ export class LogKeeper {
       const ranges = logged.flatMap(({ bytes: _size, ...range }) => {
         const known = reached.get(partitionKey(range))
         const until = Math.min(range.until, known?.end ?? Infinity)
-        if (known?.topicId !== range.topicId || range.from > known.offset || until <= known.offset) return []
+        if (known === undefined || (range.topicId !== '' && range.topicId !== known.topicId)) return []
+        if (range.from > known.offset || until <= known.offset) return []
         const rest = { ...range, from: known.offset, until }
         known.offset = until
         return rest
