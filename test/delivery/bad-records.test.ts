@@ -70,6 +70,13 @@ it("a key's bad first value is blamed, and not those that it is combined with", 
   expect(await payloadsOf(dead)).toEqual(['null', 'null', 'null'])
 })
 
+it('an item that is no pair is blamed on the step that needs one', async () => {
+  const body = `source('in').map(({ value }) => value).reduceByKey((a) => a).print()`
+  const { job, dead } = await withDeadLetters({ body, values: ['a'] })
+  expect((await job.catchUp()).code).toBe(0)
+  expect(await consume(dead)).toMatchObject([{ headers: { 'millrace-error': expect.stringMatching(/^reduceByKey/) } }])
+})
+
 it('of equal items after a shuffle, only the one that fails is left out', async () => {
   const body = `source('in').mapToPair(({ value }) => ['k', Number(value)]).mapWithState((_, amount, state) => {
       const left = (state.getOption() ?? 100) - amount

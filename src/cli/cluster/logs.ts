@@ -16,6 +16,12 @@ export interface LogsFlags extends ClusterFlags {
   tail?: number
 }
 
+interface Stream {
+  isOpen: boolean
+  /** When the last response ended. A request that fails leaves it as it was. */
+  sinceTime?: string
+}
+
 const POLL_MS = 1000
 
 export async function logsCommand(name: string, flags: LogsFlags): Promise<void> {
@@ -33,17 +39,17 @@ export async function logsCommand(name: string, flags: LogsFlags): Promise<void>
     for (const pod of pods) await copy(session, pod, flags)
     return
   }
-  const followed = new Map<string, { endedAt?: string }>()
+  const followed = new Map<string, Stream>()
   for (let tail = flags.tail; ; tail = undefined) {
     for (const pod of pods) {
       const before = followed.get(lifeOf(pod))
       // A proxy or a restart of the API server can end the stream of a container that still runs.
-      if (before && !(before.endedAt && containerOf(pod)?.state?.running)) continue
-      const stream: { endedAt?: string } = {}
+      if (before && (before.isOpen || !containerOf(pod)?.state?.running)) continue
+      const stream = { ...before, isOpen: true }
       followed.set(lifeOf(pod), stream)
-      copy(session, pod, { ...flags, tail }, before?.endedAt)
+      copy(session, pod, { ...flags, tail }, stream)
         .catch((error) => say(`${pod.metadata.name}: ${messageOf(error)}`))
-        .finally(() => (stream.endedAt = new Date().toISOString()))
+        .finally(() => (stream.isOpen = false))
     }
     const lives = new Set(pods.map(lifeOf))
     for (const life of followed.keys()) if (!lives.has(life)) followed.delete(life)
@@ -67,16 +73,17 @@ async function copy(
   session: Session,
   pod: LivePod,
   { follow, previous, tail, role, output }: LogsFlags,
-  sinceTime?: string,
+  stream: Stream = { isOpen: true },
 ): Promise<void> {
   const query = {
     container: roleOf(pod),
     follow: follow?.toString(),
     previous: previous?.toString(),
     tailLines: tail?.toString(),
-    sinceTime,
+    sinceTime: stream.sinceTime,
   }
   const input = await session.transport.open({ method: 'GET', path: `${objectPath(PODS, pod.metadata)}/log`, query })
+  input.once('close', () => (stream.sinceTime = new Date().toISOString()))
   const { name } = pod.metadata
   for await (const line of createInterface({ input })) {
     const entry = logEntryOf(line)

@@ -19,7 +19,7 @@ export interface FetchedPartition {
 
 /** Undefined if the response holds no whole batch. The batches are views into the response. */
 export function toChunk({ records, highWatermark, aborted }: FetchedPartition, from: number): Chunk | undefined {
-  const batches = splitBatches(toCurrentFormat(records), highWatermark)
+  const batches = splitBatches(toCurrentFormat(records, highWatermark), highWatermark)
   const until = batches.at(-1)?.nextOffset
   if (until === undefined) return undefined
   for (const batch of batches) batch.verify()

@@ -22,7 +22,7 @@ const MAX_CONVERTED_BYTES = 32 * 2 ** 20
 export const sizeOfEntry = (bytes: Buffer, start: number) => PREFIX_BYTES + bytes.readUInt32BE(start + AT.length)
 
 /** Returns `records` itself if all of it is in format 2. A log that was upgraded may mix formats. */
-export function toCurrentFormat(records: Buffer): Buffer {
+export function toCurrentFormat(records: Buffer, logEnd: number): Buffer {
   let start = 0
   // An impossible length is left for the reader of batches to name.
   while (start + AT.magic < records.length && records[start + AT.magic]! >= 2)
@@ -32,7 +32,8 @@ export function toCurrentFormat(records: Buffer): Buffer {
   const batches: Buffer[] = []
   let size = 0
   for (const entry of wholeEntries(records)) {
-    if (size > MAX_CONVERTED_BYTES) break
+    // Messages past the end that the broker noted must not join the batch of those before it.
+    if (size > MAX_CONVERTED_BYTES || (size > 0 && readInt64(entry, 0) >= logEnd)) break
     if (entry[AT.magic]! >= 2) batches.push(...rebatcher.drain(), entry)
     else
       for (const message of unwrap(entry)) {

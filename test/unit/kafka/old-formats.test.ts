@@ -57,3 +57,10 @@ it('gives an error or the same records when a byte is damaged', () => {
     { numRuns: 1000 },
   )
 })
+
+it('leaves messages that were written after the broker noted the end of the log to the next fetch', () => {
+  const encoder = new BatchEncoder()
+  for (const value of ['a', 'b', 'c']) encoder.add({ key: null, value: Buffer.from(value), timestamp: 0 })
+  const records = toMessageSet(encoder.finish('none'), 1)
+  expect(toChunk({ records, highWatermark: 2, aborted: [] }, 0).until).toBe(2)
+})

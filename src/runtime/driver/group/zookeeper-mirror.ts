@@ -62,10 +62,12 @@ export class ZooKeeperMirror {
     const { zooKeeper, groupId } = this.#options
     await this.#options.confirm()
     const [other] = await zooKeeper.children(`/consumers/${groupId}/ids`)
-    if (other !== undefined)
+    if (other !== undefined) {
+      this.#written.clear()
       throw new Error(
         `Group ${groupId} has another consumer, ${other}, so its offsets are left alone. Give one of them another group.id.`,
       )
+    }
     const writes = offsets.map(async ({ offset, ...partition }) => {
       const path = offsetPath(groupId, partition)
       if (this.#written.get(path) === offset) return

@@ -36,10 +36,12 @@ export class ShuffleWriter implements Sink {
 
   constructor(step: ShuffleStep, { stage, screen, keepsPartitionsApart }: WriterOptions) {
     const combiner = new Combiner(combineOf(step))
+    const blames = screen.isTolerant && !step.combine.gathers
     const byKey = (item: unknown) => {
       try {
         const pair = asPair(item)
-        combiner.add(pair[0], pair[1])
+        if (blames) this.#addOrBlame(pair[0], pair[1])
+        else combiner.add(pair[0], pair[1])
       } catch (error) {
         throw StepError.of(step, error)
       }
@@ -49,8 +51,7 @@ export class ShuffleWriter implements Sink {
     this.#screen = screen
     this.#stage = stage
     this.#isByPartition = keepsPartitionsApart || step.combine.gathers === true
-    if (step.route !== 'key') this.push = (item) => combiner.add(this.#turn(), item)
-    else this.push = screen.isTolerant && !step.combine.gathers ? (item) => this.#addOrBlame(item) : byKey
+    this.push = step.route === 'key' ? byKey : (item) => combiner.add(this.#turn(), item)
   }
 
   startPartition(task: Task): void {
@@ -93,10 +94,9 @@ export class ShuffleWriter implements Sink {
   }
 
   /** A key's first value meets the function only with the second, which must not take the blame for it. */
-  #addOrBlame(item: unknown): void {
+  #addOrBlame(key: unknown, value: unknown): void {
     const { step } = this
     const combiner = this.#combiner
-    const [key, value] = asPair(item)
     const known = combiner.keys.length
     try {
       const place = combiner.add(key, value)
@@ -104,7 +104,7 @@ export class ShuffleWriter implements Sink {
     } catch (error) {
       const place = error instanceof MillraceError ? undefined : combiner.placeOf(key)
       const first = place === undefined ? undefined : this.#lone[place]
-      if (first === undefined || !isSound(step, value)) throw StepError.of(step, error)
+      if (first === undefined || !isSound(step, value)) throw error
       this.#screen.blame(StepError.of(step, error), first.origin, first.task)
       combiner.values[place!] = step.combine.create(value)
       this.#lone[place!] = this.#screen.place
