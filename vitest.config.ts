@@ -17,6 +17,11 @@ export default defineConfig({
         testTimeout: 120_000,
         hookTimeout: 120_000,
       }),
+      project('monitoring', {
+        globalSetup: ['test/support/kafka/global-setup.ts'],
+        testTimeout: 120_000,
+        hookTimeout: 120_000,
+      }),
       project('delivery', {
         globalSetup: ['test/support/kafka/global-setup.ts', 'test/support/servers/global-setup.ts'],
         testTimeout: 240_000,
