@@ -19,7 +19,7 @@ it("saveAsTextFiles shows a batch's folder whole or not at all, and once", async
   expect(readdirSync(out)).toEqual([folder])
   const files = readdirSync(join(out, folder)).map((name) => [name, readFileSync(join(out, folder, name), 'utf8')])
   expect(Object.fromEntries(files)).toEqual({
-    _SUCCESS: expect.any(String),
+    _SUCCESS: expect.stringMatching(/^\{"version":1,"jobId":"[\da-f-]{36}"\}\n$/),
     'part-00000': 'a\nd\n',
     'part-00001': 'b\n',
     'part-00002': 'c\n',

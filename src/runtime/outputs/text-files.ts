@@ -33,7 +33,7 @@ export function textFiles(step: FilesStep, context: TaskContext): Sink {
 /** The driver then renames it, which shows all parts at once, and works only if no earlier attempt has. */
 export function publishTextFiles(step: FilesStep, run: Run, parts: readonly string[]): Promise<void> {
   const { final, draft, drafts } = foldersOf(step, run)
-  const stamp = `${run.jobId}\n`
+  const stamp = `${JSON.stringify({ version: 1, jobId: run.jobId })}\n`
   return onDisk(final, async () => {
     if (parts.length === 0) return
     const present = new Set(
