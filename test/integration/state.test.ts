@@ -214,7 +214,10 @@ describe('the state topic', () => {
     const topic = unique('state')
     const { job } = await jobOnNewTopic({ values: texts(0, 60), body: totals(), spec: { state: { topic } } })
     const run = job.start()
-    await run.reports({ state: 'Blocked', message: `The state topic ${topic} does not exist.` })
+    await run.reports({
+      state: 'Blocked',
+      message: `The topic ${topic}, which holds the job's state or write-ahead log, does not exist.`,
+    })
     await client.createTopic({ topic, partitions: 3 })
     await run.reports({
       state: 'Blocked',

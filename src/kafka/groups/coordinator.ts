@@ -10,15 +10,16 @@ const KEY_TYPES = { group: 0, transaction: 1 }
 
 /** A connection to the coordinator of a group or a transactional id. Callers send one request at a time. */
 export class Coordinator {
-  readonly groupId: string
+  /** The group's id, or the transactional id. */
+  readonly key: string
   readonly cluster: KafkaCluster
   readonly #kind: keyof typeof KEY_TYPES
   #current: { broker: number; connection: Connection } | undefined
   #closed = false
 
-  constructor(cluster: KafkaCluster, groupId: string, kind: keyof typeof KEY_TYPES = 'group') {
+  constructor(cluster: KafkaCluster, key: string, kind: keyof typeof KEY_TYPES = 'group') {
     this.cluster = cluster
-    this.groupId = groupId
+    this.key = key
     this.#kind = kind
   }
 
@@ -36,7 +37,7 @@ export class Coordinator {
   }
 
   /** Throws for an error code in a response. */
-  check(errorCode: number, subject = `${this.#kind} ${this.groupId}`): void {
+  check(errorCode: number, subject = `${this.#kind} ${this.key}`): void {
     if (errorCode === 0) return
     this.noteError(errorCode)
     throw brokerError(errorCode, subject)
@@ -54,7 +55,7 @@ export class Coordinator {
 
   async #find() {
     const { errorCode, nodeId, host, port } = await this.cluster.sendToAny(FindCoordinator, {
-      groupId: this.groupId,
+      key: this.key,
       keyType: KEY_TYPES[this.#kind],
     })
     this.check(errorCode)

@@ -59,13 +59,13 @@ export class Membership {
     const effect = this.#member
       ? 'The job still reads every partition'
       : "The job still reads every partition, but leaves the group's offsets alone"
-    const message = `Group ${this.#coordinator.groupId} has another consumer: ${this.#others.slice(0, 3).join(', ')}. ${effect}. Give one of them another group.id.`
+    const message = `Group ${this.#coordinator.key} has another consumer: ${this.#others.slice(0, 3).join(', ')}. ${effect}. Give one of them another group.id.`
     return new MillraceError('GroupShared', message, { retriable: true })
   }
 
   /** Sends a heartbeat, or joins, where brokers have static members. Call it once a heartbeat interval. */
   async maintain(partitions: readonly TopicPartition[]): Promise<void> {
-    const { groupId, cluster } = this.#coordinator
+    const { key: groupId, cluster } = this.#coordinator
     if (this.#member === undefined && (await cluster.versionOf(JoinGroup)) === undefined) return
     const topics = numbersByTopic(partitions)
     const wanted = encode(ConsumerAssignment, { topics })
@@ -89,7 +89,7 @@ export class Membership {
   async leave(): Promise<void> {
     const member = this.#member
     this.#member = undefined
-    if (member) await this.#coordinator.send(LeaveGroup, { groupId: this.#coordinator.groupId, members: [member] })
+    if (member) await this.#coordinator.send(LeaveGroup, { groupId: this.#coordinator.key, members: [member] })
   }
 
   async #mayJoin(): Promise<boolean> {
@@ -99,7 +99,7 @@ export class Membership {
 
   /** Notes who else is in the group, and returns whether this instance is. */
   async #describe(): Promise<boolean> {
-    const { groups } = await this.#coordinator.send(DescribeGroups, { groupIds: [this.#coordinator.groupId] })
+    const { groups } = await this.#coordinator.send(DescribeGroups, { groupIds: [this.#coordinator.key] })
     this.#coordinator.check(groups[0]?.errorCode ?? 0)
     const members = groups[0]?.state === 'Dead' ? await this.#newProtocolMembers() : (groups[0]?.members ?? [])
     const others = members.filter(({ instanceId }) => instanceId !== this.#options.instanceId)
@@ -110,7 +110,7 @@ export class Membership {
   async #newProtocolMembers() {
     try {
       return (
-        (await this.#coordinator.send(ConsumerGroupDescribe, { groupIds: [this.#coordinator.groupId] })).groups[0]
+        (await this.#coordinator.send(ConsumerGroupDescribe, { groupIds: [this.#coordinator.key] })).groups[0]
           ?.members ?? []
       )
     } catch (error) {
@@ -120,7 +120,7 @@ export class Membership {
   }
 
   async #join(topics: string[], wanted: Buffer): Promise<void> {
-    const { groupId } = this.#coordinator
+    const groupId = this.#coordinator.key
     const { instanceId, sessionTimeoutMs } = this.#options
     const subscription = encode(ConsumerSubscription, { topics })
     const protocols = PROTOCOLS.map((name) => ({ name, subscription }))

@@ -20,7 +20,7 @@ export async function commitOffsets(
   offsets: readonly PartitionOffset[],
   member = OUTSIDER,
 ): Promise<void> {
-  const { groupId } = coordinator
+  const groupId = coordinator.key
   const response = await coordinator.send(OffsetCommit, { groupId, ...member, topics: byTopic(offsets) })
   for (const { errorCode, topic } of flatten(response.topics))
     coordinator.check(errorCode, `group ${groupId}, topic ${topic}`)
@@ -31,7 +31,7 @@ export async function committedOffsets(
   coordinator: Coordinator,
   partitions: readonly TopicPartition[],
 ): Promise<Map<string, number>> {
-  const { groupId } = coordinator
+  const groupId = coordinator.key
   const response = await coordinator.send(OffsetFetch, { groupId, topics: numbersByTopic(partitions) })
   coordinator.check(response.errorCode)
   const answers = flatten(response.topics)

@@ -99,7 +99,7 @@ function ask<Request, Response>(
       if (errorCode === 0) return response
       coordinator.noteError(errorCode)
       if (errorCode !== ErrorCode.CONCURRENT_TRANSACTIONS || waits === MAX_CONCURRENT_WAITS)
-        throw transactionError(errorCode, coordinator.groupId)
+        throw transactionError(errorCode, coordinator.key)
       await pause(CONCURRENT_WAIT_MS)
     }
   })

@@ -23,7 +23,7 @@ export const FindCoordinator = api({
   key: 10,
   versions: [0, 3],
   flexibleSince: 3,
-  request: struct({ groupId: string, keyType: since(1, int8, 0) }),
+  request: struct({ key: string, keyType: since(1, int8, 0) }),
   response: struct({
     throttleTimeMs: since(1, int32, 0),
     errorCode: int16,

@@ -1,6 +1,6 @@
 import type { JobName } from '../../api/checkpoint-store.ts'
 import type { RecordToWrite } from '../../kafka/records/encoder.ts'
-import { type LeftOut, textOf } from './screen.ts'
+import { itemText, type LeftOut } from './screen.ts'
 
 /** Its markers go by this name, which no output can have. */
 export const DEAD_LETTERS = '(dead letters)'
@@ -28,7 +28,7 @@ export function toDeadLetters(
     const content =
       'record' in entry
         ? { ...entry.record, headers: [...entry.record.headers, ...headers] }
-        : { key: null, value: Buffer.from(textOf(entry.item)), headers }
+        : { key: null, value: Buffer.from(itemText(entry.item)), headers }
     const id = `${offsetRange?.source ?? ''}/${partitionId}/${'record' in entry ? entry.record.offset : `${entry.step.id}/${entry.hash}`}`
     repeats.set(id, (repeats.get(id) ?? 0) + 1)
     return {

@@ -119,7 +119,7 @@ export class Screen {
   /** Runs `work` for an item that has no offset. `identity` must be the same when the batch runs again.  */
   admit(step: Step, identity: unknown, item: unknown, work: () => unknown): void {
     // Later steps may change the item in place, so its text is taken now.
-    const origin = this.#isNeeded ? { step, text: this.#numbered(step, textOf(identity)) } : undefined
+    const origin = this.#isNeeded ? { step, text: this.#numbered(step, itemText(identity)) } : undefined
     const hash = origin && this.#items.size > 0 ? hashOf(origin.text) : ''
     const error = this.#items.get(`${step.id}/${hash}`)
     if (error !== undefined) {
@@ -159,7 +159,7 @@ export class Screen {
   }
 }
 
-export function textOf(item: unknown): string {
+export function itemText(item: unknown): string {
   try {
     return encodeKey(item)
   } catch {

@@ -22,14 +22,14 @@ export function encodeBlock(receiver: number, parts: { range: Range; batches: Bu
   return Buffer.concat([length, header, ...parts.flatMap(({ batches }) => batches)])
 }
 
-export function headerOf(block: Buffer): BlockHeader {
+export function blockHeaderOf(block: Buffer): BlockHeader {
   return JSON.parse(block.toString('utf8', 4, 4 + block.readUInt32BE(0))) as BlockHeader
 }
 
 /** By `partitionKey`, and verified. */
 export function batchesIn(block: Buffer): Map<string, RecordBatch[]> {
   let end = 4 + block.readUInt32BE(0)
-  const entries = headerOf(block).ranges.map((range) => {
+  const entries = blockHeaderOf(block).ranges.map((range) => {
     const batches = splitBatches(block.subarray(end, (end += range.bytes)), Infinity)
     for (const batch of batches) batch.verify()
     return [partitionKey(range), batches] as const

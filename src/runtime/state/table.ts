@@ -3,7 +3,7 @@ export type Entry = string
 
 export const toEntry = (time: number, text: string): Entry => [time, text].join(' ')
 export const timeOf = (entry: Entry): number => Number(entry.slice(0, entry.indexOf(' ')))
-export const textOf = (entry: Entry): string => entry.slice(entry.indexOf(' ') + 1)
+export const valueTextOf = (entry: Entry): string => entry.slice(entry.indexOf(' ') + 1)
 
 /** What a Map and two strings cost beyond their characters. */
 const ENTRY_OVERHEAD_BYTES = 100

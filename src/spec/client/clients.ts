@@ -89,7 +89,7 @@ type Row = [property: string, field: string, value: string | undefined]
 type SecretRef = { name: string; key?: string } | undefined
 
 const fileOf = (ref: SecretRef, mounts: string) => ref && mountPath(mounts, { kind: 'Secret', ...ref })
-const textOf = (ref: SecretRef) => ref && `\${secrets:${ref.name}:${ref.key}}`
+const placeholderFor = (ref: SecretRef) => ref && `\${secrets:${ref.name}:${ref.key}}`
 
 function tlsRows(tls: NonNullable<KafkaSpec['tls']>, mounts: string): Row[] {
   const check = tls.verifyHostName === undefined ? undefined : tls.verifyHostName ? 'https' : 'none'
@@ -97,9 +97,9 @@ function tlsRows(tls: NonNullable<KafkaSpec['tls']>, mounts: string): Row[] {
     ['ssl.truststore.location', 'caSecretRef', fileOf(tls.caSecretRef, mounts)],
     ['ssl.keystore.location', 'certSecretRef', fileOf(tls.certSecretRef, mounts)],
     ['ssl.key.location', 'keySecretRef', fileOf(tls.keySecretRef, mounts)],
-    ['ssl.truststore.password', 'truststorePasswordSecretRef', textOf(tls.truststorePasswordSecretRef)],
-    ['ssl.keystore.password', 'keystorePasswordSecretRef', textOf(tls.keystorePasswordSecretRef)],
-    ['ssl.key.password', 'keyPasswordSecretRef', textOf(tls.keyPasswordSecretRef)],
+    ['ssl.truststore.password', 'truststorePasswordSecretRef', placeholderFor(tls.truststorePasswordSecretRef)],
+    ['ssl.keystore.password', 'keystorePasswordSecretRef', placeholderFor(tls.keystorePasswordSecretRef)],
+    ['ssl.key.password', 'keyPasswordSecretRef', placeholderFor(tls.keyPasswordSecretRef)],
     ['ssl.endpoint.identification.algorithm', 'verifyHostName', check],
   ]
 }
@@ -110,7 +110,11 @@ function saslRows(sasl: NonNullable<KafkaSpec['sasl']>, mounts: string): Row[] {
   return [
     ['sasl.mechanism', 'mechanism', sasl.mechanism],
     [`sasl.${user}`, 'username', sasl.username],
-    [isOauth ? 'sasl.oauthbearer.client.secret' : 'sasl.password', 'passwordSecretRef', textOf(sasl.passwordSecretRef)],
+    [
+      isOauth ? 'sasl.oauthbearer.client.secret' : 'sasl.password',
+      'passwordSecretRef',
+      placeholderFor(sasl.passwordSecretRef),
+    ],
     ['sasl.oauthbearer.token.endpoint.url', 'tokenEndpoint', sasl.tokenEndpoint],
     ['sasl.kerberos.keytab', 'keytabSecretRef', fileOf(sasl.keytabSecretRef, mounts)],
   ]

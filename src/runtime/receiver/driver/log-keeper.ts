@@ -7,7 +7,7 @@ import type { SourcePosition } from '../../checkpoint/record.ts'
 import type { HomeOptions } from '../../driver/state/home.ts'
 import { LOG_TOPIC } from '../../driver/state/topic.ts'
 import type { LogLocation } from '../../state/log/log.ts'
-import { headerOf } from '../block.ts'
+import { blockHeaderOf } from '../block.ts'
 import { WriteAheadLog } from '../write-ahead-log.ts'
 import type { Block } from './plan.ts'
 
@@ -62,7 +62,7 @@ export class LogKeeper {
     const reached = new Map(position?.partitions.filter(covers).map((known) => [partitionKey(known), { ...known }]))
     const blocks: Block[] = []
     const { isTorn } = await this.#log.scan({ from, until: this.end }, ({ id, bytes, span }) => {
-      const { receiver, ranges: logged } = headerOf(bytes)
+      const { receiver, ranges: logged } = blockHeaderOf(bytes)
       const ranges = logged.flatMap(({ bytes: _size, ...range }) => {
         const known = reached.get(partitionKey(range))
         const until = Math.min(range.until, known?.end ?? Infinity)

@@ -83,8 +83,8 @@ export class KafkaLog implements StateLog {
 export function aboutState(error: MillraceError, topic: string): MillraceError {
   if (error.code === 'OffsetOutOfRange') return stateLost(`records of topic ${topic} were deleted`)
   const advice: Record<string, string> = {
-    TopicMissing: `The state topic ${topic} does not exist.`,
-    NotAuthorized: `The job's Kafka user needs Read, Write and Delete on the state topic ${topic}, and Create unless spec.state.topic names one that exists.`,
+    TopicMissing: `The topic ${topic}, which holds the job's state or write-ahead log, does not exist.`,
+    NotAuthorized: `The job's Kafka user needs Read, Write and Delete on the topic ${topic}, which holds its state or write-ahead log, and Create unless it exists.`,
   }
   return new MillraceError(error.code, advice[error.code] ?? error.message, { retriable: error.retriable })
 }

@@ -1,7 +1,7 @@
 import type { Pairs } from '../../executor/shuffle/blocks.ts'
 import { Combiner } from '../../executor/shuffle/combiner.ts'
 import { isDue } from '../../job/program.ts'
-import { type Table, textOf, timeOf, toEntry } from '../table.ts'
+import { type Table, timeOf, toEntry, valueTextOf } from '../table.ts'
 import { decodeValue, encodeKey, encodeValue } from '../values.ts'
 import { byKeyText, forKey, type GroupContext, type GroupOperator } from './context.ts'
 
@@ -41,7 +41,7 @@ function panesOf(table: Table, [after, upTo] = [0, 0]): Pane[] {
   const panes: Pane[] = []
   for (const [key, entry] of table.entries()) {
     const time = key.startsWith(PANE) ? Number(key.slice(1)) : NaN
-    if (time <= after || time > upTo) panes.push({ key, time, isAdded: time <= addedUntil, text: textOf(entry) })
+    if (time <= after || time > upTo) panes.push({ key, time, isAdded: time <= addedUntil, text: valueTextOf(entry) })
   }
   return panes.sort((a, b) => a.time - b.time)
 }
@@ -101,7 +101,7 @@ export const inverseWindow: GroupOperator<'inverseWindow'> = (context) => {
   const hasPanes = table.entries().some(([key]) => key.startsWith(PANE) && key !== ADDED)
   if (entering.size > 0 || !hasPanes) table.set(ADDED, hasPanes ? toEntry(time, '0') : null)
   for (const [key, entry] of table.entries())
-    if (!key.startsWith(PANE)) emit([decodeValue(key), decodeValue(textOf(entry))])
+    if (!key.startsWith(PANE)) emit([decodeValue(key), decodeValue(valueTextOf(entry))])
   return hasPanes ? nextSlide(context) : Infinity
 }
 
@@ -114,7 +114,7 @@ function slideTotal(
   const entry = table.get(key)
   // A key that the filter dropped has no total for its old values to leave.
   if (entry === undefined && !entering.has(key)) return
-  let total = entry === undefined ? entering.get(key) : decodeValue(textOf(entry))
+  let total = entry === undefined ? entering.get(key) : decodeValue(valueTextOf(entry))
   if (entry !== undefined && leaving.has(key)) total = settings.inverse(total, leaving.get(key))
   if (entry !== undefined && entering.has(key)) total = step.combine.merge(total, entering.get(key))
   const text = encodeValue(total)

@@ -1,5 +1,5 @@
 import type { Combine } from '../../../api/graph.ts'
-import { textOf, timeOf, toEntry } from '../table.ts'
+import { timeOf, toEntry, valueTextOf } from '../table.ts'
 import { decodeValue, encodeValue } from '../values.ts'
 import { byKeyText, forKey, type GroupContext, type GroupOperator } from './context.ts'
 
@@ -19,7 +19,7 @@ interface OpenWindow {
  */
 export const eventWindows: GroupOperator<'fixedWindows' | 'sessionWindows'> = (context) => {
   const { step, table, input, watermark } = context
-  const stored = (keyText: string) => decodeValue(textOf(table.get(keyText) ?? ' []')) as OpenWindow[]
+  const stored = (keyText: string) => decodeValue(valueTextOf(table.get(keyText) ?? ' []')) as OpenWindow[]
   let wakeAt = Infinity
   for (const [keyText, fresh] of byKeyText(input)) {
     wakeAt = Math.min(

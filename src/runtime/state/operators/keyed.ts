@@ -1,6 +1,6 @@
 import { wrongResult } from '../../../api/checks.ts'
 import type { State } from '../../../api/operators/state.ts'
-import { textOf, timeOf, toEntry } from '../table.ts'
+import { timeOf, toEntry, valueTextOf } from '../table.ts'
 import { decodeValue, encodeValue } from '../values.ts'
 import { byKeyText, forKey, type GroupOperator } from './context.ts'
 
@@ -18,7 +18,7 @@ export const updateState: GroupOperator<'updateState'> = ({ step, settings, tabl
       }),
     )
   }
-  for (const [keyText, entry] of table.entries()) update(keyText, textOf(entry))
+  for (const [keyText, entry] of table.entries()) update(keyText, valueTextOf(entry))
   for (const keyText of fresh.keys()) update(keyText, undefined)
   return Infinity
 }
@@ -43,7 +43,7 @@ export const mapWithState: GroupOperator<'mapWithState'> = ({
   for (const [keyText, values] of byKeyText(input)) {
     const entry = table.get(keyText)
     const key = decodeValue(keyText)
-    let text = entry && textOf(entry)
+    let text = entry && valueTextOf(entry)
     for (const value of values as unknown[]) {
       // As a triple, so that it is not taken for a result of the same step.
       screen.admit(
@@ -63,10 +63,11 @@ export const mapWithState: GroupOperator<'mapWithState'> = ({
       wakeAt = expiresAt
       break
     }
-    call(keyText, decodeValue(keyText), undefined, new KeyState(textOf(entry), true))
+    call(keyText, decodeValue(keyText), undefined, new KeyState(valueTextOf(entry), true))
     table.set(keyText, null)
   }
-  if (side) for (const [keyText, entry] of table.entries()) side([decodeValue(keyText), decodeValue(textOf(entry))])
+  if (side)
+    for (const [keyText, entry] of table.entries()) side([decodeValue(keyText), decodeValue(valueTextOf(entry))])
   return wakeAt
 }
 
