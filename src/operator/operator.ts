@@ -36,7 +36,11 @@ export interface OperatorOptions {
   stop: AbortSignal
 }
 
-const QUEUE_LIMITS = { concurrency: 16, firstRetryMs: 200, maxRetryMs: 60_000, burst: 30, refillMs: 1000 }
+/**
+ * A new job's pass mostly waits: the API server takes about 200 ms to check a Role, and as long for its binding.
+ * More passes than these only queue for Service addresses, which it hands out one at a time.
+ */
+const QUEUE_LIMITS = { concurrency: 32, firstRetryMs: 200, maxRetryMs: 60_000, burst: 30, refillMs: 1000 }
 
 /** Reconciles jobs until `stop`, whenever this replica leads. Jobs that are running do not need it. */
 export async function runOperator(options: OperatorOptions): Promise<void> {

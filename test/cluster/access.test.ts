@@ -63,6 +63,28 @@ test.for([
   await poll(() => get('deployment', `${job.name}-driver`))
 })
 
+test.for(['driver', 'executor'])(
+  "someone else's Deployment with the %s's name keeps both from starting",
+  async (role) => {
+    const job = jobNamed(uniqueName('taken'))
+    const name = `${job.name}-${role}`
+    const labels = { app: name }
+    const template = { metadata: { labels }, spec: { containers: [{ name: 'mine', image: 'mine' }] } }
+    const spec = { replicas: 0, selector: { matchLabels: labels }, template }
+    await create({ apiVersion: 'apps/v1', kind: 'Deployment', metadata: { name }, spec })
+    const before = await get('deployment', name)
+
+    await job.apply({ executors: { replicas: 0 } })
+    expect((await job.until('Stalled', 'NameConflict')).message).toContain(`Deployment "${name}"`)
+    expect((await get('deployment', name)).spec).toEqual(before.spec)
+    const made = () => kubectl('get', 'deployments', '-l', `millrace.dev/job=${job.name}`, '-o', 'name')
+    expect(await made()).toBe('')
+
+    await kubectl('delete', 'deployment', name)
+    await poll(async () => (await made()).includes(`${job.name}-executor`))
+  },
+)
+
 test('with watchNamespaces, the operator works with Roles alone', async () => {
   const [namespace, second] = [uniqueName('tenant'), uniqueName('tenant')]
   await withoutOperator()

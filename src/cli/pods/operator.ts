@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto'
+import { setFlagsFromString } from 'node:v8'
 import { createLogger } from '../../common/log.ts'
 import { loadEndpoint } from '../../kubernetes/credentials.ts'
 import { parseKey } from '../../kubernetes/resources.ts'
@@ -18,6 +19,8 @@ export interface OperatorFlags {
 
 export async function operatorCommand(flags: OperatorFlags): Promise<void> {
   const { image, watchNamespaces: namespaces = [], networkPolicies = false, maxConcurrentUpgrades, port } = flags
+  // V8 would let the heap grow to four times what is live. NODE_OPTIONS does not take this flag.
+  setFlagsFromString('--heap-growing-percent=50')
   const log = createLogger('operator', 'json')
   const stop = stopOnSignals(log)
   const transport = new Transport(await loadEndpoint())

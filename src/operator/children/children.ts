@@ -60,7 +60,7 @@ export class Children {
    * Deployments are only checked unless `withPods`. `beforePods` is called once all else is there.
    */
   async converge(children: Child[], withPods: boolean, beforePods: (others: Found[]) => Promise<void>): Promise<void> {
-    const found = await Promise.all(children.map((child) => this.#find(child)))
+    const found = await Promise.all(children.map((child) => this.#find(child, child === children.at(-1))))
     for (const { resource, live } of found) if (live) assertOwned(this.#job, resource, live)
     const due = found.filter((child) => this.#isDue(child))
     const { pods = [], others = [] } = Object.groupBy(due, (child) =>
@@ -99,14 +99,14 @@ export class Children {
 
   /**
    * The caches hold only labelled objects, so a miss does not show that the name is free. For a new job, creating shows
-   * that at half the cost. Deployments are still looked up, so that neither starts without the other.
+   * that at half the cost. The last child is still looked up, so that the driver does not start without its executors.
    */
-  async #find({ resource, manifest: bare }: Child): Promise<Found> {
+  async #find({ resource, manifest: bare }: Child, isLast: boolean): Promise<Found> {
     const annotations = { ...bare.metadata.annotations, [APPLIED_ANNOTATION]: hashOf(bare) }
     const manifest = { ...bare, metadata: { ...bare.metadata, annotations } }
     const cached = this.#caches.get(resource)?.get(manifest.metadata)
-    const isNew = this.#job.status?.phase === undefined && resource !== DEPLOYMENTS
-    const fetched = cached || isNew ? undefined : await this.#client.get(resource, manifest.metadata)
+    const isLeftToCreate = this.#job.status?.phase === undefined && !isLast
+    const fetched = cached || isLeftToCreate ? undefined : await this.#client.get(resource, manifest.metadata)
     return { resource, manifest, live: cached ?? (fetched && toLiveChild(fetched)) }
   }
 
