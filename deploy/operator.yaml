@@ -270,7 +270,7 @@ spec:
             - --max-concurrent-upgrades=2
           env:
             - name: NODE_OPTIONS
-              value: --max-semi-space-size=4
+              value: --max-semi-space-size=8
             - name: JOB_IMAGE
               value: localhost/millrace:0.1.0
             - name: MILLRACE_LOG_LEVEL

@@ -18,7 +18,7 @@ import { WorkQueue } from './queue.ts'
 import { reconcile } from './reconcile.ts'
 import { UpgradeGate } from './rollout/upgrade-gate.ts'
 import { StuckPods } from './status/stuck-pods.ts'
-import { createWatches } from './watches.ts'
+import { createWatches, type Watches } from './watches.ts'
 
 export interface OperatorOptions {
   transport: Transport
@@ -54,8 +54,18 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   })
   const context = contextOf(options, (key) => election.isLeader && queue.add(key))
   const { client, watches, gate } = context
+  let isListing = true
+  const list = async (caches: Watches['all']) => {
+    isListing = true
+    const stopped = Promise.all(caches.map((cache) => cache.run(stop)))
+    await Promise.race([stopped, Promise.all(caches.map((cache) => cache.synced))])
+    isListing = false
+  }
+  let started: Promise<void> | undefined
   const onElected = () => {
     log.info({ image, namespaces }, 'Leading')
+    // A standby watches only jobs, which spares the API server a copy of every change to their objects.
+    started ??= list(watches.all.filter((cache) => cache !== watches.jobs)).then(() => queue.start())
     for (const { metadata } of watches.jobs.values()) queue.add(keyOf(metadata))
   }
   const election: Election = new Election(client, { lease, identity, log, onElected })
@@ -75,19 +85,14 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   }
   transport.onAnswer = (method, code) => metrics.requests.inc({ method, code })
 
-  let isSynced = false
   const http = createPageServer({
     '/healthz': () => probe(true),
-    '/readyz': () => probe(isSynced, 'Still listing jobs and their objects.'),
+    '/readyz': () => probe(!isListing, 'Still listing jobs and their objects.'),
     '/metrics': metrics.page,
   })
   await listen(http, options.http)
   setMaxListeners(0, stop)
-  // A standby watches too, so that it can take over at once.
-  const stopped = Promise.all(watches.all.map((cache) => cache.run(stop)))
-  await Promise.race([stopped, Promise.all(watches.all.map((cache) => cache.synced))])
-  isSynced = true
-  queue.start()
+  await list([watches.jobs])
   await election.run(stop)
   await queue.stop()
   await election.resign()

@@ -42,7 +42,7 @@ export class WorkQueue {
   }
 
   start(): void {
-    this.#state = 'started'
+    if (this.#state === 'new') this.#state = 'started'
     this.#dispatch()
   }
 

@@ -14,7 +14,7 @@ import {
 import type { Transport } from '../kubernetes/transport.ts'
 import { CHILD_RESOURCES, type ChildCaches } from './children/children.ts'
 import { toLiveChild } from './children/live-child.ts'
-import { CHECKPOINT_LABEL, JOB_LABEL, jobKeyOf } from './names.ts'
+import { CHECKPOINT_LABEL, JOB_LABEL, jobKeyOf, REVISION_LABEL } from './names.ts'
 import { type JobPod, toJobPod } from './status/pods.ts'
 
 export interface Watches {
@@ -58,7 +58,7 @@ export function createWatches({ transport, namespaces, log, readersOf, wake }: W
   )
   const referable = watch<LiveObject>({
     resource: CONFIG_MAPS,
-    labelSelector: `!${CHECKPOINT_LABEL}`,
+    labelSelector: `!${CHECKPOINT_LABEL},!${REVISION_LABEL}`,
     metadataOnly: true,
     trim: ({ metadata: { namespace, name, uid, resourceVersion } }: LiveObject) => ({
       metadata: { namespace, name, uid, resourceVersion },

@@ -63,7 +63,7 @@ spec:
           env:
             # What a pass allocates dies young, so a small nursery costs no speed.
             - name: NODE_OPTIONS
-              value: --max-semi-space-size=4
+              value: --max-semi-space-size=8
             - name: JOB_IMAGE
               value: {{ include "millrace.image" . | quote }}
             - name: MILLRACE_LOG_LEVEL

@@ -88,3 +88,12 @@ test('keys that fail slowly leave places for the others', async () => {
   await vi.advanceTimersByTimeAsync(5)
   expect(passes.at(-1)).toBe('a')
 })
+
+test('a queue that has stopped does not start again', async () => {
+  const { queue, passes } = queueOf()
+  await queue.stop()
+  queue.add('a')
+  queue.start()
+  await vi.advanceTimersByTimeAsync(100)
+  expect(passes).toEqual([])
+})
