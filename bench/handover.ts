@@ -4,9 +4,9 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { run } from '../test/support/cluster/commands.ts'
-import { connectToKafka } from '../test/support/cluster/kafka-client.ts'
-import { eventually } from '../test/support/poll.ts'
+import { run } from '../dev/cluster/commands.ts'
+import { connectToKafka } from '../dev/cluster/kafka-client.ts'
+import { eventually } from '../dev/poll.ts'
 
 const NAME = 'busy'
 const ROUNDS = 5

@@ -2,9 +2,9 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { createServer } from 'node:net'
-import { connectClient } from '../test/support/kafka/client.ts'
-import { runJava, startJavaKafka } from '../test/support/kafka/java.ts'
-import { freePort } from '../test/support/ports.ts'
+import { connectClient } from '../dev/kafka/client.ts'
+import { runJava, startJavaKafka } from '../dev/kafka/java.ts'
+import { freePort } from '../dev/ports.ts'
 import { measure } from './millrace.ts'
 
 const kafka = await startJavaKafka({ javaOptions: ['-Xmx1g'] })

@@ -1,9 +1,9 @@
 // `npm run bench:state`: what a small batch costs on top of a large state, how long a restore takes, and how large the log gets.
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { connectClient } from '../test/support/kafka/client.ts'
-import { startJavaKafka } from '../test/support/kafka/java.ts'
-import { eventually } from '../test/support/poll.ts'
+import { connectClient } from '../dev/kafka/client.ts'
+import { startJavaKafka } from '../dev/kafka/java.ts'
+import { eventually } from '../dev/poll.ts'
 import { BenchJob, median } from './millrace.ts'
 
 const TOUCHED = 1000

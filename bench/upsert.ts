@@ -1,8 +1,8 @@
 // `npm run bench:upsert`: rows a second through upsert(), against one statement a row, on a real Postgres.
 import { parseArgs } from 'node:util'
 import pg from 'pg'
+import { PASSWORD, startPostgres } from '../dev/servers/postgres.ts'
 import { upsert } from '../src/api/upsert/upsert.ts'
-import { PASSWORD, startPostgres } from '../test/support/servers/postgres.ts'
 import { median } from './millrace.ts'
 
 const { values: flags } = parseArgs({

@@ -2,10 +2,10 @@
 // `-- down-test` ends a cluster that the tests have left.
 import { existsSync } from 'node:fs'
 import { parseArgs } from 'node:util'
-import { clusterNamed, startCluster, stopCluster, TEST_CLUSTER } from '../test/support/cluster/cluster.ts'
-import { lockTestCluster } from '../test/support/cluster/global-setup.ts'
-import { connectToKafka } from '../test/support/cluster/kafka-client.ts'
-import { BIN } from '../test/support/cluster/programs.ts'
+import { clusterNamed, startCluster, stopCluster, TEST_CLUSTER } from '../dev/cluster/cluster.ts'
+import { connectToKafka } from '../dev/cluster/kafka-client.ts'
+import { lockTestCluster } from '../dev/cluster/lock.ts'
+import { BIN } from '../dev/cluster/programs.ts'
 
 const TEXT = ['the mill race feeds the wheel', 'the wheel turns the stone', 'the stone grinds the grain']
 const cluster = clusterNamed('millrace-dev')

@@ -4,8 +4,8 @@ import { once } from 'node:events'
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { connectClient } from '../test/support/kafka/client.ts'
-import { startKafka, whyNoKafka } from '../test/support/kafka/start.ts'
+import { connectClient } from '../dev/kafka/client.ts'
+import { startKafka, whyNoKafka } from '../dev/kafka/start.ts'
 
 const LINES = [
   'the race carries the water to the wheel',

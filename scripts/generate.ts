@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs'
-import { clusterNamed } from '../test/support/cluster/cluster.ts'
+import { clusterNamed } from '../dev/cluster/cluster.ts'
 import { generatedFiles } from './generated-files.ts'
 import { installManifest } from './install-manifest.ts'
 

@@ -1,8 +1,8 @@
 // Usage: node scripts/isolated.ts COMMAND... Runs it with a network and mounts of its own, which it may then break.
 import { spawnSync } from 'node:child_process'
 import { readlinkSync } from 'node:fs'
-import { kafkaJars } from '../test/support/kafka/jars.ts'
-import { zooKeeperJars } from '../test/support/servers/zookeeper.ts'
+import { kafkaJars } from '../dev/kafka/jars.ts'
+import { zooKeeperJars } from '../dev/servers/zookeeper.ts'
 
 if (process.platform !== 'linux' || process.getuid() !== 0) {
   console.error('These tests cut connections and fill a disk in namespaces of their own. Run them as root on Linux.')

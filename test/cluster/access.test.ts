@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest'
-import { OPERATOR_NAMESPACE } from '../support/cluster/cluster.ts'
+import { OPERATOR_NAMESPACE } from '../../dev/cluster/cluster.ts'
 import { cluster, create, get, jobNamed, kubectl, manifestOf, poll, uniqueName } from '../support/cluster/jobs.ts'
 import { withoutOperator } from '../support/cluster/operator.ts'
 

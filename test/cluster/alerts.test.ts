@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test } from 'vitest'
-import { OPERATOR_NAMESPACE } from '../support/cluster/cluster.ts'
+import { OPERATOR_NAMESPACE } from '../../dev/cluster/cluster.ts'
+import { portForward } from '../../dev/cluster/port-forward.ts'
 import { cluster, codeOf, get, jobNamed, kubectl, poll, uniqueName } from '../support/cluster/jobs.ts'
 import { leader } from '../support/cluster/operator.ts'
-import { portForward } from '../support/cluster/port-forward.ts'
 import { OPERATOR_ALERTS, startPrometheus } from '../support/prometheus.ts'
 
 test("a real Prometheus fires each alert on the operator's metrics, and names a job in a crash loop", async () => {

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
-import { MILLRACE_IMAGE } from '../support/cluster/cluster.ts'
+import { MILLRACE_IMAGE } from '../../dev/cluster/cluster.ts'
 import { cluster, create, EXAMPLE, get, jobNamed, kubectl, uniqueName, useKafka } from '../support/cluster/jobs.ts'
 
 const kafka = useKafka()

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
+import { nodeNames } from '../../dev/cluster/cluster.ts'
+import { BROKER_PODS } from '../../dev/cluster/kafka-pods.ts'
 import { brokerSelector, formatSelector } from '../../src/operator/inputs/broker-presets.ts'
-import { nodeNames } from '../support/cluster/cluster.ts'
 import { cluster, codeOf, create, get, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
-import { BROKER_PODS } from '../support/cluster/kafka-pods.ts'
 
 const kafka = useKafka()
 const nodes = await nodeNames(cluster)

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest'
-import { MILLRACE_IMAGE } from '../support/cluster/cluster.ts'
+import { MILLRACE_IMAGE } from '../../dev/cluster/cluster.ts'
 import { countingJob } from '../support/cluster/counting-job.ts'
 import {
   cluster,

@@ -1,11 +1,11 @@
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { OPERATOR_NAMESPACE } from '../support/cluster/cluster.ts'
+import { OPERATOR_NAMESPACE } from '../../dev/cluster/cluster.ts'
+import { SCRAM_PASSWORD } from '../../dev/cluster/kafka-pods.ts'
+import { issue, secretOf } from '../../dev/pki.ts'
 import { cluster, codeOf, create, get, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
-import { SCRAM_PASSWORD } from '../support/cluster/kafka-pods.ts'
 import { examplesIn } from '../support/docs.ts'
 import { scratch } from '../support/job.ts'
-import { issue, secretOf } from '../support/pki.ts'
 
 const kafka = useKafka()
 const [{ kafka: MUTUAL_TLS }, { kafka: SCRAM }] = examplesIn('security')

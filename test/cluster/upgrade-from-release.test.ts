@@ -2,11 +2,11 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
 import { parse } from 'yaml'
-import { installChart, MILLRACE_IMAGE, OPERATOR_NAMESPACE, uninstallChart } from '../support/cluster/cluster.ts'
+import { installChart, MILLRACE_IMAGE, OPERATOR_NAMESPACE, uninstallChart } from '../../dev/cluster/cluster.ts'
+import { buildRelease, RELEASE_IMAGE, RELEASE_TAG, RELEASE_TREE } from '../../dev/cluster/release.ts'
 import { countingJob } from '../support/cluster/counting-job.ts'
 import { cluster, get, poll, useKafka } from '../support/cluster/jobs.ts'
 import { upgradeChart } from '../support/cluster/operator.ts'
-import { buildRelease, RELEASE_IMAGE, RELEASE_TAG, RELEASE_TREE } from '../support/cluster/release.ts'
 
 const kafka = useKafka()
 const PATIENT = { timeoutMs: 180_000 }

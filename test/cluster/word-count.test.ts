@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { OPERATOR_NAMESPACE } from '../support/cluster/cluster.ts'
+import { OPERATOR_NAMESPACE } from '../../dev/cluster/cluster.ts'
 import {
   countsIn,
   EXAMPLE_FILE,

@@ -1,9 +1,9 @@
 import { describe, expect, it, onTestFinished } from 'vitest'
+import { unique } from '../../dev/kafka/client.ts'
+import { eventually } from '../../dev/poll.ts'
+import { PASSWORD, psql, startPostgres } from '../../dev/servers/postgres.ts'
 import { runToEnd, texts } from '../support/job.ts'
-import { unique } from '../support/kafka/client.ts'
-import { eventually } from '../support/poll.ts'
 import { postgresAt, redisAt, secretRef, secretWith } from '../support/servers/connections.ts'
-import { PASSWORD, psql, startPostgres } from '../support/servers/postgres.ts'
 import { redisCli, startRedis, startRedisCluster } from '../support/servers/redis.ts'
 import { connectedJob, createTable, redis, sql } from '../support/servers/shared.ts'
 

@@ -1,8 +1,8 @@
 import { expect, it } from 'vitest'
 import { parse } from 'yaml'
+import { unique } from '../../dev/kafka/client.ts'
 import { openEnsemble } from '../../src/runtime/connections/kafka-zookeeper.ts'
 import { snippetsIn } from '../support/docs.ts'
-import { unique } from '../support/kafka/client.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
 import { connectedJob, createTable, ports, sql } from '../support/servers/shared.ts'
 

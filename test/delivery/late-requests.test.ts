@@ -1,12 +1,12 @@
 // A network can deliver a request long after its sender has given up on it. Each test takes one running job through
 // every kind of request of a transaction, and lets the stale request arrive at every point of a later transaction.
 import { expect, it, onTestFinished } from 'vitest'
+import { connectClient } from '../../dev/kafka/client.ts'
+import { startJavaKafka } from '../../dev/kafka/java.ts'
+import { eventually } from '../../dev/poll.ts'
 import { LocalJob, numbers } from '../support/job.ts'
-import { connectClient } from '../support/kafka/client.ts'
-import { startJavaKafka } from '../support/kafka/java.ts'
 import { API, KafkaProxy } from '../support/kafka/proxy.ts'
 import * as shared from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 import { payloadsOf } from '../support/servers/shared.ts'
 
 /** The output's topic takes one of these at a time, so a transaction has as many Produce requests. */

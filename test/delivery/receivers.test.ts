@@ -1,9 +1,9 @@
 import { existsSync, globSync, readdirSync, readlinkSync, statSync, truncateSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { numbers, sorted, texts } from '../support/job.ts'
 import { client, jobOnNewTopic } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 import { consume, payloadsOf } from '../support/servers/shared.ts'
 
 const PARTITIONS = 3

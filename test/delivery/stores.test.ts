@@ -1,14 +1,14 @@
 import { describe, expect, it } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
+import { PASSWORD, startPostgres } from '../../dev/servers/postgres.ts'
+import { startZooKeeper, zooKeeperGet } from '../../dev/servers/zookeeper.ts'
 import { LocalJob, texts } from '../support/job.ts'
 import { API, KafkaProxy } from '../support/kafka/proxy.ts'
 import { servers } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 import { certificateFor } from '../support/servers/certificates.ts'
 import { postgresAt, redisAt, secretRef, secretWith, zooKeeperAt } from '../support/servers/connections.ts'
-import { PASSWORD, startPostgres } from '../support/servers/postgres.ts'
 import { redisCli, startRedis, startRedisSentinel } from '../support/servers/redis.ts'
 import { connectedJob, connections, own, ports, redis, sql } from '../support/servers/shared.ts'
-import { startZooKeeper, zooKeeperGet } from '../support/servers/zookeeper.ts'
 
 async function valuesOf(job) {
   const run = await job.catchUp()

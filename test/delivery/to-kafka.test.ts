@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto'
 import { expect, it, onTestFinished } from 'vitest'
+import { unique } from '../../dev/kafka/client.ts'
+import { runJava, startJavaKafka } from '../../dev/kafka/java.ts'
+import { outputOf } from '../../dev/servers/process.ts'
 import { numbers, texts } from '../support/job.ts'
-import { unique } from '../support/kafka/client.ts'
-import { runJava, startJavaKafka } from '../support/kafka/java.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
-import { outputOf } from '../support/servers/process.ts'
 import { consume, payloadsOf } from '../support/servers/shared.ts'
 
 const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd']

@@ -3,8 +3,8 @@
 import fc from 'fast-check'
 import pg from 'pg'
 import { afterAll, beforeAll, describe, expect, inject, it } from 'vitest'
+import { PASSWORD } from '../../dev/servers/postgres.ts'
 import { upsert } from '../../src/index.ts'
-import { PASSWORD } from '../support/servers/postgres.ts'
 
 const RUNS = Number(process.env.RUNS ?? 80)
 

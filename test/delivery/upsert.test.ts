@@ -1,13 +1,13 @@
 // upsert() and tx.query in the output's own transactions, without a job around them. psql reads the results.
 import pg from 'pg'
 import { afterAll, beforeAll, describe, expect, inject, it, onTestFinished } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
+import { PASSWORD, psql } from '../../dev/servers/postgres.ts'
 import { upsert } from '../../src/index.ts'
 import { findConnection } from '../../src/runtime/connections/find.ts'
 import { PostgresOutput } from '../../src/runtime/outputs/database/postgres.ts'
 import { secretVariable } from '../../src/spec/connection-secrets.ts'
-import { eventually } from '../support/poll.ts'
 import { postgresAt } from '../support/servers/connections.ts'
-import { PASSWORD, psql } from '../support/servers/postgres.ts'
 
 process.env.TZ = 'America/Los_Angeles'
 process.env[secretVariable(0, 'password')] = PASSWORD

@@ -1,9 +1,9 @@
 // Reads what a run has left, with kcat, psql, redis-cli and Kafka's own tools.
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { runJava } from '../support/kafka/java.ts'
+import { runJava } from '../../dev/kafka/java.ts'
+import { psql } from '../../dev/servers/postgres.ts'
 import { committedRecords } from '../support/kafka/kcat.ts'
-import { psql } from '../support/servers/postgres.ts'
 import { redisCli } from '../support/servers/redis.ts'
 
 export async function readInput({ kafka }, { name }) {

@@ -1,12 +1,12 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { onTestFinished } from 'vitest'
-import { connectClient } from '../support/kafka/client.ts'
-import { kafkaJars } from '../support/kafka/jars.ts'
-import { startJavaKafka } from '../support/kafka/java.ts'
-import { startPostgres } from '../support/servers/postgres.ts'
+import { connectClient } from '../../dev/kafka/client.ts'
+import { kafkaJars } from '../../dev/kafka/jars.ts'
+import { startJavaKafka } from '../../dev/kafka/java.ts'
+import { startPostgres } from '../../dev/servers/postgres.ts'
+import { startZooKeeper } from '../../dev/servers/zookeeper.ts'
 import { startRedis } from '../support/servers/redis.ts'
-import { startZooKeeper } from '../support/servers/zookeeper.ts'
 
 /** A dead broker is noticed within seconds, so that leaders move while a fault lasts. */
 const BROKER = {

@@ -1,12 +1,12 @@
 import kafkajs from 'kafkajs'
 import { afterAll, describe, expect, it, onTestFinished } from 'vitest'
+import { connectClient, unique } from '../../dev/kafka/client.ts'
+import { startJavaKafka } from '../../dev/kafka/java.ts'
+import { eventually } from '../../dev/poll.ts'
 import { KafkaCluster } from '../../src/kafka/cluster.ts'
 import { RangeReader } from '../../src/kafka/fetch/range-reader.ts'
 import { LocalJob, PRINT_VALUES, texts } from '../support/job.ts'
-import { connectClient, unique } from '../support/kafka/client.ts'
-import { startJavaKafka } from '../support/kafka/java.ts'
 import * as shared from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 // Broker 1 is the only controller and stays up, so that the other two can both be down.
 const kafka = await startJavaKafka({

@@ -2,10 +2,10 @@ import { execFileSync } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { describe, expect, it } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
+import { freePort } from '../../dev/ports.ts'
 import { isAlive, runToEnd, scratch } from '../support/job.ts'
 import { jobOnNewTopic } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
-import { freePort } from '../support/ports.ts'
 
 const example = readFileSync('examples/word-count/job.yaml', 'utf8')
 const inFolder = (args, manifest = example) => runToEnd(args, { cwd: scratch({ 'job.yaml': manifest }) })

@@ -1,10 +1,10 @@
 import { describe, expect, it } from 'vitest'
+import { unique } from '../../dev/kafka/client.ts'
+import { eventually } from '../../dev/poll.ts'
+import { freePort } from '../../dev/ports.ts'
 import { LocalJob, texts } from '../support/job.ts'
-import { unique } from '../support/kafka/client.ts'
 import { API, KafkaProxy } from '../support/kafka/proxy.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
-import { freePort } from '../support/ports.ts'
 
 async function behindProxy(options) {
   const proxy = await KafkaProxy.to(servers)

@@ -1,8 +1,8 @@
 import { describe, expect, it, onTestFinished } from 'vitest'
+import { runJava } from '../../dev/kafka/java.ts'
+import { eventually } from '../../dev/poll.ts'
 import { texts } from '../support/job.ts'
-import { runJava } from '../support/kafka/java.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 const params = { 'session.timeout.ms': 6000, 'heartbeat.interval.ms': 200 }
 const describeGroup = async (groupId) => (await client.admin.describeGroups([groupId])).groups[0]

@@ -1,8 +1,8 @@
 import { afterAll, expect, it } from 'vitest'
+import { connectClient } from '../../dev/kafka/client.ts'
+import { startJavaKafka } from '../../dev/kafka/java.ts'
+import { eventually } from '../../dev/poll.ts'
 import { LocalJob, numbers, sorted, texts } from '../support/job.ts'
-import { connectClient } from '../support/kafka/client.ts'
-import { startJavaKafka } from '../support/kafka/java.ts'
-import { eventually } from '../support/poll.ts'
 
 const kafka = await startJavaKafka({ size: 3 })
 const client = await connectClient(kafka.servers)

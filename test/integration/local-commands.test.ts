@@ -3,9 +3,9 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
 import { parse } from 'yaml'
+import { freePort } from '../../dev/ports.ts'
 import { BIN, LocalJob, moduleOf, runToEnd, scratch, texts } from '../support/job.ts'
 import { client, jobOnNewTopic } from '../support/kafka/shared.ts'
-import { freePort } from '../support/ports.ts'
 
 describe('millrace run', () => {
   it('--watch reloads an imported file, goes on from the checkpoint, and outlives a syntax error', async () => {

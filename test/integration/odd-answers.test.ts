@@ -1,13 +1,13 @@
 // Answers that other implementations of Kafka give, or Apache Kafka only in rare states. A proxy imitates them.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, it } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { ApiVersions, Metadata } from '../../src/kafka/protocol/cluster-apis.ts'
 import { Fetch, ListOffsets } from '../../src/kafka/protocol/log-apis.ts'
 import { DeleteRecords } from '../../src/kafka/protocol/write-apis.ts'
 import { runToEnd, texts } from '../support/job.ts'
 import { API, KafkaProxy, rewritten } from '../support/kafka/proxy.ts'
 import { jobOnNewTopic, servers } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 const COUNT = `source('in').mapToPair(() => ['all', 1]).updateStateByKey((ones, total = 0) => ones.length + total)
   .foreachPartition((pairs) => pairs.forEach(([, total]) => emit([total])))`

@@ -1,11 +1,11 @@
 import { rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, it } from 'vitest'
+import { unique } from '../../dev/kafka/client.ts'
+import { eventually } from '../../dev/poll.ts'
 import { PRINT_VALUES, texts } from '../support/job.ts'
-import { unique } from '../support/kafka/client.ts'
 import { API, KafkaProxy } from '../support/kafka/proxy.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 /** Record n is written n minutes after noon. */
 const timed = texts(0, 6).map((value) => ({ value, timestamp: String(Date.parse(`2026-01-01T12:0${value}:00Z`)) }))

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { describe, expect, it } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { moduleOf, numbers, runToEnd, scratch, sorted, texts } from '../support/job.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 describe('the word-count example', () => {
   it("counts words with a driver and two executors, and prints in Spark's format", async () => {

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto'
 import { Socket } from 'node:net'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { formats, readRanges } from '../../src/index.ts'
 import { numbers, texts } from '../support/job.ts'
 import { API, KafkaProxy } from '../support/kafka/proxy.ts'
 import { client, servers } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 const read = (topic, fromOffset, untilOffset, params = {}, options = {}) =>
   Array.fromAsync(

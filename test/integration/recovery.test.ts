@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { describe, expect, it } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { isAlive, numbers, sorted, texts } from '../support/job.ts'
 import { client, jobOnNewTopic } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 /** Shuffles the numbers and prints each batch. A batch with the number `args.hold` waits on an executor for the gate. */
 const body = `const values = source('in').map((record) => Number(record.value))

@@ -1,11 +1,11 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
+import { unique } from '../../dev/kafka/client.ts'
 import { formats } from '../../src/index.ts'
 import { Undecodable } from '../../src/runtime/formats/decoder.ts'
 import { readRanges } from '../../src/runtime/read-ranges.ts'
 import { resolveClient } from '../../src/spec/client/resolve.ts'
 import { codecOf, framed } from '../support/formats.ts'
 import { numbers } from '../support/job.ts'
-import { unique } from '../support/kafka/client.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
 import { DRAFT_7, guidOf, proxyTo, useRegistry } from '../support/registry.ts'
 

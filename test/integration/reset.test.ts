@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { PRINT_VALUES, texts } from '../support/job.ts'
 import { client, jobOnNewTopic } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 async function runWith(job, reset, more) {
   job.change({ spec: { reset }, ...more })

@@ -2,11 +2,11 @@ import { cpSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import kafkajs from 'kafkajs'
 import { describe, expect, it } from 'vitest'
+import { unique } from '../../dev/kafka/client.ts'
+import { eventually } from '../../dev/poll.ts'
 import { LocalJob, numbers, texts } from '../support/job.ts'
-import { unique } from '../support/kafka/client.ts'
 import { API, KafkaProxy } from '../support/kafka/proxy.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 
 /** A running total for each of 50 keys, changed in place. `hook(step)` is called at three points of a batch with records. */
 const totals = ({ hook = '() => {}', name = 'totals', before = '' } = {}) => `const hook = ${hook}

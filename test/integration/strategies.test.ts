@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest'
+import { unique } from '../../dev/kafka/client.ts'
 import { LocalJob, PRINT_VALUES, texts } from '../support/job.ts'
-import { unique } from '../support/kafka/client.ts'
 import { client, jobOnNewTopic, servers } from '../support/kafka/shared.ts'
 
 const params = { 'metadata.max.age.ms': 200 }

@@ -1,8 +1,8 @@
 import fc from 'fast-check'
 import { beforeAll, describe, expect, it } from 'vitest'
+import { runJava } from '../../dev/kafka/java.ts'
 import { formats, readRanges } from '../../src/index.ts'
 import { LocalJob, numbers } from '../support/job.ts'
-import { runJava } from '../support/kafka/java.ts'
 import { client, servers } from '../support/kafka/shared.ts'
 
 const PARTITIONS = 3

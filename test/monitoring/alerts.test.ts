@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { texts } from '../support/job.ts'
 import { jobOnNewTopic } from '../support/kafka/shared.ts'
-import { eventually } from '../support/poll.ts'
 import { DRIVER_ALERTS, startPrometheus } from '../support/prometheus.ts'
 
 async function start(options) {

@@ -1,9 +1,9 @@
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { delimiter, join, resolve } from 'node:path'
 import { expect, it } from 'vitest'
+import { outputOf } from '../../dev/servers/process.ts'
 import { scratch } from '../support/job.ts'
 import { client, servers } from '../support/kafka/shared.ts'
-import { outputOf } from '../support/servers/process.ts'
 
 /** As in a user's shell: with the machine's own Node, and nothing that this checkout's npm has set. */
 const env = {

@@ -1,11 +1,11 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it, onTestFinished } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { KafkaClients } from '../../src/runtime/connect.ts'
 import { Delegation } from '../../src/runtime/driver/delegation.ts'
 import { resolveClient } from '../../src/spec/client/resolve.ts'
 import { scratch } from '../support/job.ts'
-import { eventually } from '../support/poll.ts'
 import { addresses, jwt } from './support.ts'
 
 /** A driver's part, which logs in as `user` with an OAuth token from a file. It replaces its token after 6 s. */

@@ -1,8 +1,8 @@
 import { expect, inject, onTestFinished } from 'vitest'
+import { secretOf } from '../../dev/pki.ts'
+import { eventually } from '../../dev/poll.ts'
 import { LocalJob } from '../support/job.ts'
 import { client } from '../support/kafka/shared.ts'
-import { secretOf } from '../support/pki.ts'
-import { eventually } from '../support/poll.ts'
 import { serveForms } from '../support/servers/http.ts'
 
 export const { folder, addresses, brokersCa, clientsCa, krb5 } = inject('secured')

@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, it } from 'vitest'
+import { issue, secretOf } from '../../dev/pki.ts'
 import { readRanges } from '../../src/runtime/read-ranges.ts'
 import { examplesIn } from '../support/docs.ts'
 import { client } from '../support/kafka/shared.ts'
-import { issue, secretOf } from '../support/pki.ts'
 import { addresses, brokersCa, clientsCa, expectRelays, folder, relay, TRUSTED } from './support.ts'
 
 const ec = await issue(folder, 'mill', { issuer: clientsCa })

@@ -4,8 +4,8 @@ import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync } 
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { afterAll, beforeAll } from 'vitest'
-import { cachePath } from '../support/cache.ts'
-import { outputOf } from '../support/servers/process.ts'
+import { cachePath } from '../../dev/cache.ts'
+import { outputOf } from '../../dev/servers/process.ts'
 
 const REQUIREMENTS = join(import.meta.dirname, 'requirements.txt')
 

@@ -5,8 +5,8 @@ import { tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 import { expect, onTestFailed, onTestFinished } from 'vitest'
 import { stringify } from 'yaml'
-import { unique } from './kafka/client.ts'
-import { eventually } from './poll.ts'
+import { unique } from '../../dev/kafka/client.ts'
+import { eventually } from '../../dev/poll.ts'
 
 export const BIN = resolve('bin/millrace.js')
 

@@ -2,10 +2,10 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
 import { parse, stringify } from 'yaml'
+import { eventually } from '../../dev/poll.ts'
+import { freePort } from '../../dev/ports.ts'
+import { startServer } from '../../dev/servers/process.ts'
 import { scratch } from './job.ts'
-import { eventually } from './poll.ts'
-import { freePort } from './ports.ts'
-import { startServer } from './servers/process.ts'
 
 const { groups } = parse(readFileSync('charts/millrace/files/alert-rules.yaml', 'utf8'))
 const rules = groups.flatMap((group) => group.rules)

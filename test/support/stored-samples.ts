@@ -3,10 +3,10 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join, relative } from 'node:path'
 import { promisify } from 'node:util'
 import zookeeper from 'node-zookeeper-client'
-import { runJava } from './kafka/java.ts'
+import { runJava } from '../../dev/kafka/java.ts'
+import { pgDump, psql } from '../../dev/servers/postgres.ts'
+import { outputOf } from '../../dev/servers/process.ts'
 import { client, servers } from './kafka/shared.ts'
-import { pgDump, psql } from './servers/postgres.ts'
-import { outputOf } from './servers/process.ts'
 import { redisCli } from './servers/redis.ts'
 
 const bytesOf = (base64) => base64 && Buffer.from(base64, 'base64')

@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, it } from 'vitest'
+import { issue } from '../../dev/pki.ts'
+import { freePort } from '../../dev/ports.ts'
 import { LocalJob, runToEnd, texts } from '../support/job.ts'
 import { startVersion } from '../support/kafka/versions.ts'
-import { issue } from '../support/pki.ts'
-import { freePort } from '../support/ports.ts'
 
 function useVersion(version, prepare?) {
   const kafka = {}

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, onTestFinished } from 'vitest'
+import { committedValues } from '../../../dev/cluster/kafka-client.ts'
 import { cluster, codeOf, get, jobNamed, manifestOf, poll, uniqueName } from './jobs.ts'
-import { committedValues } from './kafka-client.ts'
 
 const KEYS = 7
 const PATIENT = { timeoutMs: 240_000 }

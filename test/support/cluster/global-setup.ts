@@ -1,11 +1,13 @@
-import { once } from 'node:events'
-import { createServer } from 'node:net'
-import { setTimeout as sleep } from 'node:timers/promises'
-import { clusterNamed, isRunning, refreshCluster, startCluster, stopCluster, TEST_CLUSTER } from './cluster.ts'
-import { announce } from './commands.ts'
-
-/** Holding this port is the lock on the test cluster. Unlike a file, it does not outlive a killed run. */
-const LOCK_PORT = 24_816
+import {
+  clusterNamed,
+  isRunning,
+  refreshCluster,
+  startCluster,
+  stopCluster,
+  TEST_CLUSTER,
+} from '../../../dev/cluster/cluster.ts'
+import { announce } from '../../../dev/cluster/commands.ts'
+import { lockTestCluster } from '../../../dev/cluster/lock.ts'
 
 /** With KEEP_CLUSTER set, a run uses the cluster that the last such run left, from any checkout, and leaves it too. */
 export default async function setup() {
@@ -21,20 +23,5 @@ export default async function setup() {
   return async () => {
     if (!keep) await stopCluster(cluster)
     lock.close()
-  }
-}
-
-/** Waits until no other run uses the test cluster. Closing the result lets the next one in. */
-export async function lockTestCluster() {
-  for (let attempt = 0; ; attempt++) {
-    const lock = createServer().listen(LOCK_PORT, '127.0.0.1').unref()
-    try {
-      await once(lock, 'listening')
-      return lock
-    } catch (error) {
-      if (error.code !== 'EADDRINUSE') throw error
-    }
-    if (attempt === 0) announce(`Waiting for another run to finish with the test cluster (it holds port ${LOCK_PORT})`)
-    await sleep(500)
   }
 }

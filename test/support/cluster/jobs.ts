@@ -5,10 +5,10 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest'
 import { parse } from 'yaml'
-import { eventually } from '../poll.ts'
-import { clusterNamed, OPERATOR_NAMESPACE, TEST_CLUSTER } from './cluster.ts'
-import { announce, ROOT } from './commands.ts'
-import { connectToKafka } from './kafka-client.ts'
+import { clusterNamed, OPERATOR_NAMESPACE, TEST_CLUSTER } from '../../../dev/cluster/cluster.ts'
+import { announce, ROOT } from '../../../dev/cluster/commands.ts'
+import { connectToKafka } from '../../../dev/cluster/kafka-client.ts'
+import { eventually } from '../../../dev/poll.ts'
 
 export const cluster = clusterNamed(TEST_CLUSTER)
 export const { kubectl } = cluster

@@ -1,7 +1,7 @@
 import { onTestFinished } from 'vitest'
-import { OPERATOR_NAMESPACE } from './cluster.ts'
+import { OPERATOR_NAMESPACE } from '../../../dev/cluster/cluster.ts'
+import { portForward } from '../../../dev/cluster/port-forward.ts'
 import { cluster, get, kubectl, poll } from './jobs.ts'
-import { portForward } from './port-forward.ts'
 
 const IN_NAMESPACE = ['-n', OPERATOR_NAMESPACE]
 const DEPLOYMENT = ['deployment/millrace-operator', ...IN_NAMESPACE]

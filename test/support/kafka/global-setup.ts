@@ -1,4 +1,4 @@
-import { startKafka } from './start.ts'
+import { startKafka } from '../../../dev/kafka/start.ts'
 
 /** One broker serves every integration test that does not disturb it. */
 export default async function setup(project) {

@@ -1,4 +1,4 @@
-import { outputOf } from '../servers/process.ts'
+import { outputOf } from '../../../dev/servers/process.ts'
 
 /** The committed records of a topic, as kcat gives them. */
 export async function committedRecords(topic, brokers) {

@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { onTestFinished } from 'vitest'
+import { freePort } from '../../../dev/ports.ts'
 import { WireReader, WireWriter } from '../../../src/kafka/protocol/wire.ts'
-import { freePort } from '../ports.ts'
 
 export const API = {
   Produce: 0,

@@ -1,10 +1,10 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { issue } from '../pki.ts'
-import { freePort } from '../ports.ts'
+import { startJavaKafka } from '../../../dev/kafka/java.ts'
+import { issue } from '../../../dev/pki.ts'
+import { freePort } from '../../../dev/ports.ts'
 import { buildKerberosModule, REALM, startKdc } from '../servers/kerberos.ts'
-import { startJavaKafka } from './java.ts'
 
 /** Each has characters that break a JAAS line or a SCRAM message that is put together carelessly. */
 export const PASSWORD = 'sw"ord\\fish; ü'

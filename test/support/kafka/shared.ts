@@ -1,6 +1,6 @@
 import { afterAll, inject } from 'vitest'
+import { connectClient } from '../../../dev/kafka/client.ts'
 import { LocalJob } from '../job.ts'
-import { connectClient } from './client.ts'
 
 export const servers = inject('servers')
 export const client = await connectClient(servers)

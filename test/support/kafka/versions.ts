@@ -1,13 +1,13 @@
 // Kafka of each version that Millrace is tested on, with that version's own tools as the other client.
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { cachePath } from '../cache.ts'
-import { freePort } from '../ports.ts'
-import { startInFolder, startServer } from '../servers/process.ts'
-import { startZooKeeper } from '../servers/zookeeper.ts'
-import { unique } from './client.ts'
-import { jarsOf, kafkaJars } from './jars.ts'
-import { runJava, startJavaKafka } from './java.ts'
+import { cachePath } from '../../../dev/cache.ts'
+import { unique } from '../../../dev/kafka/client.ts'
+import { jarsOf, kafkaJars } from '../../../dev/kafka/jars.ts'
+import { runJava, startJavaKafka } from '../../../dev/kafka/java.ts'
+import { freePort } from '../../../dev/ports.ts'
+import { startInFolder, startServer } from '../../../dev/servers/process.ts'
+import { startZooKeeper } from '../../../dev/servers/zookeeper.ts'
 
 const LOGGER = ['org.slf4j', 'slf4j-simple', '1.7.36']
 const ARTIFACTS = {

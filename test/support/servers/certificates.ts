@@ -1,5 +1,5 @@
+import { issue } from '../../../dev/pki.ts'
 import { scratch } from '../job.ts'
-import { issue } from '../pki.ts'
 
 /** A self-signed certificate for one address, which serves as the authority and for both ends. */
 export async function certificateFor(ip) {

@@ -1,4 +1,4 @@
-import { PASSWORD } from './postgres.ts'
+import { PASSWORD } from '../../../dev/servers/postgres.ts'
 
 export const secretRef = (key) => ({ name: 'logins', key })
 export const secretWith = (stringData) => ({

@@ -1,6 +1,6 @@
-import { startPostgres } from './postgres.ts'
+import { startPostgres } from '../../../dev/servers/postgres.ts'
+import { startZooKeeper } from '../../../dev/servers/zookeeper.ts'
 import { startRedis } from './redis.ts'
-import { startZooKeeper } from './zookeeper.ts'
 
 /** One of each serves every test that does not disturb it. */
 export default async function setup(project) {

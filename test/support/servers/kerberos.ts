@@ -1,8 +1,8 @@
 import { copyFileSync, existsSync, mkdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
-import { cachePath } from '../cache.ts'
-import { freePort } from '../ports.ts'
-import { outputOf, startServer } from './process.ts'
+import { cachePath } from '../../../dev/cache.ts'
+import { freePort } from '../../../dev/ports.ts'
+import { outputOf, startServer } from '../../../dev/servers/process.ts'
 
 export const REALM = 'MILLRACE.TEST'
 

@@ -1,9 +1,9 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { onTestFinished, vi } from 'vitest'
+import { unique } from '../../../dev/kafka/client.ts'
 import { resolveSettings } from '../../../src/spec/settings.ts'
 import { scratch } from '../job.ts'
-import { unique } from '../kafka/client.ts'
 
 /**
  * The settings of a pod that has one connection, and these keys in the Secret "logins". As in a pod, `rotate` changes

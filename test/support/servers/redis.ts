@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { eventually } from '../poll.ts'
-import { freePort } from '../ports.ts'
-import { outputOf, startInFolder, startServer } from './process.ts'
+import { eventually } from '../../../dev/poll.ts'
+import { freePort } from '../../../dev/ports.ts'
+import { outputOf, startInFolder, startServer } from '../../../dev/servers/process.ts'
 
 export async function redisCli(port, ...args) {
   return (await outputOf('redis-cli', ['-h', '127.0.0.1', '-p', port, '-c', ...args])).split('\n').filter(Boolean)

@@ -1,9 +1,9 @@
 import { inject, onTestFinished } from 'vitest'
-import { unique } from '../kafka/client.ts'
+import { unique } from '../../../dev/kafka/client.ts'
+import { psql } from '../../../dev/servers/postgres.ts'
 import { committedRecords } from '../kafka/kcat.ts'
 import { jobOnNewTopic, servers } from '../kafka/shared.ts'
 import { connectionsTo, loginSecret } from './connections.ts'
-import { psql } from './postgres.ts'
 import { redisCli } from './redis.ts'
 
 export const ports = inject('ports')

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { expect, it } from 'vitest'
+import { outputOf } from '../../../dev/servers/process.ts'
 import { scratch } from '../../support/job.ts'
-import { outputOf } from '../../support/servers/process.ts'
 
 const INPUTS = Number(process.env.FUZZ_INPUTS ?? 3000)
 /** Far above what a run takes: these catch a hang and a flood, not slowness. */

@@ -1,8 +1,8 @@
 import { pino } from 'pino'
 import { expect, onTestFinished, test } from 'vitest'
+import { eventually } from '../../../dev/poll.ts'
 import { Informer } from '../../../src/kubernetes/informer.ts'
 import { CONFIG_MAPS } from '../../../src/kubernetes/resources.ts'
-import { eventually } from '../../support/poll.ts'
 import { answer, scriptedApi } from './scripted-api.ts'
 
 const object = (name, resourceVersion) => ({ metadata: { namespace: 'ns', name, resourceVersion } })

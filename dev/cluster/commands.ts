@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 
-export const ROOT = fileURLToPath(new URL('../../..', import.meta.url))
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
 /** Resolves to the command's standard output; rejects with all that it printed. */
 export function run(command, args, { input = '', env = {}, cwd = ROOT } = {}) {
