@@ -1,6 +1,7 @@
+import type { Summary } from './report.ts'
 import { WORKLOADS } from './throughput.ts'
 
-const COLOURS = {
+const COLOURS: Record<string, string> = {
   Millrace: '#1769aa',
   'Millrace, plain code': '#74add9',
   Spark: '#8c959f',
@@ -10,14 +11,14 @@ const COLOURS = {
 const [WIDTH, LEFT, BARS, ROW] = [720, 160, 490, 20]
 
 /** An SVG of records per CPU second: a bar for each median, and a line for its range. */
-export function chartOf(summary) {
+export function chartOf(summary: Summary) {
   const groups = Object.keys(WORKLOADS).filter((name) => summary[name])
-  const spreadsOf = (name) =>
+  const spreadsOf = (name: string) =>
     Object.keys(COLOURS).flatMap((system) =>
-      summary[name][system] ? { system, ...summary[name][system].recordsPerCpuSecond } : [],
+      summary[name]?.[system] ? { system, ...summary[name][system].recordsPerCpuSecond! } : [],
     )
   const most = Math.max(...groups.flatMap(spreadsOf).map(({ max }) => max))
-  const x = (value) => Math.round((value / most) * BARS)
+  const x = (value: number) => Math.round((value / most) * BARS)
   let y = 24
   const shapes = groups.flatMap((name) => [
     `<text x="12" y="${(y += ROW * 1.5)}" font-weight="bold">${name}</text>`,

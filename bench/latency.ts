@@ -1,3 +1,4 @@
+import type { Bench, Figures } from './bench.ts'
 import { BenchJob } from './millrace.ts'
 import { PEERS, startPeer, startTool } from './peers.ts'
 
@@ -7,10 +8,10 @@ export const SYSTEMS = ['Millrace', ...Object.keys(PEERS)]
 const ENDLESS = 1e10
 
 /** Spark must also work off the batches that queued up while it was cold. */
-const WARM_UP_SECONDS = { Spark: 30 }
+const WARM_UP_SECONDS: Record<string, number> = { Spark: 30 }
 
 /** Starts a relay beside a stream that is already flowing. */
-export async function latency({ servers, client }, system) {
+export async function latency({ servers, client }: Bench, system: string): Promise<Figures> {
   const [input, output] = [await client.createTopic({ partitions: 4 }), await client.createTopic({ partitions: 4 })]
   using job = new BenchJob({
     servers,
@@ -23,9 +24,9 @@ export async function latency({ servers, client }, system) {
   await using run =
     system in PEERS ? startPeer(system, { servers, workload: 'live', records: ENDLESS, input, output }) : job.start()
   // It prints no JSON, so this ends only if it dies.
-  const death = run.json()
+  const death = run.json<never>()
   death.catch(() => {})
   await Promise.race([probe.json(), death])
   const firstResultMs = Math.round(performance.now() - run.startedAt)
-  return { firstResultMs, ...(await Promise.race([probe.json(), death])) }
+  return { firstResultMs, ...(await Promise.race([probe.json<Figures>(), death])) }
 }

@@ -4,12 +4,24 @@ import { basename, join, resolve } from 'node:path'
 
 import { Running } from './processes.ts'
 
+export interface JobOptions {
+  servers: string
+  /** A file in bench/jobs. */
+  module: string
+  /** Fields of the manifest's one source. */
+  source: object
+  /** Fields of the manifest's spec, which replace the defaults. */
+  spec?: object
+}
+
+type IsDone = (line: string) => boolean | Promise<boolean>
+
 /** A job with two executors in a folder of its own, run by `millrace run`. */
 export class BenchJob {
   folder = mkdtempSync(join(tmpdir(), 'millrace-bench-'))
   name = basename(this.folder).toLowerCase()
 
-  constructor({ servers, module, source, spec = {} }) {
+  constructor({ servers, module, source, spec = {} }: JobOptions) {
     const full = {
       kafka: { params: { 'bootstrap.servers': servers } },
       sources: [{ startingOffsets: 'earliest', ...source }],
@@ -32,7 +44,7 @@ export class BenchJob {
   }
 
   /** Runs until `isDone` accepts a line that the job prints. Returns what its processes have used by then, from their start. */
-  async run(isDone) {
+  async run(isDone: IsDone) {
     await using running = this.start()
     while (!(await isDone(await running.line())));
     const { each, seconds, cpuSeconds } = running.usage()
@@ -45,9 +57,9 @@ export class BenchJob {
   }
 }
 
-export async function measure(options, isDone) {
+export async function measure(options: JobOptions, isDone: IsDone) {
   using job = new BenchJob(options)
   return await job.run(isDone)
 }
 
-export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
+export const median = (numbers: number[]) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]!

@@ -9,18 +9,19 @@ import { connectToKafka } from '../dev/cluster/kafka-client.ts'
 import { BROKER_PODS } from '../dev/cluster/kafka-pods.ts'
 import { portForward } from '../dev/cluster/port-forward.ts'
 import { eventually } from '../dev/poll.ts'
+import { createLogger } from '../src/common/log.ts'
 import { KubeClient } from '../src/kubernetes/client.ts'
 import { loadEndpoint } from '../src/kubernetes/credentials.ts'
 import { Informer } from '../src/kubernetes/informer.ts'
-import { JOBS } from '../src/kubernetes/resources.ts'
+import { JOBS, type LiveJob } from '../src/kubernetes/resources.ts'
 import { Transport } from '../src/kubernetes/transport.ts'
-import { reportHandovers } from './handover.ts'
+import { type Example, reportHandovers } from './handover.ts'
 
 const { values } = parseArgs({ options: { jobs: { type: 'string', default: '1000' } } })
 const COUNT = Number(values.jobs)
 const STARTS = 5
 const QUIET_MS = 60_000
-const EXAMPLE = parse(readFileSync('examples/word-count/job.yaml', 'utf8'))
+const EXAMPLE = parse(readFileSync('examples/word-count/job.yaml', 'utf8')) as Example
 const CLUSTER = 'millrace-bench'
 const cluster = clusterNamed(CLUSTER)
 const { kubectl } = cluster
@@ -53,7 +54,7 @@ async function leaderProbe() {
     OPERATOR_NAMESPACE,
     '-o=jsonpath={.spec.holderIdentity}',
   )
-  const [pod] = holder.split('_')
+  const pod = holder.split('_')[0]!
   const forward = await portForward(cluster, `pod/${pod}`, 8080, '-n', OPERATOR_NAMESPACE)
   const peak = `console.log(Math.max(...fs.readdirSync('/proc').filter((pid) => pid > 1 && pid != process.pid)
     .map((pid) => /VmHWM:\\s+(\\d+)/.exec(fs.readFileSync('/proc/' + pid + '/status', 'utf8'))[1])))`
@@ -63,7 +64,7 @@ async function leaderProbe() {
       Math.round(Number(await kubectl('exec', pod, '-n', OPERATOR_NAMESPACE, '--', 'node', '-e', peak)) / 1024),
     async read() {
       const text = await (await fetch(`http://127.0.0.1:${forward.port}/metrics`)).text()
-      const total = (name) =>
+      const total = (name: string) =>
         [...text.matchAll(new RegExp(`^${name}\\S* (\\S+)$`, 'gm'))].reduce((sum, [, value]) => sum + Number(value), 0)
       const writes = total('millrace_operator_api_requests_total{method="(?:PATCH|POST|DELETE)"')
       return { writes, cpuSeconds: total('process_cpu_seconds_total') }
@@ -72,11 +73,11 @@ async function leaderProbe() {
 }
 
 /** Seconds from the first create until the last job's status says that all its objects are there. */
-async function timeBurst(transport, stop) {
+async function timeBurst(transport: Transport, stop: AbortSignal) {
   const client = new KubeClient(transport, 'bench')
-  const done = new Set()
-  const onChange = (_, job) => job?.status?.revision && done.add(job.metadata.name)
-  const jobs = new Informer(transport, { resource: JOBS, log: console, onChange })
+  const done = new Set<string>()
+  const onChange = (_: unknown, job: LiveJob | undefined) => job?.status?.revision && done.add(job.metadata.name)
+  const jobs = new Informer<LiveJob>(transport, { resource: JOBS, log: createLogger('bench', 'text'), onChange })
   void jobs.run(stop)
   await jobs.synced
   const unscheduled = { podTemplate: { spec: { schedulerName: 'nobody' } } }
@@ -90,7 +91,7 @@ async function timeBurst(transport, stop) {
   await eventually(() => done.size === COUNT, { timeoutMs: 900_000 })
   const seconds = (performance.now() - startedAt) / 1000
   // Kubernetes creates the pods at its own, slower pace, and each is counted in its job's status.
-  await eventually(() => jobs.values().every(({ status }) => status.replicas === 1), {
+  await eventually(() => jobs.values().every(({ status }) => status?.replicas === 1), {
     timeoutMs: 1_800_000,
     intervalMs: 1000,
   })

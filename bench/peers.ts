@@ -2,19 +2,28 @@ import { execFileSync } from 'node:child_process'
 import { Running } from './processes.ts'
 
 /** By their folders in bench/peers. */
-export const PEERS = { Spark: 'spark', Flink: 'flink', 'Kafka Streams': 'streams' }
+export const PEERS: Record<string, string> = { Spark: 'spark', Flink: 'flink', 'Kafka Streams': 'streams' }
 
 export function buildPeers() {
   for (const folder of ['tools', ...Object.values(PEERS)])
     execFileSync('bench/peers/run', [folder], { stdio: 'inherit' })
 }
 
-export const startPeer = (name, { servers, workload, records, input, output }) =>
-  new Running('bench/peers/run', [PEERS[name], 'Peer', servers, workload, records, input, output])
+export interface Run {
+  servers: string
+  workload: string
+  records: number
+  input: string
+  output: string
+}
 
-export const startTool = (name, ...args) => new Running('bench/peers/run', ['tools', name, ...args])
+export const startPeer = (name: string, { servers, workload, records, input, output }: Run) =>
+  new Running('bench/peers/run', [PEERS[name]!, 'Peer', servers, workload, records, input, output])
 
-export async function askTool(name, ...args) {
+export const startTool = (name: string, ...args: (string | number)[]) =>
+  new Running('bench/peers/run', ['tools', name, ...args])
+
+export async function askTool<Answer>(name: string, ...args: (string | number)[]) {
   await using tool = startTool(name, ...args)
-  return await tool.json()
+  return await tool.json<Answer>()
 }

@@ -1,12 +1,27 @@
+import type { Figures } from './bench.ts'
 import { median } from './millrace.ts'
 
+export interface Measured {
+  test: string
+  system: string
+  figures: Figures
+}
+
+interface Spread {
+  median: number
+  min: number
+  max: number
+}
+
 /** By test, system and figure: the median of the runs, and their range. */
-export function summarize(runs) {
-  const summary = {}
+export type Summary = Record<string, Record<string, Record<string, Spread>>>
+
+export function summarize(runs: Measured[]): Summary {
+  const summary: Summary = {}
   for (const same of Map.groupBy(runs, ({ test, system }) => `${test} ${system}`).values()) {
-    const [{ test, system, figures }] = same
-    const spreads = Object.keys(figures).map((name) => {
-      const values = same.map((run) => run.figures[name])
+    const { test, system, figures } = same[0]!
+    const spreads = Object.keys(figures).map((name): [string, Spread] => {
+      const values = same.map((run) => run.figures[name]!)
       return [name, { median: median(values), min: Math.min(...values), max: Math.max(...values) }]
     })
     summary[test] = { ...summary[test], [system]: Object.fromEntries(spreads) }
@@ -21,17 +36,19 @@ const TITLES = {
   executorPeakMiB: 'Peak memory of an executor, MiB',
 }
 
-const row = (cells) => `| ${cells.join(' | ')} |`
-const table = (head, rows) => [row(head), `|${'---|'.repeat(head.length)}`, ...rows.map(row)].join('\n')
+const row = (cells: string[]) => `| ${cells.join(' | ')} |`
+const table = (head: string[], rows: string[][]) =>
+  [row(head), `|${'---|'.repeat(head.length)}`, ...rows.map(row)].join('\n')
 
-function cell(spread, figure) {
+function cell(spread: Spread | undefined, figure: string) {
   if (spread === undefined) return ''
-  const show = (value) => (figure.startsWith('records') ? Math.round(value / 1000) : value).toLocaleString('en-US')
+  const show = (value: number) =>
+    (figure.startsWith('records') ? Math.round(value / 1000) : value).toLocaleString('en-US')
   return `${show(spread.median)} (${show(spread.min)} to ${show(spread.max)})`
 }
 
 /** Markdown: for the workloads a table for each figure, and one for each other test. */
-export function tablesOf({ latency, recovery, idle, ...workloads }) {
+export function tablesOf({ latency, recovery, idle, ...workloads }: Summary) {
   const systems = [...new Set(Object.values(workloads).flatMap(Object.keys))]
   const byFigure = Object.entries(systems.length > 0 ? TITLES : {}).map(([figure, title]) => {
     const having = systems.filter((system) => Object.values(workloads).some((test) => test[system]?.[figure]))
@@ -43,7 +60,7 @@ export function tablesOf({ latency, recovery, idle, ...workloads }) {
   })
   const others = Object.entries({ latency, recovery, idle }).flatMap(([name, test]) => {
     if (test === undefined) return []
-    const figures = Object.keys(Object.values(test)[0])
+    const figures = Object.keys(Object.values(test)[0]!)
     const rows = figures.map((figure) => [figure, ...Object.values(test).map((system) => cell(system[figure], figure))])
     return table([name, ...Object.keys(test)], rows)
   })

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { Bench } from './bench.ts'
 import { BenchJob } from './millrace.ts'
-import { childrenOf } from './processes.ts'
+import { childrenOf, type Running } from './processes.ts'
 
 const SETTLE_MS = 10_000
 const IDLE_MS = 20_000
 
-async function echoJob({ servers, client }, batchInterval) {
+async function echoJob({ servers, client }: Bench, batchInterval: string) {
   const topic = await client.createTopic({ partitions: 4 })
   const job = new BenchJob({
     servers,
@@ -13,20 +14,20 @@ async function echoJob({ servers, client }, batchInterval) {
     source: { name: 'in', subscribe: [topic] },
     spec: { batchInterval },
   })
-  job.echo = async (run, text) => {
+  const echo = async (run: Running, text: string) => {
     await client.send(topic, [text])
     while ((await run.line()) !== text);
   }
-  return job
+  return Object.assign(job, { echo })
 }
 
 /** From SIGKILL until a record sent after it has come through. A killed driver takes its executors along, and is started at once. */
-export async function recovery(bench) {
+export async function recovery(bench: Bench) {
   using job = await echoJob(bench, '100ms')
   await using first = job.start()
   await job.echo(first, 'started')
   let killedAt = performance.now()
-  process.kill(childrenOf(first.child.pid)[0], 'SIGKILL')
+  process.kill(childrenOf(first.child.pid!)[0]!, 'SIGKILL')
   await job.echo(first, 'after an executor')
   const executorMs = Math.round(performance.now() - killedAt)
   killedAt = performance.now()
@@ -36,7 +37,7 @@ export async function recovery(bench) {
   return { executorMs, driverMs: Math.round(performance.now() - killedAt) }
 }
 
-export async function idle(bench) {
+export async function idle(bench: Bench) {
   using job = await echoJob(bench, '1s')
   await using run = job.start()
   await job.echo(run, 'started')

@@ -7,10 +7,11 @@ import { connectClient } from '../dev/kafka/client.ts'
 import { startJavaKafka } from '../dev/kafka/java.ts'
 import { issue } from '../dev/pki.ts'
 import { freePort } from '../dev/ports.ts'
+import type { Bench } from './bench.ts'
 import { chartOf } from './chart.ts'
 import * as latency from './latency.ts'
 import { askTool, buildPeers } from './peers.ts'
-import { summarize, tablesOf } from './report.ts'
+import { type Measured, summarize, tablesOf } from './report.ts'
 import { idle, recovery } from './resilience.ts'
 import { SYSTEMS, throughput, WORKLOADS } from './throughput.ts'
 
@@ -50,8 +51,8 @@ const client = await connectClient(servers)
 try {
   const records = Number(flags.records)
   console.error(`Loading ${records} records...`)
-  const bench = { servers, overTls, client, records, expected: await askTool('Load', servers, records) }
-  const runs = []
+  const bench: Bench = { servers, overTls, client, records, expected: await askTool('Load', servers, records) }
+  const runs: Measured[] = []
   for (let round = 1; round <= Number(flags.rounds); round++) {
     for (const { test, system, measure } of cases) {
       const figures = await measure(bench, system, test)

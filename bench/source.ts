@@ -1,17 +1,24 @@
 // `npm run bench:source`: memory against the size of a backlog, 1,000 partitions, and how soon a fault is named.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { createServer } from 'node:net'
+import { type AddressInfo, createServer } from 'node:net'
 import { connectClient } from '../dev/kafka/client.ts'
 import { runJava, startJavaKafka } from '../dev/kafka/java.ts'
 import { freePort } from '../dev/ports.ts'
 import { measure } from './millrace.ts'
 
+/** What bench/jobs/count.ts prints after each batch. */
+interface Counted {
+  count: number
+  time: number
+  ms: number
+}
+
 const kafka = await startJavaKafka({ javaOptions: ['-Xmx1g'] })
 const { servers } = kafka
 const client = await connectClient(servers)
 
-function produce(topic, records, perSecond, ...properties) {
+function produce(topic: string, records: number, perSecond: number, ...properties: string[]) {
   const args = ['--topic', topic, '--num-records', records, '--record-size', 50, '--throughput', perSecond]
   return runJava(
     'org.apache.kafka.tools.ProducerPerformance',
@@ -19,11 +26,14 @@ function produce(topic, records, perSecond, ...properties) {
   )
 }
 
-async function count(topic, records, args = {}) {
-  const batches = []
+async function count(topic: string, records: number, args = {}) {
+  const batches: Counted[] = []
   let total = 0
   const job = { servers, module: 'count.ts', source: { name: 'in', subscribe: [topic] }, spec: { args } }
-  const used = await measure(job, (line) => (total += batches[batches.push(JSON.parse(line)) - 1].count) >= records)
+  const used = await measure(
+    job,
+    (line) => (total += batches[batches.push(JSON.parse(line) as Counted) - 1]!.count) >= records,
+  )
   if (total !== records) throw new Error(`Counted ${total} of ${records} records.`)
   return { ...used, batches }
 }
@@ -61,7 +71,7 @@ async function manyPartitions() {
   await feeding
   const steady = batches.filter((batch) => batch.count > 0).slice(5)
   const delays = steady.map(({ ms }) => ms).sort((a, b) => a - b)
-  const skippedTicks = (steady.at(-1).time - steady[0].time) / 1000 + 1 - steady.length
+  const skippedTicks = (steady.at(-1)!.time - steady[0]!.time) / 1000 + 1 - steady.length
   console.table([
     {
       partitions: 1000,
@@ -76,7 +86,7 @@ async function manyPartitions() {
 }
 
 /** Seconds from the start of `millrace run` to its first warning. */
-async function timeToName(fault, bootstrap) {
+async function timeToName(fault: string, bootstrap: string) {
   const spec = {
     kafka: { params: { 'bootstrap.servers': bootstrap } },
     sources: [{ name: 'in', subscribe: ['absent'] }],
@@ -89,11 +99,11 @@ async function timeToName(fault, bootstrap) {
   run.stdin.end(
     JSON.stringify({ apiVersion: 'millrace.dev/v1alpha1', kind: 'KafkaStreamJob', metadata: { name: 'fault' }, spec }),
   )
-  const [warning] = await once(run.stderr, 'data')
+  const [warning] = (await once(run.stderr, 'data')) as [Buffer]
   const seconds = Number(((performance.now() - startedAt) / 1000).toFixed(1))
   run.kill()
   await once(run, 'exit')
-  return { fault, reason: /reason="(\w+)"/.exec(warning)?.[1], seconds }
+  return { fault, reason: /reason="(\w+)"/.exec(String(warning))?.[1], seconds }
 }
 
 async function faults() {
@@ -102,7 +112,7 @@ async function faults() {
     .unref()
   console.table([
     await timeToName('no broker', `127.0.0.1:${await freePort()}`),
-    await timeToName('an address that never answers', `127.0.0.1:${silent.address().port}`),
+    await timeToName('an address that never answers', `127.0.0.1:${(silent.address() as AddressInfo).port}`),
     await timeToName('a missing topic', servers),
   ])
 }

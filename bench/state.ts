@@ -10,10 +10,19 @@ const TOUCHED = 1000
 const SAMPLES = 20
 const REWRITES = 4
 
+/** What bench/jobs/state.ts prints after each batch. */
+interface Visited {
+  count: number
+  newKeys: number
+  ms: number
+}
+
+type Shard = Record<'snapshotBytes' | 'deltaBytes', number>
+
 const kafka = await startJavaKafka({ javaOptions: ['-Xmx1g'] })
 const client = await connectClient(kafka.servers)
 
-async function send(topic, count, keyAt) {
+async function send(topic: string, count: number, keyAt: (index: number) => number) {
   for (let from = 0; from < count; from += 10_000) {
     await client.send(
       topic,
@@ -23,44 +32,37 @@ async function send(topic, count, keyAt) {
 }
 
 /** By the checkpoint: the bytes from each shard's snapshot to its end, which is what the log keeps. */
-function logOf(job) {
+function logOf(job: BenchJob) {
   const folder = join(job.folder, '.millrace/default', job.name)
   return eventually(() => {
-    const { shards } = JSON.parse(
-      readFileSync(
-        join(
-          folder,
-          readdirSync(folder).find((name) => name.startsWith('checkpoint')),
-        ),
-        'utf8',
-      ),
-    ).state
-    const sum = (field) => shards.reduce((total, shard) => total + shard[field], 0)
+    const file = readdirSync(folder).find((name) => name.startsWith('checkpoint'))!
+    const { shards } = (JSON.parse(readFileSync(join(folder, file), 'utf8')) as { state: { shards: Shard[] } }).state
+    const sum = (field: keyof Shard) => shards.reduce((total, shard) => total + shard[field], 0)
     return { bytes: sum('snapshotBytes') + sum('deltaBytes'), snapshotBytes: sum('snapshotBytes') }
   })
 }
 
 /** Runs until `count` more records are through, of which `newKeys` must have had no state. */
-function drain(job, count, newKeys, afterBatch = async (_batch) => {}) {
+function drain(job: BenchJob, count: number, newKeys: number, afterBatch?: (batch: Visited) => Promise<unknown>) {
   const total = { count: 0, newKeys: 0 }
   return job.run(async (line) => {
-    const batch = JSON.parse(line)
+    const batch = JSON.parse(line) as Visited
     Object.assign(total, { count: total.count + batch.count, newKeys: total.newKeys + batch.newKeys })
     if (total.count >= count && (total.count !== count || total.newKeys !== newKeys))
       throw new Error(`Wrong state: ${JSON.stringify(total)}`)
-    if (total.count < count) await afterBatch(batch)
+    if (total.count < count) await afterBatch?.(batch)
     return total.count === count
   })
 }
 
-async function measureWith(keys) {
+async function measureWith(keys: number) {
   const topic = await client.createTopic()
   const touch = () => send(topic, TOUCHED, () => Math.floor(Math.random() * keys))
   using job = new BenchJob({ servers: kafka.servers, module: 'state.ts', source: { name: 'in', subscribe: [topic] } })
   await send(topic, keys, (index) => index)
   await drain(job, keys, keys)
 
-  const samples = []
+  const samples: { ms: number; bytes: number }[] = []
   await touch()
   await drain(job, TOUCHED * SAMPLES, 0, async ({ count, ms }) => {
     if (count === 0) return
@@ -78,7 +80,7 @@ async function measureWith(keys) {
   return {
     keys,
     batchMs: median(samples.slice(3).map(({ ms }) => ms)),
-    logBytesPerBatch: median(samples.slice(1).map((sample, index) => sample.bytes - samples[index].bytes)),
+    logBytesPerBatch: median(samples.slice(1).map((sample, index) => sample.bytes - samples[index]!.bytes)),
     restartSeconds: Number(restart.seconds.toFixed(1)),
     snapshotKiB: Math.round(snapshotBytes / 1024),
     largestLogKiB: Math.round(Math.max(largest, bytes) / 1024),

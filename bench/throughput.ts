@@ -1,15 +1,28 @@
 import { deepStrictEqual } from 'node:assert'
+import type { Bench, Figures, Workload } from './bench.ts'
 import { BenchJob } from './millrace.ts'
-import { askTool, PEERS, startPeer } from './peers.ts'
+import { askTool, PEERS, type Run, startPeer } from './peers.ts'
 
-export const WORKLOADS = {
+export const WORKLOADS: Record<string, { workload: Workload; input: string }> = {
   wordcount: { workload: 'wordcount', input: 'lines' },
   ads: { workload: 'ads', input: 'ads' },
   'ads-lz4': { workload: 'ads', input: 'ads-lz4' },
   relay: { workload: 'relay', input: 'ads' },
 }
 
-const MILLRACES = {
+interface Variant {
+  plain: boolean
+  replicas: number
+  isSecure?: boolean
+}
+
+/** What bench/jobs/workloads.ts prints after each batch. */
+interface Progress {
+  done: number
+  totals?: Record<string, number>
+}
+
+const MILLRACES: Record<string, Variant> = {
   Millrace: { plain: false, replicas: 2 },
   'Millrace, plain code': { plain: true, replicas: 2 },
   'Millrace, TLS': { plain: false, replicas: 2, isSecure: true },
@@ -17,27 +30,31 @@ const MILLRACES = {
 }
 
 /** These shuffle every word, and would take many minutes over the whole input. */
-const WORDCOUNT_SHARES = { Flink: 1 / 3, 'Kafka Streams': 1 / 24 }
+const WORDCOUNT_SHARES: Record<string, number> = { Flink: 1 / 3, 'Kafka Streams': 1 / 24 }
 
 export const SYSTEMS = [...Object.keys(MILLRACES), ...Object.keys(PEERS)]
 
 /** Drains the backlog. Rates are taken between 40% and 90% of it. */
-export async function throughput(bench, system, name) {
+export async function throughput(bench: Bench, system: string, name: string): Promise<Figures> {
   const { servers, client, records } = bench
-  const run = { ...WORKLOADS[name], servers, records, output: await client.createTopic({ partitions: 4 }) }
+  const run = { ...WORKLOADS[name]!, servers, records, output: await client.createTopic({ partitions: 4 }) }
   try {
-    const secure = MILLRACES[system]?.isSecure && { kafka: bench.overTls }
+    const secure = MILLRACES[system]?.isSecure ? { kafka: bench.overTls } : {}
     if (system in MILLRACES)
-      return await onMillrace(run, { ...MILLRACES[system], secure }, bench.expected[run.workload])
+      return await onMillrace(run, { ...MILLRACES[system]!, secure }, bench.expected[run.workload])
     const share = (name === 'wordcount' && WORDCOUNT_SHARES[system]) || 1
     await using peer = startPeer(system, { ...run, records: Math.round(records * share) })
-    return await peer.json()
+    return await peer.json<Figures>()
   } finally {
     await client.admin.deleteTopics({ topics: [run.output] })
   }
 }
 
-async function onMillrace({ servers, workload, records, input, output }, { plain, replicas, secure }, expected) {
+async function onMillrace(
+  { servers, workload, records, input, output }: Run,
+  { plain, replicas, secure }: Variant & { secure: object },
+  expected: unknown,
+) {
   using job = new BenchJob({
     servers,
     module: 'workloads.ts',
@@ -52,9 +69,11 @@ async function onMillrace({ servers, workload, records, input, output }, { plain
     },
   })
   await using run = job.start()
-  const reach = async (share) => {
-    const report = await run.json()
-    return report.done >= records * share ? { ...report, ...run.usage() } : reach(share)
+  const reach = async (share: number) => {
+    for (;;) {
+      const report = await run.json<Progress>()
+      if (report.done >= records * share) return { ...report, ...run.usage() }
+    }
   }
   const [from, until, end] = [await reach(0.4), await reach(0.9), await reach(1)]
   await run.stop()
@@ -63,7 +82,7 @@ async function onMillrace({ servers, workload, records, input, output }, { plain
     expected,
     'Wrong results.',
   )
-  const per = (field) => Math.round((until.done - from.done) / (until[field] - from[field]))
+  const per = (field: 'cpuSeconds' | 'seconds') => Math.round((until.done - from.done) / (until[field] - from[field]))
   return {
     recordsPerCpuSecond: per('cpuSeconds'),
     recordsPerSecond: per('seconds'),

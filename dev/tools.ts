@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process'
 
-export function succeeds(command, ...args) {
+export function succeeds(command: string, ...args: string[]): boolean {
   return spawnSync(command, args, { stdio: 'ignore', timeout: 20_000 }).status === 0
 }
 

@@ -10,7 +10,7 @@ import { BIN } from '../dev/cluster/programs.ts'
 const TEXT = ['the mill race feeds the wheel', 'the wheel turns the stone', 'the stone grinds the grain']
 const cluster = clusterNamed('millrace-dev')
 
-async function feed(lines) {
+async function feed(lines: string[]) {
   if (!existsSync(cluster.kubeconfig)) throw new Error('The cluster is not running. Start it with: npm run cluster')
   const kafka = await connectToKafka(cluster)
   try {
@@ -45,6 +45,6 @@ try {
   else if (command === 'down-test') await lockTestCluster().then(() => stopCluster(clusterNamed(TEST_CLUSTER)))
   else throw new Error('Usage: npm run cluster [-- feed [LINE...] | down | down-test]')
 } catch (error) {
-  console.error(error.message)
+  console.error((error as Error).message)
   process.exit(1)
 }

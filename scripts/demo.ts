@@ -22,12 +22,12 @@ if (reason) {
 }
 
 const folder = mkdtempSync(join(tmpdir(), 'millrace-demo-'))
-let onSignal = (_signal) => process.exit(130)
+let onSignal = (_signal: NodeJS.Signals): unknown => process.exit(130)
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }))
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => onSignal(signal))
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => onSignal(signal))
 
 console.error('Starting Kafka...')
-const kafka = await startKafka().catch((error) => {
+const kafka = await startKafka().catch((error: Error) => {
   console.error(error.message)
   process.exit(1)
 })
@@ -36,12 +36,12 @@ await client.createTopic({ topic: 'lines', partitions: 4 })
 const feed = () =>
   client.send(
     'lines',
-    Array.from({ length: 100 }, () => LINES[Math.floor(Math.random() * LINES.length)]),
+    Array.from({ length: 100 }, () => LINES[Math.floor(Math.random() * LINES.length)]!),
     { partitions: 4 },
   )
 await feed()
 const feeder = setInterval(
-  () => void feed().catch((error) => console.error(`Cannot feed Kafka: ${error.message}`)),
+  () => void feed().catch((error: Error) => console.error(`Cannot feed Kafka: ${error.message}`)),
   200,
 )
 
@@ -53,7 +53,7 @@ writeFileSync(
 console.error(`Kafka is at ${kafka.servers}. Running examples/word-count/job.yaml; Ctrl-C stops everything.`)
 const job = spawn(process.execPath, ['bin/millrace.js', 'run', manifest, '--state-dir', folder], { stdio: 'inherit' })
 onSignal = (signal) => job.kill(signal)
-const [status] = await once(job, 'exit')
+const [status] = (await once(job, 'exit')) as [number | null]
 
 clearInterval(feeder)
 await client.close()

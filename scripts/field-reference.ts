@@ -1,15 +1,20 @@
-import { toFieldSchema } from '../src/spec/crd.ts'
+import { type FieldSchema, toFieldSchema } from '../src/spec/crd.ts'
 import { jobSpecSchema } from '../src/spec/schema.ts'
 
-function typeOf(field) {
+function typeOf(field: FieldSchema): string | undefined {
+  const {
+    enum: choices,
+    minimum,
+    maximum = Infinity,
+  } = field as { enum?: string[]; minimum?: number; maximum?: number }
   if (field.anyOf) return field.anyOf.map(typeOf).join(', or ')
-  if (field.enum) return field.enum.map((value) => `\`${value}\``).join(', ')
+  if (choices) return choices.map((value) => `\`${value}\``).join(', ')
   if (field.items) return field.items.properties ? 'list' : `list of ${typeOf(field.items)}s`
   if (field.type === 'object') return field.properties ? 'object' : 'map'
-  return field.type === 'integer' && field.maximum < 2 ** 31 ? `${field.minimum} to ${field.maximum}` : field.type
+  return field.type === 'integer' && maximum < 2 ** 31 ? `${minimum} to ${maximum}` : field.type
 }
 
-function rowsOf(schema, path) {
+function rowsOf(schema: FieldSchema, path: string): string[] {
   if (schema.anyOf) return schema.anyOf.flatMap((option) => rowsOf(option, path))
   if (schema.items) return rowsOf(schema.items, `${path}[]`)
   return Object.entries(schema.properties ?? {}).flatMap(([name, field]) => {

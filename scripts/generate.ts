@@ -7,6 +7,6 @@ for (const [path, text] of Object.entries(await generatedFiles())) writeFileSync
 try {
   writeFileSync('deploy/operator.yaml', await installManifest(clusterNamed('none').helm))
 } catch (error) {
-  if (error.code !== 'ENOENT') throw error
+  if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error
   console.error('deploy/operator.yaml is left as it is: that needs Helm, which `npm run test:cluster` downloads.')
 }

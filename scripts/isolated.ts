@@ -4,7 +4,7 @@ import { readlinkSync } from 'node:fs'
 import { kafkaJars } from '../dev/kafka/jars.ts'
 import { zooKeeperJars } from '../dev/servers/zookeeper.ts'
 
-if (process.platform !== 'linux' || process.getuid() !== 0) {
+if (process.platform !== 'linux' || process.getuid!() !== 0) {
   console.error('These tests cut connections and fill a disk in namespaces of their own. Run them as root on Linux.')
   process.exit(1)
 }

@@ -1,16 +1,16 @@
 import { stringify } from 'yaml'
-import { customResourceDefinition } from '../src/spec/crd.ts'
+import { customResourceDefinition, type FieldSchema } from '../src/spec/crd.ts'
 import { GROUP, KIND } from '../src/spec/schema.ts'
 
 const CONTAINER = {
   ConfigMap: ['env/valueFrom/configMapKeyRef/name', 'envFrom/configMapRef/name'],
   Secret: ['env/valueFrom/secretKeyRef/name', 'envFrom/secretRef/name'],
 }
-const inContainers = (paths) =>
+const inContainers = (paths: string[]) =>
   ['containers', 'initContainers'].flatMap((list) => paths.map((path) => `${list}/${path}`))
 
 /** The CRD leaves a PodSpec open, so these cannot be read from it. Kustomize finds a container's image by itself. */
-const POD_SPEC = {
+const POD_SPEC: Record<string, string[]> = {
   ConfigMap: [
     ...inContainers(CONTAINER.ConfigMap),
     'volumes/configMap/name',
@@ -29,8 +29,8 @@ const POD_SPEC = {
 }
 
 /** Each field under `schema` that names an object of this kind. */
-function referencesIn(schema, path, kind) {
-  if (path.endsWith('/podTemplate/spec')) return POD_SPEC[kind].map((field) => `${path}/${field}`)
+function referencesIn(schema: FieldSchema, path: string, kind: string): string[] {
+  if (path.endsWith('/podTemplate/spec')) return POD_SPEC[kind]!.map((field) => `${path}/${field}`)
   if (schema.description?.startsWith(`Name of the ${kind},`)) return [path]
   if (kind === 'PersistentVolumeClaim' && path.endsWith('/claimName')) return [path]
   const fields = Object.entries((schema.items ?? schema).properties ?? {})
@@ -39,8 +39,8 @@ function referencesIn(schema, path, kind) {
 
 /** deploy/jobs/references.yaml, which tells Kustomize what the fields of a job refer to. */
 export function kustomizeConfiguration() {
-  const { spec } = customResourceDefinition().spec.versions[0].schema.openAPIV3Schema.properties
-  const inJob = (path) => ({ group: GROUP, kind: KIND, path })
+  const { spec } = customResourceDefinition().spec.versions[0]!.schema.openAPIV3Schema.properties
+  const inJob = (path: string) => ({ group: GROUP, kind: KIND, path })
   const scalers = ['HorizontalPodAutoscaler', 'ScaledObject'].map((kind) => ({
     kind,
     path: 'spec/scaleTargetRef/name',

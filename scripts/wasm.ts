@@ -1,7 +1,7 @@
 import asc from 'assemblyscript/asc'
 
 /** A TypeScript file that holds the compiled module, so that neither a build nor a bundle has to find a binary. */
-export async function wasmAsSource(entry) {
+export async function wasmAsSource(entry: string) {
   const flags = [
     '-O3',
     '--converge',
@@ -15,7 +15,7 @@ export async function wasmAsSource(entry) {
     '--outFile',
     'out',
   ]
-  let binary
+  let binary!: string | Uint8Array
   const { error } = await asc.main([entry, ...flags], {
     stderr: process.stderr,
     writeFile: (_, bytes) => void (binary = bytes),

@@ -10,14 +10,19 @@ import { k3dCluster } from './k3d.ts'
 import { BROKER_PODS, KAFKA_DOCKERFILE, KAFKA_IMAGE, kafkaObjects } from './kafka-pods.ts'
 import { nativeCluster } from './native.ts'
 import { BIN } from './programs.ts'
+import type { Provider } from './provider.ts'
 
 export const TEST_CLUSTER = 'millrace-test'
 export const OPERATOR_NAMESPACE = 'millrace'
+const CHART = chartFile('Chart.yaml') as { version: string; appVersion: string }
+const VALUES = chartFile('values.yaml') as { image: { repository: string } }
 /** The chart's default, so that it installs with no values. */
-export const MILLRACE_IMAGE = `${chartFile('values.yaml').image.repository}:${chartFile('Chart.yaml').appVersion}`
+export const MILLRACE_IMAGE = `${VALUES.image.repository}:${CHART.appVersion}`
+
+export type Cluster = ReturnType<typeof clusterNamed>
 
 /** A handle on the cluster of this name, running or not. Its commands never use the caller's own kubeconfig. */
-export function clusterNamed(name) {
+export function clusterNamed(name: string) {
   const folder = cachePath('clusters', name)
   const kubeconfig = join(folder, 'kubeconfig')
   const env = { KUBECONFIG: kubeconfig, PATH: BIN + delimiter + process.env.PATH, KUBECACHEDIR: join(folder, 'cache') }
@@ -26,16 +31,17 @@ export function clusterNamed(name) {
     kubeconfig,
     env,
     provider: withDerivedImages((hasDocker() ? k3dCluster : nativeCluster)({ name, folder, kubeconfig })),
-    kubectl: (...args) => run('kubectl', args, { env }),
-    kubectlWith: (input, ...args) => run('kubectl', args, { env, input }),
-    helm: (...args) => run('helm', args, { env }),
-    apply: (object, ...flags) => run('kubectl', ['apply', '-f', '-', ...flags], { env, input: JSON.stringify(object) }),
+    kubectl: (...args: string[]) => run('kubectl', args, { env }),
+    kubectlWith: (input: string, ...args: string[]) => run('kubectl', args, { env, input }),
+    helm: (...args: string[]) => run('helm', args, { env }),
+    apply: (object: object, ...flags: string[]) =>
+      run('kubectl', ['apply', '-f', '-', ...flags], { env, input: JSON.stringify(object) }),
   }
 }
 
 /** Adds `loadDerived`, which gives the nodes an image with the folder `app` on top of `base`. */
-function withDerivedImages(provider) {
-  async function loadDerived(image, base, app) {
+function withDerivedImages(provider: Provider) {
+  async function loadDerived(image: string, base: string, app: string) {
     await provider.build(image, app, `FROM ${base}\nCOPY . /app\n`)
     await provider.load(image)
   }
@@ -43,7 +49,7 @@ function withDerivedImages(provider) {
 }
 
 /** Nodes, Kafka in the namespace `default`, and the chart. Both namespaces admit only `restricted` pods. */
-export async function startCluster(cluster, { nodes = 3 } = {}) {
+export async function startCluster(cluster: Cluster, { nodes = 3 } = {}) {
   const { provider } = cluster
   await provider.prepare()
   await provider.down()
@@ -58,7 +64,7 @@ export async function startCluster(cluster, { nodes = 3 } = {}) {
 }
 
 /** Whether the cluster was started in full, and still answers. */
-export function isRunning({ kubectl }) {
+export function isRunning({ kubectl }: Cluster) {
   const check = kubectl('wait', 'pod', ...BROKER_PODS, '--for=condition=Ready', '--timeout=5s', '--request-timeout=10s')
   return check.then(
     () => true,
@@ -67,7 +73,7 @@ export function isRunning({ kubectl }) {
 }
 
 /** Removes all jobs from a running cluster, and gives it this checkout's image and chart. Kafka keeps its topics. */
-export async function refreshCluster(cluster) {
+export async function refreshCluster(cluster: Cluster) {
   announce('Building the image and installing the chart again')
   const { provider } = cluster
   await Promise.all([provider.build(MILLRACE_IMAGE, ROOT), uninstallChart(cluster)])
@@ -75,12 +81,12 @@ export async function refreshCluster(cluster) {
   await installChart(cluster)
 }
 
-async function buildImages({ provider }) {
+async function buildImages({ provider }: Cluster) {
   await provider.build(MILLRACE_IMAGE, ROOT)
   await provider.build(KAFKA_IMAGE, await kafkaJars(), KAFKA_DOCKERFILE)
 }
 
-async function startNodes(cluster, count) {
+async function startNodes(cluster: Cluster, count: number) {
   const { provider, kubectl } = cluster
   await provider.up(count)
   for (const [index, name] of (await nodeNames(cluster)).entries())
@@ -90,27 +96,27 @@ async function startNodes(cluster, count) {
   await eventually(() => kubectl('get', 'serviceaccount', 'default'), { intervalMs: 500 })
 }
 
-export async function installChart({ helm, folder }) {
+export async function installChart({ helm, folder }: Cluster) {
   await helm('package', 'charts/millrace', '--destination', folder)
-  const chart = join(folder, `millrace-${chartFile('Chart.yaml').version}.tgz`)
+  const chart = join(folder, `millrace-${CHART.version}.tgz`)
   await helm('install', 'millrace', chart, '--namespace', OPERATOR_NAMESPACE, '--wait', '--timeout=3m')
 }
 
 /** Removes the CRD too, which Helm would keep, and with it every job. */
-export async function uninstallChart({ helm, kubectl }) {
+export async function uninstallChart({ helm, kubectl }: Cluster) {
   await kubectl('delete', 'crd', 'kafkastreamjobs.millrace.dev', '--ignore-not-found', '--timeout=2m')
   await helm('uninstall', 'millrace', '--namespace', OPERATOR_NAMESPACE, '--ignore-not-found', '--wait')
   await kubectl('delete', 'pods,leases', '--all', '--namespace', OPERATOR_NAMESPACE)
 }
 
-export async function nodeNames({ kubectl }) {
+export async function nodeNames({ kubectl }: Cluster) {
   return (await kubectl('get', 'nodes', '-o', 'jsonpath={.items[*].metadata.name}')).split(' ').sort()
 }
 
-export async function stopCluster(cluster) {
+export async function stopCluster(cluster: Cluster) {
   if (existsSync(cluster.folder)) await cluster.provider.down()
 }
 
-function chartFile(name) {
+function chartFile(name: string): unknown {
   return parse(readFileSync(join(ROOT, 'charts/millrace', name), 'utf8'))
 }

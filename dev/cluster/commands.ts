@@ -3,13 +3,24 @@ import { fileURLToPath } from 'node:url'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
+interface RunOptions {
+  input?: string
+  /** Added to this process's own. */
+  env?: NodeJS.ProcessEnv
+  cwd?: string
+}
+
 /** Resolves to the command's standard output; rejects with all that it printed. */
-export function run(command, args, { input = '', env = {}, cwd = ROOT } = {}) {
+export function run(
+  command: string,
+  args: string[],
+  { input = '', env = {}, cwd = ROOT }: RunOptions = {},
+): Promise<string> {
   return new Promise((resolve, reject) => {
     const child = spawn(command, args, { cwd, env: { ...process.env, ...env } })
     const output = { stdout: '', stderr: '' }
-    for (const name of ['stdout', 'stderr'])
-      child[name].setEncoding('utf8').on('data', (text) => (output[name] += text))
+    for (const name of ['stdout', 'stderr'] as const)
+      child[name].setEncoding('utf8').on('data', (text: string) => (output[name] += text))
     // A command that does not read its input closes the pipe; its status tells whether that matters.
     child.stdin.on('error', () => {}).end(input)
     child.on('error', reject).on('close', (status) => {
@@ -19,6 +30,6 @@ export function run(command, args, { input = '', env = {}, cwd = ROOT } = {}) {
   })
 }
 
-export function announce(text) {
+export function announce(text: string) {
   process.stderr.write(`${text}\n`)
 }

@@ -23,10 +23,11 @@ const CERTIFICATES = '/etc/ssl/certs/ca-certificates.crt'
 /** The Node in the stand-in is the one that runs this, so another version of it starts another store. */
 const STORE = cachePath(`images-${process.version}`)
 
-const buildah = (...args) => run('buildah', ['--root', join(STORE, 'layers'), '--runroot', join(STORE, 'run'), ...args])
+const buildah = (...args: string[]) =>
+  run('buildah', ['--root', join(STORE, 'layers'), '--runroot', join(STORE, 'run'), ...args])
 
 /** Each fills an empty folder with what it adds to Debian, and gives the rest of its Dockerfile. */
-const STAND_INS = {
+const STAND_INS: Record<string, (folder: string) => Promise<string>> = {
   async 'localhost/node:24-slim'(folder) {
     const npm = join(realpathSync((await run('sh', ['-c', 'command -v npm'])).trim()), '../..')
     await run('cp', ['--dereference', process.execPath, join(folder, 'node')])
@@ -56,9 +57,9 @@ export async function makeBaseImages() {
   }
 }
 
-async function makeDebian(folder) {
+async function makeDebian(folder: string) {
   announce(`Making the base images in ${STORE}, once`)
-  const [, release] = /^VERSION_CODENAME=(\w+)/m.exec(readFileSync('/etc/os-release', 'utf8'))
+  const release = /^VERSION_CODENAME=(\w+)/m.exec(readFileSync('/etc/os-release', 'utf8'))![1]!
   // Like Debian's own slim images, it has no manuals or translations.
   const slim = ['doc', 'info', 'locale', 'man'].map((name) => `--dpkgopt=path-exclude=/usr/share/${name}/*`)
   await run('mmdebstrap', ['--variant=essential', '--include=libstdc++6', ...slim, release, join(folder, 'debian.tar')])
@@ -67,7 +68,7 @@ async function makeDebian(folder) {
 }
 
 /** Builds the Dockerfile in `context`, or the one whose text is given. Steps whose inputs are unchanged are skipped. */
-export function buildImage(image, context, dockerfile) {
+export function buildImage(image: string, context: string, dockerfile?: string) {
   return inScratch(async (folder) => {
     const file = dockerfile === undefined ? join(context, 'Dockerfile') : join(folder, 'Dockerfile')
     if (dockerfile !== undefined) writeFileSync(file, dockerfile)
@@ -76,7 +77,7 @@ export function buildImage(image, context, dockerfile) {
 }
 
 /** Calls `use` with a folder that holds the image in the OCI layout. */
-export function withExported(image, use) {
+export function withExported(image: string, use: (folder: string) => Promise<unknown>) {
   return inScratch(async (folder) => {
     // Asked for that layout itself, buildah compresses every layer, which takes twice as long.
     const blobs = join(folder, 'blobs/sha256')
@@ -98,15 +99,16 @@ export function withExported(image, use) {
   })
 }
 
-function bud(image, context, ...flags) {
+function bud(image: string, context: string, ...flags: string[]) {
   return buildah('bud', '--isolation=chroot', '--pull-never', `--tag=${image}`, ...flags, context)
 }
 
 /** Lends npm in a build this machine's registry, certificates and cache. None of them ends up in the image. */
-async function npmMounts(folder) {
+async function npmMounts(folder: string) {
   const settings = await run('npm', ['config', 'get', 'registry', 'cache'])
-  const [registry, cache] = ['registry', 'cache'].map((name) => new RegExp(`^${name}=(.*)`, 'm').exec(settings)[1])
-  const mounts = { '/root/.npmrc': join(folder, 'npmrc'), '/root/.npm': cache }
+  const setting = (name: string) => new RegExp(`^${name}=(.*)`, 'm').exec(settings)![1]!
+  const [registry, cache] = [setting('registry'), setting('cache')]
+  const mounts: Record<string, string> = { '/root/.npmrc': join(folder, 'npmrc'), '/root/.npm': cache }
   const lines = [`registry=${registry}`, 'prefer-offline=true', 'audit=false', 'update-notifier=false']
   if (existsSync(CERTIFICATES)) {
     mounts['/root/certificates.crt'] = CERTIFICATES
@@ -117,7 +119,7 @@ async function npmMounts(folder) {
   return Object.entries(mounts).map(([inside, outside]) => `--volume=${outside}:${inside}`)
 }
 
-async function inScratch(work) {
+async function inScratch(work: (folder: string) => Promise<void>) {
   mkdirSync(STORE, { recursive: true })
   const folder = mkdtempSync(join(STORE, 'scratch-'))
   try {

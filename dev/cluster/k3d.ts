@@ -1,9 +1,10 @@
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs'
 import { succeeds } from '../tools.ts'
 import { run } from './commands.ts'
+import type { ClusterPlace, Provider } from './provider.ts'
 
 /** Nodes in Docker. Untested: it was written on a machine without a Docker engine. */
-export function k3dCluster({ name, folder, kubeconfig }) {
+export function k3dCluster({ name, folder, kubeconfig }: ClusterPlace): Provider {
   return {
     async prepare() {
       const missing = ['k3d', 'helm', 'kubectl'].filter((command) => !succeeds(command, '--help'))

@@ -12,16 +12,16 @@ const HEADLESS = 'my-cluster-kafka-brokers'
 const JAVA = ['java', '-Xmx400m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-cp', '/opt/kafka/*']
 const SETTINGS = '/etc/kafka/server.properties'
 
-const hostOf = (id) => `${BROKER_PODS[id]}.${HEADLESS}.default.svc`
+const hostOf = (id: number) => `${BROKER_PODS[id]}.${HEADLESS}.default.svc`
 
 /** Two brokers, on the first two of `nodes`. Port 9093 is for mutual TLS, and 9094 for SCRAM over TLS. */
-export async function kafkaObjects(nodes, folder) {
+export async function kafkaObjects(nodes: string[], folder: string) {
   const [clusterCa, clientsCa] = [await issue(folder, 'cluster-ca'), await issue(folder, 'clients-ca')]
   const own = await issue(folder, 'broker', {
     issuer: clusterCa,
     names: `DNS:my-cluster-kafka-bootstrap,DNS:*.${HEADLESS}.default.svc`,
   })
-  const service = (name, spec) => ({
+  const service = (name: string, spec?: object) => ({
     apiVersion: 'v1',
     kind: 'Service',
     metadata: { name },
@@ -33,12 +33,12 @@ export async function kafkaObjects(nodes, folder) {
     secretOf(HEADLESS, { 'own.pem': own.key + own.cert, 'clients.pem': clientsCa.cert }),
     service('my-cluster-kafka-bootstrap'),
     service(HEADLESS, { clusterIP: 'None', publishNotReadyAddresses: true }),
-    ...BROKER_PODS.flatMap((name, id) => [settingsOf(name, id), podOf(name, nodes[id % nodes.length])]),
+    ...BROKER_PODS.flatMap((name, id) => [settingsOf(name, id), podOf(name, nodes[id % nodes.length]!)]),
   ]
   return { apiVersion: 'v1', kind: 'List', items }
 }
 
-function settingsOf(name, id) {
+function settingsOf(name: string, id: number) {
   const settings = {
     'node.id': id,
     'broker.rack': `zone-${id + 1}`,
@@ -73,8 +73,8 @@ function settingsOf(name, id) {
   return { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name }, data: { 'server.properties': text.join('') } }
 }
 
-function podOf(name, nodeName) {
-  const container = (title, ...args) => ({
+function podOf(name: string, nodeName: string) {
+  const container = (title: string, ...args: string[]) => ({
     name: title,
     image: KAFKA_IMAGE,
     command: [...JAVA, ...args, SETTINGS],

@@ -14,7 +14,7 @@ export async function lockTestCluster() {
       await once(lock, 'listening')
       return lock
     } catch (error) {
-      if (error.code !== 'EADDRINUSE') throw error
+      if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error
     }
     if (attempt === 0) announce(`Waiting for another run to finish with the test cluster (it holds port ${LOCK_PORT})`)
     await sleep(500)

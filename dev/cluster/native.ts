@@ -1,12 +1,13 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:net'
+import { type AddressInfo, createServer } from 'node:net'
 import { join } from 'node:path'
 import { succeeds } from '../tools.ts'
 import { run } from './commands.ts'
 import { buildImage, makeBaseImages, PAUSE_IMAGE, withExported } from './images.ts'
 import { BIN, fetchPrograms, hasPrograms } from './programs.ts'
+import type { ClusterPlace, Provider } from './provider.ts'
 
 const API = { host: '10.77.0.1', port: 6443 }
 
@@ -25,9 +26,10 @@ const COMMANDS = {
 }
 
 /** Nodes in namespaces of this Linux machine, for where there is no Docker. */
-export function nativeCluster({ name, folder, kubeconfig }) {
-  const nodes = (...args) => run(join(import.meta.dirname, 'nodes.sh'), args, { env: { NAME: name, BIN, DIR: folder } })
-  const load = (image) => withExported(image, (layout) => nodes('import', layout))
+export function nativeCluster({ name, folder, kubeconfig }: ClusterPlace): Provider {
+  const nodes = (...args: string[]) =>
+    run(join(import.meta.dirname, 'nodes.sh'), args, { env: { NAME: name, BIN, DIR: folder } })
+  const load = (image: string) => withExported(image, (layout) => nodes('import', layout))
 
   return {
     async prepare() {
@@ -49,13 +51,13 @@ export function nativeCluster({ name, folder, kubeconfig }) {
 
 function checkPrerequisites() {
   const otherwise = 'Or start a Docker engine, and k3d is used instead.'
-  if (process.platform !== 'linux' || process.getuid() !== 0) {
+  if (process.platform !== 'linux' || process.getuid!() !== 0) {
     throw new Error(`Without Docker, the cluster needs Debian and root. ${otherwise}`)
   }
-  const lacks = (command) => !succeeds('sh', '-c', `command -v ${command}`)
-  const packages = Object.keys(COMMANDS)
-    .filter(lacks)
-    .map((command) => COMMANDS[command])
+  const lacks = (command: string) => !succeeds('sh', '-c', `command -v ${command}`)
+  const packages = Object.entries(COMMANDS)
+    .filter(([command]) => lacks(command))
+    .map(([, name]) => name)
   const steps = packages.length > 0 ? [`Run: apt-get install ${packages.join(' ')}`] : []
   if (!hasPrograms() && lacks('micromamba'))
     steps.push('Install micromamba, which fetches Kubernetes from conda-forge.')
@@ -63,10 +65,10 @@ function checkPrerequisites() {
 }
 
 /** Resolves to the loopback port on which the API server can be reached. The relay ends with the cluster. */
-async function startRelay(name) {
+async function startRelay(name: string) {
   const server = createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
-  const { port } = server.address()
+  const { port } = server.address() as AddressInfo
   const args = [`--net=/run/netns/${name}-hub`, process.execPath, join(import.meta.dirname, 'relay.ts')]
   const relay = spawn('nsenter', args, { detached: true, stdio: ['ignore', 'ignore', 'ignore', 'ipc'] })
   relay.send(API, server)

@@ -40,7 +40,7 @@ export async function fetchPrograms() {
 }
 
 /** The machine's release of Debian fixes the version. Installing the package would start a service. */
-async function unpackContainerd(work, bin) {
+async function unpackContainerd(work: string, bin: string) {
   await run('apt-get', ['download', 'containerd'], { cwd: work })
   await run('dpkg', ['--extract', ...globSync(`${work}/containerd_*.deb`), work])
   for (const name of ['containerd', 'containerd-shim-runc-v2', 'ctr'])

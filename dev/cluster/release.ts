@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { cachePath } from '../cache.ts'
+import type { Cluster } from './cluster.ts'
 import { run } from './commands.ts'
 
 /** The commit of version 0.1.0, which users upgrade from. */
@@ -12,7 +13,7 @@ export const RELEASE_IMAGE = `localhost/millrace:${RELEASE_TAG}`
 export const RELEASE_TREE = cachePath(RELEASE_TAG)
 
 /** Builds the released image from its own files and Dockerfile. */
-export async function buildRelease({ provider }) {
+export async function buildRelease({ provider }: Cluster) {
   if (!existsSync(RELEASE_TREE)) await unpackRelease()
   await provider.build(RELEASE_IMAGE, RELEASE_TREE)
 }

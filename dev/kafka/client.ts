@@ -1,18 +1,35 @@
 import { randomUUID } from 'node:crypto'
-import kafkajs from 'kafkajs'
+import kafkajs, {
+  type ITopicConfig,
+  type Message,
+  type Producer,
+  type ProducerConfig,
+  type ProducerRecord,
+} from 'kafkajs'
 import { eventually } from '../poll.ts'
 
-export const unique = (prefix) => `${prefix}-${randomUUID().slice(0, 8)}`
+export const unique = (prefix: string) => `${prefix}-${randomUUID().slice(0, 8)}`
 
 // kafkajs computes a negative delay for an idle connection, which Node warns about, and then wakes every millisecond.
 const { default: RequestQueue } = await import('kafkajs/src/network/requestQueue/index.js')
-const { scheduleCheckPendingRequests } = Object.getOwnPropertyDescriptors(RequestQueue.prototype)
+const { scheduleCheckPendingRequests } = RequestQueue.prototype
 RequestQueue.prototype.scheduleCheckPendingRequests = function () {
-  if (this.pending.length > 0) scheduleCheckPendingRequests.value.call(this)
+  if (this.pending.length > 0) scheduleCheckPendingRequests.call(this)
 }
 
+interface TopicOptions extends Partial<Pick<ITopicConfig, 'topic' | 'replicationFactor' | 'replicaAssignment'>> {
+  partitions?: number
+  config?: Record<string, string | number | boolean>
+}
+
+interface SendOptions extends Omit<ProducerRecord, 'topic' | 'messages'> {
+  partitions?: number
+}
+
+export type Client = Awaited<ReturnType<typeof connectClient>>
+
 /** kafkajs, as the client on the other side: it shares no code with Millrace's. */
-export async function connectClient(servers) {
+export async function connectClient(servers: string) {
   const retry = { retries: 20, initialRetryTime: 50, maxRetryTime: 1000 }
   const kafka = new kafkajs.Kafka({
     brokers: servers.split(','),
@@ -21,8 +38,8 @@ export async function connectClient(servers) {
     connectionTimeout: 10_000,
   })
   const admin = kafka.admin()
-  const producers = []
-  const newProducer = async (options = {}) => {
+  const producers: Producer[] = []
+  const newProducer = async (options: ProducerConfig = {}) => {
     const producer = kafka.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner, ...options })
     producers.push(producer)
     await producer.connect()
@@ -35,7 +52,7 @@ export async function connectClient(servers) {
     admin,
     newProducer,
 
-    async createTopic({ topic = unique('topic'), partitions = 1, config = {}, ...rest } = {}) {
+    async createTopic({ topic = unique('topic'), partitions = 1, config = {}, ...rest }: TopicOptions = {}) {
       const configEntries = Object.entries(config).map(([name, value]) => ({ name, value: String(value) }))
       const shape = rest.replicaAssignment ? {} : { numPartitions: partitions }
       await admin.createTopics({
@@ -48,7 +65,7 @@ export async function connectClient(servers) {
     },
 
     /** Each item is a value or a kafkajs message. They go round the first `partitions` partitions. */
-    async send(topic, items, { partitions = 1, ...options } = {}) {
+    async send(topic: string, items: readonly (string | Message)[], { partitions = 1, ...options }: SendOptions = {}) {
       const messages = items.map((item, index) => ({
         partition: index % partitions,
         ...(typeof item === 'string' ? { value: item } : item),
@@ -57,9 +74,9 @@ export async function connectClient(servers) {
     },
 
     /** By partition; -1 where the group has none. */
-    async groupOffsets(groupId, topic) {
-      const [{ partitions }] = await admin.fetchOffsets({ groupId, topics: [topic] })
-      return partitions.sort((a, b) => a.partition - b.partition).map(({ offset }) => Number(offset))
+    async groupOffsets(groupId: string, topic: string) {
+      const [offsets] = await admin.fetchOffsets({ groupId, topics: [topic] })
+      return offsets!.partitions.sort((a, b) => a.partition - b.partition).map(({ offset }) => Number(offset))
     },
 
     close: () => Promise.all([admin, ...producers].map((client) => client.disconnect())),

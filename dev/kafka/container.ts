@@ -13,12 +13,12 @@ export async function startContainerKafka() {
     'advertised.listeners': `PLAINTEXT://127.0.0.1:${port}`,
     'controller.quorum.voters': '1@localhost:9093',
   }
-  const variables = Object.entries(settings).map(([key, value]) => [
+  const variables = Object.entries(settings).map(([key, value]): [string, string] => [
     `KAFKA_${key.toUpperCase().replaceAll('.', '_')}`,
     String(value),
   ])
   class LoopbackContainer extends GenericContainer {
-    async beforeContainerCreated() {
+    override async beforeContainerCreated() {
       this.hostConfig.PortBindings = { [`${port}/tcp`]: [{ HostIp: '127.0.0.1', HostPort: String(port) }] }
     }
   }

@@ -6,17 +6,19 @@ import { cachePath } from '../cache.ts'
 
 export const KAFKA_VERSION = '4.4.0'
 
-const ARTIFACTS = [
+export type Artifact = readonly [group: string, artifact: string, version: string]
+
+const ARTIFACTS: Artifact[] = [
   ['org.apache.kafka', 'kafka_2.13', KAFKA_VERSION],
   ['org.apache.kafka', 'kafka-tools', KAFKA_VERSION],
   // Without a binding the broker logs nothing.
   ['org.slf4j', 'slf4j-simple', '1.7.36'],
 ]
 
-const dependency = ([group, artifact, version]) =>
+const dependency = ([group, artifact, version]: Artifact) =>
   `<dependency><groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version></dependency>`
 
-const pomOf = (artifacts) => `<project><modelVersion>4.0.0</modelVersion>
+const pomOf = (artifacts: Artifact[]) => `<project><modelVersion>4.0.0</modelVersion>
 <groupId>dev.millrace</groupId><artifactId>servers</artifactId><version>1</version>
 <dependencies>${artifacts.map(dependency).join('')}</dependencies></project>`
 
@@ -25,7 +27,7 @@ export const JARS = cachePath(`kafka-${KAFKA_VERSION}`)
 export const kafkaJars = () => jarsOf(`Kafka ${KAFKA_VERSION}`, JARS, ARTIFACTS)
 
 /** A folder of jars. Maven fetches them the first time, so its mirror and proxy settings apply. */
-export async function jarsOf(name, folder, artifacts) {
+export async function jarsOf(name: string, folder: string, artifacts: Artifact[]): Promise<string> {
   if (existsSync(folder)) return folder
   mkdirSync(cachePath(), { recursive: true })
   const work = mkdtempSync(cachePath('download-'))
@@ -40,11 +42,11 @@ export async function jarsOf(name, folder, artifacts) {
   return folder
 }
 
-async function download(name, folder) {
+async function download(name: string, folder: string) {
   const args = ['-B', 'dependency:copy-dependencies', '-DincludeScope=runtime', '-DoutputDirectory=lib']
   const maven = spawn('mvn', args, { cwd: folder, stdio: ['ignore', 'pipe', 'pipe'] })
-  const exited = new Promise((resolve, reject) => maven.on('close', resolve).on('error', reject))
-  const output = []
+  const exited = new Promise<number | null>((resolve, reject) => maven.on('close', resolve).on('error', reject))
+  const output: string[] = []
   let files = 0
   const report = () => {
     const text = `Downloading ${name}, once: ${files} files so far`

@@ -5,12 +5,35 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { freePort } from '../ports.ts'
-import { startServer } from '../servers/process.ts'
+import { type Server, startServer } from '../servers/process.ts'
 import { kafkaJars } from './jars.ts'
-import { testSettings } from './settings.ts'
+import { type Settings, testSettings } from './settings.ts'
+
+interface RunOptions {
+  input?: string | Buffer
+  /** The folder of Kafka's jars. */
+  jars?: string | Promise<string>
+  classPath?: string[]
+}
+
+interface Jvm {
+  javaOptions: string[]
+  classPath: string[]
+}
+
+interface KafkaOptions extends Partial<Jvm> {
+  size?: number
+  controllers?: number
+  settings?: (id: number, port: number, controllerPort: number) => Settings
+  formatFlags?: string[]
+}
 
 /** Runs one of Kafka's own tools, or a Java source file that uses its clients. */
-export async function runJava(main, args, { input = '', jars = kafkaJars(), classPath = [] } = {}) {
+export async function runJava(
+  main: string,
+  args: string[],
+  { input = '', jars = kafkaJars(), classPath = [] }: RunOptions = {},
+) {
   const options = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Dorg.slf4j.simpleLogger.defaultLogLevel=error']
   const running = promisify(execFile)(
     'java',
@@ -19,15 +42,25 @@ export async function runJava(main, args, { input = '', jars = kafkaJars(), clas
       maxBuffer: 2 ** 28,
     },
   )
-  running.child.stdin.end(input)
+  running.child.stdin!.end(input)
   return (await running).stdout
 }
 
 class Broker {
-  #server
+  readonly id: number
+  readonly port: number
+  /** The path of its settings. */
+  readonly properties: string
+  readonly javaOptions: string[]
+  readonly classPath: string[]
+  #server: Server | undefined
 
-  constructor(id, port, properties, { javaOptions, classPath }) {
-    Object.assign(this, { id, port, properties, javaOptions, classPath })
+  constructor(id: number, port: number, properties: string, { javaOptions, classPath }: Jvm) {
+    this.id = id
+    this.port = port
+    this.properties = properties
+    this.javaOptions = javaOptions
+    this.classPath = classPath
   }
 
   async start() {
@@ -42,10 +75,10 @@ class Broker {
   }
 
   pid() {
-    return this.#server.pid
+    return this.#server!.pid
   }
 
-  async stop(signal = 'SIGTERM') {
+  async stop(signal: NodeJS.Signals = 'SIGTERM') {
     await this.#server?.stop(signal)
   }
 }
@@ -58,10 +91,10 @@ export async function startJavaKafka({
   formatFlags = [],
   classPath = [],
   javaOptions = ['-Xmx768m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'],
-} = {}) {
+}: KafkaOptions = {}) {
   await kafkaJars()
   const home = mkdtempSync(join(tmpdir(), 'millrace-kafka-'))
-  const nodes = []
+  const nodes: { id: number; port: number; controllerPort: number }[] = []
   for (let id = 1; id <= size; id++) nodes.push({ id, port: await freePort(), controllerPort: await freePort() })
   const voters = nodes.slice(0, controllers)
   const brokers = nodes.map((node) => {

@@ -1,5 +1,7 @@
+export type Settings = Record<string, string | number | boolean>
+
 /** Broker settings for a cluster of `size` that starts quickly and creates no topic by itself. */
-export function testSettings(size) {
+export function testSettings(size: number): Settings {
   return {
     'process.roles': 'broker,controller',
     'controller.listener.names': 'CONTROLLER',

@@ -7,17 +7,24 @@ export const PASSWORD = 'p"a$s w\'ord'
 const DEBIAN = '/usr/lib/postgresql'
 const NOBODY = 65534
 /** Postgres refuses to run as root. */
-const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {}
+const user = process.getuid!() === 0 ? { uid: NOBODY, gid: NOBODY } : {}
 
-const program = (name) => (existsSync(DEBIAN) ? join(DEBIAN, readdirSync(DEBIAN).at(-1), 'bin', name) : name)
+const program = (name: string) => (existsSync(DEBIAN) ? join(DEBIAN, readdirSync(DEBIAN).at(-1)!, 'bin', name) : name)
 
 const CERTIFICATES_ONLY = 'hostssl all all 127.0.0.1/32 scram-sha-256 clientcert=verify-ca'
+
+interface PostgresOptions {
+  /** In PEM: the server's certificate and key, and the authority of its clients. */
+  tls?: { cert: string; key: string; ca: string }
+  /** The text of pg_hba.conf. */
+  hba?: string
+}
 
 /** With `tls`, it takes only clients that have a certificate, unless `hba` says otherwise. */
 export async function startPostgres({
   tls,
   hba = tls ? CERTIFICATES_ONLY : 'host all all 127.0.0.1/32 scram-sha-256',
-} = {}) {
+}: PostgresOptions = {}) {
   const port = await freePort()
   const server = await startInFolder(async (cwd) => {
     for (const [name, text] of Object.entries({ password: PASSWORD, hba, ...tls }))
@@ -43,22 +50,22 @@ export async function startPostgres({
   return { ...server, port }
 }
 
-const asClient = (name, port, ...args) =>
+const asClient = (name: string, port: number, ...args: string[]) =>
   outputOf(program(name), ['-h', '127.0.0.1', '-p', port, '-U', 'mill', ...args, 'postgres'], {
     env: { ...process.env, PGPASSWORD: PASSWORD },
   })
 
-export const pgDump = (port) =>
+export const pgDump = (port: number) =>
   asClient('pg_dump', port, '--inserts', '--no-owner', '--no-privileges', '--table=public.*')
 
 /** Through psql. Each row is its columns joined by "|". */
-export async function psql(port, text) {
+export async function psql(port: number, text: string) {
   const output = await asClient('psql', port, '-XAtq', '-c', text)
   return output.split('\n').slice(0, -1)
 }
 
 /** The one value that libpq gets by this URL, with no settings or certificates but the URL's. */
-export async function psqlAt(url, text) {
+export async function psqlAt(url: string, text: string) {
   const env = { PATH: process.env.PATH, HOME: '/nonexistent' }
   return (await outputOf(program('psql'), ['-XAtqw', '-c', text, url], { env })).trim()
 }

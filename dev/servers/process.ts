@@ -1,4 +1,4 @@
-import { execFile, spawn } from 'node:child_process'
+import { type ExecFileOptions, execFile, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -12,18 +12,25 @@ const LEASH =
 
 const START_MS = 120_000
 
+export interface Server {
+  pid: number
+  stop(signal?: NodeJS.Signals): Promise<void>
+}
+
+type Launch = () => Promise<Server>
+
 /** Returns once the server has logged `ready`. */
-export async function startServer(command, ready, options = {}) {
+export async function startServer(command: string[], ready: RegExp, options: SpawnOptions = {}): Promise<Server> {
   // Detached, so that Ctrl-C lets a job commit before the server goes.
   const shell = spawn('sh', ['-c', LEASH, 'sh', ...command], {
     ...options,
     detached: true,
     stdio: ['pipe', 'pipe', 'ignore'],
   })
-  const tail = []
-  let pid
+  const tail: string[] = []
+  let pid!: number
   const patience = setTimeout(() => shell.stdin.end(), START_MS)
-  await new Promise((resolve, reject) => {
+  await new Promise<void>((resolve, reject) => {
     shell
       .on('error', reject)
       .on('exit', () => reject(new Error(`${command[0]} stopped while starting:\n${tail.join('\n')}`)))
@@ -45,7 +52,10 @@ export async function startServer(command, ready, options = {}) {
 }
 
 /** A server with a folder of its own. `halt` and `resume` keep its data, and `stop` removes it. */
-export async function startInFolder(prepare, haltSignal = 'SIGTERM') {
+export async function startInFolder(
+  prepare: (folder: string) => Launch | Promise<Launch>,
+  haltSignal: NodeJS.Signals = 'SIGTERM',
+) {
   const folder = mkdtempSync(join(tmpdir(), 'millrace-server-'))
   const launch = await prepare(folder)
   let server = await launch()
@@ -58,6 +68,10 @@ export async function startInFolder(prepare, haltSignal = 'SIGTERM') {
   }
 }
 
-export async function outputOf(command, args, options = {}) {
+export async function outputOf(
+  command: string,
+  args: (string | number)[],
+  options: Omit<ExecFileOptions, 'encoding'> = {},
+): Promise<string> {
   return (await promisify(execFile)(command, args.map(String), { maxBuffer: 2 ** 29, ...options })).stdout
 }

@@ -1,13 +1,13 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { cachePath } from '../cache.ts'
-import { jarsOf } from '../kafka/jars.ts'
+import { type Artifact, jarsOf } from '../kafka/jars.ts'
 import { freePort } from '../ports.ts'
 import { outputOf, startInFolder, startServer } from './process.ts'
 
 const VERSION = '3.9.5'
 /** ZooKeeper's own POM leaves the rest for its user to supply. */
-const ARTIFACTS = [
+const ARTIFACTS: Artifact[] = [
   ['org.apache.zookeeper', 'zookeeper', VERSION],
   ['io.dropwizard.metrics', 'metrics-core', '4.1.12.1'],
   ['org.xerial.snappy', 'snappy-java', '1.1.10.5'],
@@ -17,7 +17,7 @@ const ARTIFACTS = [
 
 export const zooKeeperJars = () => jarsOf(`ZooKeeper ${VERSION}`, cachePath(`zookeeper-${VERSION}`), ARTIFACTS)
 
-async function java(main) {
+async function java(main: string) {
   const jars = await zooKeeperJars()
   return ['-Xmx256m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-cp', `${jars}/*`, `org.apache.zookeeper.${main}`]
 }
@@ -45,14 +45,14 @@ export async function startZooKeeper() {
 }
 
 /** What ZooKeeper's own shell says to these commands, its errors included. */
-export async function zooKeeperShell(port, ...commands) {
+export async function zooKeeperShell(port: number, ...commands: string[]) {
   const shell = ['java', ...(await java('ZooKeeperMain')), '-server', `127.0.0.1:${port}`]
   const env = { ...process.env, COMMANDS: commands.join('\n') }
   return outputOf('sh', ['-c', 'echo "$COMMANDS" | "$@" 2>&1 || true', 'sh', ...shell], { env })
 }
 
 /** A node's data, through ZooKeeper's own shell. */
-export async function zooKeeperGet(port, path) {
+export async function zooKeeperGet(port: number, path: string) {
   const output = await outputOf('java', [...(await java('ZooKeeperMain')), '-server', `127.0.0.1:${port}`, 'get', path])
   return output.split('\n').filter((line) => /^\d+$/.test(line))[0]
 }

@@ -92,7 +92,7 @@ export class Command {
   }
 
   /** Waits until the job has printed this many items in all, and returns them. */
-  items(count = 0) {
+  items<Item = string>(count = 0): Promise<Item[]> {
     return eventually(() => this.printed.flat().length >= count && this.printed.flat(), { what: `${count} items` })
   }
 
