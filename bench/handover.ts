@@ -138,10 +138,10 @@ export async function reportHandovers(cluster: Cluster, example: Example, hub: s
     })
     await submitLargeBundle(cluster, example)
     await settles('submitted')
-    const megabytes = (bytes: number) => `${(bytes / 1e6).toFixed(2)} MB`
+    const megabytes = (bytes: number) => `${(bytes / 1e6).toFixed(3)} MB`
     const busy = await etcdBytesAMinute(hub)
     console.log(
-      `Written to etcd a minute: ${megabytes(busy)} with a submitted bundle of 400 kB, and ${megabytes(idle)} with no job`,
+      `Written to etcd a minute for a submitted bundle of 400 kB: ${megabytes(busy - idle)} (${megabytes(busy)}, less ${megabytes(idle)} with no job)`,
     )
   })
 }

@@ -86,7 +86,8 @@ async function buildImages({ provider }: Cluster) {
   await provider.build(KAFKA_IMAGE, await kafkaJars(), KAFKA_DOCKERFILE)
 }
 
-async function startNodes(cluster: Cluster, count: number) {
+/** Only the nodes and the namespaces. The provider must be prepared, and the cluster down. */
+export async function startNodes(cluster: Cluster, count: number) {
   const { provider, kubectl } = cluster
   await provider.up(count)
   for (const [index, name] of (await nodeNames(cluster)).entries())
