@@ -1,10 +1,12 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { basename, join, resolve } from 'node:path'
 
 import { Running } from './processes.ts'
 
 export interface JobOptions {
+  /** The built checkout whose Millrace runs the job. Default: this one. */
+  root?: string
   servers: string
   /** A file in bench/jobs. */
   module: string
@@ -20,13 +22,17 @@ type IsDone = (line: string) => boolean | Promise<boolean>
 export class BenchJob {
   folder = mkdtempSync(join(tmpdir(), 'millrace-bench-'))
   name = basename(this.folder).toLowerCase()
+  readonly #program: string
 
-  constructor({ servers, module, source, spec = {} }: JobOptions) {
+  constructor({ root = '.', servers, module, source, spec = {} }: JobOptions) {
+    this.#program = resolve(root, 'bin/millrace.js')
+    // Away from this checkout's node_modules, a job gets the zod of the Millrace that runs it.
+    cpSync(resolve(import.meta.dirname, 'jobs'), join(this.folder, 'jobs'), { recursive: true })
     const full = {
       kafka: { params: { 'bootstrap.servers': servers } },
       sources: [{ startingOffsets: 'earliest', ...source }],
       executors: { replicas: 2 },
-      code: { path: resolve(import.meta.dirname, 'jobs', module) },
+      code: { path: join(this.folder, 'jobs', module) },
       ...spec,
     }
     const job = {
@@ -40,7 +46,7 @@ export class BenchJob {
 
   start() {
     const env = { MILLRACE_LOG_LEVEL: 'warn', ...process.env }
-    return new Running(process.execPath, [resolve('bin/millrace.js'), 'run', 'job.json'], { cwd: this.folder, env })
+    return new Running(process.execPath, [this.#program, 'run', 'job.json'], { cwd: this.folder, env })
   }
 
   /** Runs until `isDone` accepts a line that the job prints. Returns what its processes have used by then, from their start. */

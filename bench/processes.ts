@@ -55,6 +55,13 @@ export class Running {
     return { each, seconds, cpuSeconds: total('cpuSeconds'), peakMiB: total('peakMiB'), nowMiB: total('nowMiB') }
   }
 
+  /** Signals the process and its children, unless it has ended. */
+  signalAll(signal: NodeJS.Signals) {
+    const { pid, exitCode, signalCode } = this.child
+    if (exitCode !== null || signalCode !== null) return
+    for (const each of [pid!, ...childrenOf(pid!)]) process.kill(each, signal)
+  }
+
   async stop(signal: NodeJS.Signals = 'SIGTERM') {
     this.child.stdout.resume()
     this.child.kill(signal)

@@ -37,7 +37,7 @@ const TITLES = {
 }
 
 const row = (cells: string[]) => `| ${cells.join(' | ')} |`
-const table = (head: string[], rows: string[][]) =>
+export const table = (head: string[], rows: string[][]) =>
   [row(head), `|${'---|'.repeat(head.length)}`, ...rows.map(row)].join('\n')
 
 function cell(spread: Spread | undefined, figure: string) {

@@ -1,10 +1,15 @@
 // `npm run bench:state`: what a small batch costs on top of a large state, how long a restore takes, and how large the log gets.
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { parseArgs } from 'node:util'
 import { connectClient } from '../dev/kafka/client.ts'
 import { startJavaKafka } from '../dev/kafka/java.ts'
 import { eventually } from '../dev/poll.ts'
 import { BenchJob, median } from './millrace.ts'
+import { measureSessions } from './sessions.ts'
+
+const { values: flags } = parseArgs({ options: { only: { type: 'string', default: '' } } })
+const wants = (part: 'keys' | 'sessions') => new RegExp(flags.only).test(part)
 
 const TOUCHED = 1000
 const SAMPLES = 20
@@ -89,7 +94,9 @@ async function measureWith(keys: number) {
 }
 
 try {
-  console.table([await measureWith(100_000), await measureWith(1_000_000)])
+  if (wants('keys')) console.table([await measureWith(100_000), await measureWith(1_000_000)])
+  const withOpen = (sessions: number) => measureSessions(kafka.servers, client, sessions)
+  if (wants('sessions')) console.table([await withOpen(1000), await withOpen(1_000_000)])
 } finally {
   await client.close()
   await kafka.stop()

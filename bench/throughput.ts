@@ -17,7 +17,7 @@ interface Variant {
 }
 
 /** What bench/jobs/workloads.ts prints after each batch. */
-interface Progress {
+export interface Progress {
   done: number
   totals?: Record<string, number>
 }
