@@ -11,13 +11,13 @@ export type {
   OutputCompleted,
   OutputStarted,
 } from './api/listener.ts'
-export type { Windowed } from './api/operators/event-time.ts'
-export type { State } from './api/operators/state.ts'
-export type { OutgoingRecord } from './api/outputs.ts'
+export type { OutgoingRecord } from './api/output-options.ts'
 export type { BatchInfo, KafkaRecord, OffsetRange, RecordHeader } from './api/record.ts'
 export type { ChosenPartition, ConsumerStrategy, SourceOptions, TopicInfo } from './api/source.ts'
 export type { Stream } from './api/stream.ts'
 export type { Marker, PostgresTx, RedisTx, TransactionalStore } from './api/transactional.ts'
 export type { Pair } from './api/types.ts'
 export { upsert } from './api/upsert/upsert.ts'
-export { readRanges } from './runtime/read-ranges.ts'
+export { readRanges } from './runtime/connectors/kafka/read-ranges.ts'
+export type { Windowed } from './runtime/operators/event-time-window.ts'
+export type { State } from './runtime/operators/map-with-state.ts'

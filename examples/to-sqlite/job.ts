@@ -24,7 +24,19 @@ function sqlite(file: string): TransactionalStore<DatabaseSync> {
     },
     advance: (_, { jobId, output, part, batchId }) => advance.run(jobId, output, part, batchId).changes === 1,
     isMarked: ({ jobId, output, batchId }) => marked.get(jobId, output, batchId) !== undefined,
-    classify: (error) => ((error as { errcode?: number }).errcode === BUSY ? 'passing' : undefined),
+    // With savepoints, one transaction finds all of a partition's bad rows.
+    async savepoint(_, work) {
+      db.exec('savepoint piece')
+      try {
+        await work()
+      } catch (error) {
+        if (db.isTransaction) db.exec('rollback to piece')
+        throw error
+      } finally {
+        if (db.isTransaction) db.exec('release piece')
+      }
+    },
+    classify: (error) => ((error as { errcode?: number }).errcode === BUSY ? 'transient' : undefined),
     close: () => db.close(),
   }
 }

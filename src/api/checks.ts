@@ -1,10 +1,16 @@
 import { parseDuration } from '../common/duration.ts'
 import { MillraceError } from '../common/errors.ts'
 import { suggestion } from '../common/nearest.ts'
-import type { Fn } from './graph.ts'
-import { invalidJob } from './invalid-job.ts'
+import type { RetryOption } from './types.ts'
 
 // Inline code is not type-checked, so what the types promise is also checked here.
+
+/** A user's function. Item types are erased in the graph; `Stream` keeps them for the user. */
+export type Fn = (...values: unknown[]) => unknown
+
+export function invalidJob(message: string): MillraceError {
+  return new MillraceError('InvalidJob', message)
+}
 
 export function asFunction(fn: unknown, what: string): Fn {
   if (typeof fn === 'function') return fn as Fn
@@ -34,6 +40,17 @@ export function asDuration(text: unknown, what: string, minMs = 1): number {
 export function asCount(value: unknown, what: string, min: number, max: number): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return value
   throw invalidJob(`${what} must be a whole number from ${min} to ${max}.`)
+}
+
+export function asChoice<Choice extends string>(value: Choice, what: string, choices: readonly string[]): Choice {
+  if (choices.includes(value)) return value
+  throw invalidJob(`${what} is not a known value. ${suggestion(String(value), choices)}`)
+}
+
+/** The most tries that a `retry` option allows. */
+export function asAttempts(retry: RetryOption['retry']): number | undefined {
+  if (retry === undefined) return undefined
+  return asCount(asOptions(retry, 'retry', ['attempts']).attempts, 'retry.attempts', 1, 1_000_000)
 }
 
 /** A promise would pass every filter, and its work would not be awaited before the commit. */

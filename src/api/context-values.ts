@@ -25,23 +25,6 @@ export interface ResourceOptions<Value> {
   on?: 'driver' | 'executors'
 }
 
-export class Counter implements JobCounter {
-  /** What this process has added in the current task. */
-  added = 0
-  /** Everything else. Only the driver knows it. */
-  base: number | undefined
-
-  add(amount = 1): void {
-    if (!Number.isFinite(amount)) throw wrongResult('A counter can only add a finite number.')
-    this.added += amount
-  }
-
-  get value(): number {
-    if (this.base === undefined) throw wrongResult("A counter's value is known only on the driver, in foreachBatch.")
-    return this.base + this.added
-  }
-}
-
 /** Filled in by the runtime, before the first function that could read it. */
 class Slot<Value> implements Shared<Value> {
   held: { value: Value } | undefined

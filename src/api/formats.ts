@@ -1,5 +1,4 @@
-import { asOptions } from './checks.ts'
-import { invalidJob } from './invalid-job.ts'
+import { asOptions, invalidJob } from './checks.ts'
 import type { KafkaRecord } from './record.ts'
 
 /** A zod schema, or any other that implements Standard Schema. */

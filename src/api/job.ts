@@ -1,8 +1,8 @@
 import { suggestion } from '../common/nearest.ts'
+import { checkName, Graph, type Step } from '../runtime/core/graph.ts'
 import type { CheckpointStore, JobName } from './checkpoint-store.ts'
-import { asDuration, asFunction, asOptions } from './checks.ts'
+import { asDuration, asFunction, asOptions, invalidJob } from './checks.ts'
 import {
-  Counter,
   type JobCounter,
   Lookup,
   type LookupOptions,
@@ -10,8 +10,6 @@ import {
   type ResourceOptions,
   type Shared,
 } from './context-values.ts'
-import { checkName, Graph, type Step } from './graph.ts'
-import { invalidJob } from './invalid-job.ts'
 import { HOOKS, type Listener } from './listener.ts'
 import type { KafkaRecord } from './record.ts'
 import { checkSourceOptions, type SourceOptions } from './source.ts'
@@ -98,7 +96,11 @@ function sourcesIn(graph: Graph, names: readonly string[]): JobContext['source']
     // Uses with options each decode in their own way, and so each read for themselves.
     const known = options ? undefined : plain.get(name)
     const step =
-      known ?? graph.add({ ...checkSourceOptions(options ?? {}), kind: 'source', source: name }, [], 'source')
+      known ??
+      graph.add({ ...checkSourceOptions(options ?? {}), role: 'source', source: name }, [], {
+        label: 'source',
+        continuesCall: false,
+      })
     if (!options) plain.set(name, step)
     return new Stream(graph, step)
   }
@@ -117,9 +119,8 @@ function declareLookup<Table>(graph: Graph, load: () => unknown, options: Lookup
 
 function declareCounter(graph: Graph, name: string): JobCounter {
   graph.checkOpen('counter')
-  const counter = graph.counters.get(checkName(name)) ?? new Counter()
-  if (graph.counters.set(name, counter).size > MAX_COUNTERS)
-    throw invalidJob(`A job can have at most ${MAX_COUNTERS} counters.`)
+  const counter = graph.counter(checkName(name))
+  if (graph.counters.size > MAX_COUNTERS) throw invalidJob(`A job can have at most ${MAX_COUNTERS} counters.`)
   return counter
 }
 

@@ -1,6 +1,6 @@
 import { suggestion } from '../common/nearest.ts'
+import { invalidJob } from './checks.ts'
 import { type Format, type FormatSettings, formats, type RecordHandler } from './formats.ts'
-import { invalidJob } from './invalid-job.ts'
 
 export interface TopicInfo {
   readonly name: string

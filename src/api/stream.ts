@@ -1,13 +1,14 @@
+import { type Combine, GATHER, reducing, SUM } from '../runtime/core/combiner.ts'
+import { Chain, type Graph, type Step } from '../runtime/core/graph.ts'
+import * as windows from '../runtime/operators/batch-window.ts'
+import { type EventTimeOptions, type Windowed, windowByEventTime } from '../runtime/operators/event-time-window.ts'
+import { type MapWithStateOptions, mapWithState, type State } from '../runtime/operators/map-with-state.ts'
+import * as perBatch from '../runtime/operators/per-batch.ts'
+import * as perItem from '../runtime/operators/per-item.ts'
+import { type MapAsyncOptions, mapAsync, mapPartitions } from '../runtime/operators/per-partition.ts'
+import { type StateOptions, updateStateByKey } from '../runtime/operators/update-state.ts'
 import type { Task } from './batch.ts'
-import { asCount, asFunction, asIterable, asOptions, asPair } from './checks.ts'
-import type { Combine, Graph, Step } from './graph.ts'
-import { invalidJob } from './invalid-job.ts'
-import { liveBatch } from './live-batch.ts'
-import { Chain, GATHER, SUM } from './operators/chain.ts'
-import { aggregateWindows, type EventTimeOptions, eventTimeSettings, type Windowed } from './operators/event-time.ts'
-import * as perBatch from './operators/per-batch.ts'
-import * as state from './operators/state.ts'
-import * as windows from './operators/windows.ts'
+import { asFunction, asOptions, invalidJob } from './checks.ts'
 import { Outputs } from './outputs.ts'
 import type { BatchInfo } from './record.ts'
 import type { Aggregator, Items, Pair, Rank } from './types.ts'
@@ -45,58 +46,57 @@ export class Stream<Item> extends Outputs<Item> {
   }
 
   map<Result>(fn: (item: Item) => Result): Stream<Result> {
-    return of(this.#as('map').add({ kind: 'map', fn: asFunction(fn, 'map()') }))
+    return of(perItem.map(this.#as('map'), asFunction(fn, 'map()')))
   }
 
   flatMap<Result>(fn: (item: Item) => Items<Result>): Stream<Result> {
-    return of(this.#as('flatMap').add({ kind: 'flatMap', fn: asFunction(fn, 'flatMap()') }))
+    return of(perItem.flatMap(this.#as('flatMap'), asFunction(fn, 'flatMap()')))
   }
 
   filter<Narrowed extends Item>(fn: (item: Item) => item is Narrowed): Stream<Narrowed>
   filter(fn: (item: Item) => unknown): Stream<Item>
   filter(fn: (item: Item) => unknown): Stream<Item> {
-    return of(this.#as('filter').add({ kind: 'filter', fn: asFunction(fn, 'filter()') }))
+    return of(perItem.filter(this.#as('filter'), asFunction(fn, 'filter()')))
   }
 
   mapToPair<Key, Value>(fn: (item: Item) => Pair<Key, Value>): Pairs<Key, Value> {
-    return of(this.#as('mapToPair').add({ kind: 'mapToPair', fn: asFunction(fn, 'mapToPair()') }))
+    return of(perItem.mapToPair(this.#as('mapToPair'), asFunction(fn, 'mapToPair()')))
   }
 
   /** Awaits `fn` for up to `concurrency` items of a partition at once (default 16). Results keep their order. */
-  mapAsync<Result>(fn: (item: Item) => Result, options: { concurrency?: number } = {}): Stream<Awaited<Result>> {
-    const concurrency = asCount(
-      asOptions(options, 'mapAsync()', ['concurrency']).concurrency ?? 16,
-      'concurrency',
-      1,
-      10_000,
-    )
-    return of(this.#as('mapAsync').add({ kind: 'mapAsync', fn: asFunction(fn, 'mapAsync()'), concurrency }))
+  mapAsync<Result>(fn: (item: Item) => Result, options: MapAsyncOptions = {}): Stream<Awaited<Result>> {
+    return of(mapAsync(this.#as('mapAsync'), asFunction(fn, 'mapAsync()'), options))
   }
 
   /** Calls `fn` once for each partition that has input. */
   mapPartitions<Result>(
     fn: (items: Item[], task: Task) => Items<Result> | AsyncIterable<Result> | Promise<Items<Result>>,
   ): Stream<Result> {
-    return of(this.#as('mapPartitions').add({ kind: 'mapPartitions', fn: asFunction(fn, 'mapPartitions()') }))
+    return of(mapPartitions(this.#as('mapPartitions'), asFunction(fn, 'mapPartitions()')))
   }
 
   /** One array for each partition that has input. */
   glom(): Stream<Item[]> {
-    return of(this.#as('glom').add({ kind: 'mapPartitions', fn: (items) => [items] }))
+    return of(mapPartitions(this.#as('glom'), (items) => [items]))
   }
 
   repartition(partitions: number): Stream<Item> {
-    return of(this.#as('repartition').shuffle(GATHER, { route: asCount(partitions, "repartition()'s count", 1, 128) }))
+    return of(perBatch.repartition(this.#as('repartition'), partitions))
   }
 
   union<Other = Item>(...others: Stream<Other>[]): Stream<Item | Other> {
-    return of(this.#as('union').union(others.map((other) => this.#with(other, 'union'))))
+    return of(
+      perItem.union(
+        this.#as('union'),
+        others.map((other) => this.#with(other, 'union')),
+      ),
+    )
   }
 
   /** Calls `build` once, to compose operators. Their functions can read `batch` while they run. */
   transform<Result>(build: (stream: Stream<Item>, batch: BatchInfo) => Stream<Result>): Stream<Result> {
     this.#graph.usesBatchInfo = true
-    return of(this.#with(asFunction(build, 'transform()')(this, liveBatch(this.#graph)), 'transform'))
+    return of(this.#with(asFunction(build, 'transform()')(this, this.#graph.scopes.liveBatch), 'transform'))
   }
 
   /** One number for each batch, 0 for an empty one. */
@@ -105,17 +105,12 @@ export class Stream<Item> extends Outputs<Item> {
   }
 
   countByValue(): Pairs<Item, number> {
-    return of(
-      this.#as('countByValue')
-        .map((item) => [item, 1])
-        .shuffle(SUM),
-    )
+    return of(perBatch.countByValue(this.#as('countByValue')))
   }
 
   /** One item for each batch that has any. */
   reduce(fn: (a: Item, b: Item) => Item): Stream<Item> {
-    const chain = this.#as('reduce')
-    return of(chain.underOneKey().shuffle(chain.reducing(fn)).values())
+    return of(perBatch.reduce(this.#as('reduce'), reducing(asFunction(fn, 'reduce()'))))
   }
 
   distinct(): Stream<Item> {
@@ -138,29 +133,21 @@ export class Stream<Item> extends Outputs<Item> {
 
   mapValues<Key, Value, Result>(this: Pairs<Key, Value>, fn: (value: Value) => Result): Pairs<Key, Result> {
     const chain = this.#as('mapValues')
-    return of(chain.mapValues(chain.fn(fn)))
+    return of(perItem.mapValues(chain, chain.fn(fn)))
   }
 
   flatMapValues<Key, Value, Result>(this: Pairs<Key, Value>, fn: (value: Value) => Items<Result>): Pairs<Key, Result> {
     const chain = this.#as('flatMapValues')
-    const valuesOf = chain.fn(fn)
-    return of(
-      chain
-        .map(asPair)
-        .flatMap(([key, value]: Pair<Key, Value>) =>
-          Array.from(asIterable(valuesOf(value)), (result) => [key, result]),
-        ),
-    )
+    return of(perItem.flatMapValues(chain, chain.fn(fn)))
   }
 
   /** One pair for each key in a batch. Keys compare by value. `fn` must be associative and commutative. */
   reduceByKey<Key, Value>(this: Pairs<Key, Value>, fn: NoInfer<(a: Value, b: Value) => Value>): Pairs<Key, Value> {
-    const chain = this.#as('reduceByKey')
-    return of(chain.shuffle(chain.reducing(fn)))
+    return of(perBatch.combineByKey(this.#as('reduceByKey'), reducing(asFunction(fn, 'reduceByKey()'))))
   }
 
   groupByKey<Key, Value>(this: Pairs<Key, Value>): Pairs<Key, Value[]> {
-    return of(this.#as('groupByKey').shuffle(GATHER))
+    return of(perBatch.combineByKey(this.#as('groupByKey'), GATHER))
   }
 
   combineByKey<Key, Value, Result>(
@@ -170,7 +157,7 @@ export class Stream<Item> extends Outputs<Item> {
     merge: Aggregator<Value, Result>['merge'],
   ): Pairs<Key, Result> {
     const chain = this.#as('combineByKey')
-    return of(chain.shuffle(combining(chain, { create, add, merge })))
+    return of(perBatch.combineByKey(chain, combining(chain, { create, add, merge })))
   }
 
   cogroup<Key, Left, Right>(this: Pairs<Key, Left>, other: Pairs<Key, Right>): Pairs<Key, Pair<Left[], Right[]>> {
@@ -218,7 +205,7 @@ export class Stream<Item> extends Outputs<Item> {
 
   reduceByWindow(fn: (a: Item, b: Item) => Item, options: windows.ReduceWindowOptions<Item>): Stream<Item> {
     const chain = this.#as('reduceByWindow')
-    return of(windows.reduceByWindow(chain, chain.reducing(fn), options as never))
+    return of(windows.reduceByWindow(chain, reducing(asFunction(fn, `${chain.label}()`)), options as never))
   }
 
   reduceByKeyAndWindow<Key, Value>(
@@ -227,36 +214,27 @@ export class Stream<Item> extends Outputs<Item> {
     options: windows.KeyedWindowOptions<Key, Value>,
   ): Pairs<Key, Value> {
     const chain = this.#as('reduceByKeyAndWindow')
-    return of(windows.reduceByKeyAndWindow(chain, chain.reducing(fn), options as never))
+    return of(windows.reduceByKeyAndWindow(chain, reducing(asFunction(fn, `${chain.label}()`)), options as never))
   }
 
   groupByKeyAndWindow<Key, Value>(this: Pairs<Key, Value>, options: windows.WindowOptions): Pairs<Key, Value[]> {
-    const chain = this.#as('groupByKeyAndWindow')
-    return of(
-      windows.reduceByKeyAndWindow(
-        chain,
-        GATHER,
-        asOptions(options, 'groupByKeyAndWindow()', ['length', 'slide', 'name']),
-      ),
-    )
+    return of(windows.groupByKeyAndWindow(this.#as('groupByKeyAndWindow'), options))
   }
 
   /** Windows by the time in the items, which fire as the watermark passes them. */
   windowByEventTime<Key = null>(options: EventTimeOptions<Item, Key>): EventTimeWindows<Item, Key> {
     const chain = this.#as('windowByEventTime')
-    const settings = eventTimeSettings(chain, options)
-    const resultsOf = <Result>(combine: Combine): WindowResults<Item, Key, Result> => {
-      const { results, assigned } = aggregateWindows(chain, settings, combine, options.name)
-      return Object.assign(of<Pair<Key, Windowed<Result>>>(results), {
-        late: () => of<Item>(assigned.add({ kind: 'side' })),
-      })
+    const aggregated = windowByEventTime(chain, options)
+    const resultsOf = <Result>(holds: string, combine: Combine): WindowResults<Item, Key, Result> => {
+      const { results, late } = aggregated(holds, combine)
+      return Object.assign(of<Pair<Key, Windowed<Result>>>(results), { late: () => of<Item>(late()) })
     }
     return {
-      count: () => resultsOf({ create: () => 1, add: (count) => (count as number) + 1, merge: SUM.merge }),
-      collect: () => resultsOf(GATHER),
-      reduce: (fn) => resultsOf(chain.reducing(fn)),
+      count: () => resultsOf('counts', { create: () => 1, add: (count) => (count as number) + 1, merge: SUM.merge }),
+      collect: () => resultsOf('lists', GATHER),
+      reduce: (fn) => resultsOf('reduced values', reducing(asFunction(fn, `${chain.label}()`))),
       aggregate: (aggregator) =>
-        resultsOf(combining(chain, asOptions(aggregator, 'aggregate()', ['create', 'add', 'merge']))),
+        resultsOf('aggregates', combining(chain, asOptions(aggregator, 'aggregate()', ['create', 'add', 'merge']))),
     }
   }
 
@@ -264,29 +242,29 @@ export class Stream<Item> extends Outputs<Item> {
   updateStateByKey<Key, Value, Kept = Value>(
     this: Pairs<Key, Value>,
     fn: (values: Value[], state: Kept | undefined, key: Key, time: number) => Kept | undefined,
-    options: state.StateOptions<Key, Kept> = {},
+    options: StateOptions<Key, Kept> = {},
   ): Pairs<Key, Kept> {
-    return of(state.updateStateByKey(this.#as('updateStateByKey'), fn, options))
+    return of(updateStateByKey(this.#as('updateStateByKey'), fn, options))
   }
 
   /** Calls `fn` for each pair, and gives its results, except `undefined`. The value is `undefined` at a timeout. */
   mapWithState<Key, Value, Result, Kept = Value>(
     this: Pairs<Key, Value>,
-    fn: (key: Key, value: Value, state: state.State<Kept>, time: number) => Result,
-    options?: state.StateOptions<Key, Kept> & { timeout?: undefined },
+    fn: (key: Key, value: Value, state: State<Kept>, time: number) => Result,
+    options?: StateOptions<Key, Kept> & { timeout?: undefined },
   ): StateStream<Exclude<Result, void>, Key, Kept>
   mapWithState<Key, Value, Result, Kept = Value>(
     this: Pairs<Key, Value>,
-    fn: (key: Key, value: Value | undefined, state: state.State<Kept>, time: number) => Result,
-    options: state.MapWithStateOptions<Key, Kept>,
+    fn: (key: Key, value: Value | undefined, state: State<Kept>, time: number) => Result,
+    options: MapWithStateOptions<Key, Kept>,
   ): StateStream<Exclude<Result, void>, Key, Kept>
   mapWithState(
     fn: unknown,
-    options: state.MapWithStateOptions<unknown, unknown> = {},
+    options: MapWithStateOptions<unknown, unknown> = {},
   ): StateStream<unknown, unknown, unknown> {
-    const results = state.mapWithState(this.#as('mapWithState'), fn, options)
+    const results = mapWithState(this.#as('mapWithState'), fn, options)
     return Object.assign(of(results), {
-      stateSnapshots: () => of<Pair<unknown, unknown>>(results.add({ kind: 'side' })),
+      stateSnapshots: () => of<Pair<unknown, unknown>>(perItem.sideOf(results)),
     })
   }
 
@@ -295,7 +273,8 @@ export class Stream<Item> extends Outputs<Item> {
   }
 
   #with(other: unknown, label: string): Chain {
-    if (other instanceof Stream && other.#graph === this.#graph) return other.#as(label)
+    if (other instanceof Stream && other.#graph === this.#graph)
+      return new Chain(other.#graph, other.#step, label, true)
     throw invalidJob(`${label}() needs a stream of this job.`)
   }
 

@@ -17,10 +17,19 @@ export interface TransactionalStore<Tx> {
   /** Ends the job's transactions that are still open. Called on the driver before a batch runs again. */
   endOpen?(jobId: string): unknown
   /**
-   * `passing` is tried again, `record` is blamed on the items, and `fatal` fails the job.
-   * Default: network errors and those with `retriable: true` pass, and any other is `record`.
+   * `transient`, or its older name `passing`, is tried again. `record` is blamed on the items, and `fatal` fails the job.
+   * Default: network errors and those with `retriable: true` are transient, and any other is `record`.
    */
-  classify?(error: unknown): 'passing' | 'record' | 'fatal' | undefined
+  classify?(error: unknown): 'transient' | 'passing' | 'record' | 'fatal' | undefined
+  /**
+   * Runs `work` in the open transaction. If that throws, it undoes what `work` wrote, keeps the transaction usable, and
+   * throws the same. With it, finding the bad rows of a partition takes one transaction and not one for each.
+   */
+  savepoint?(tx: Tx, work: () => Promise<unknown>): Promise<void>
+  /** Stores, beside the marker, what the output's function has added to the job's counters. It replaces an earlier batch's. */
+  writeCounts?(tx: Tx, marker: Marker, counts: Record<string, number>): unknown
+  /** What `writeCounts` stored for exactly this marker, if anything. It is asked when `advance` has refused. */
+  readCounts?(tx: Tx, marker: Marker): Record<string, number> | undefined | Promise<Record<string, number> | undefined>
   close?(): unknown
 }
 

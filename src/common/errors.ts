@@ -1,37 +1,45 @@
+import type { FailureCode } from './failure-codes.ts'
+
 export interface ErrorOptions {
   cause?: unknown
   /** Whether the same call may succeed later without a change to the job. */
   retriable?: boolean
+  /** The name of the source that it is about, where the driver must know that. */
+  source?: string
 }
 
 /** A failure that Millrace can explain. `code` is stable, and doubles as the reason in a job's status. */
 export class MillraceError extends Error {
   override readonly name = 'MillraceError'
-  readonly code: string
+  readonly code: FailureCode
   readonly retriable: boolean
+  readonly source: string | undefined
 
-  constructor(code: string, message: string, { cause, retriable = false }: ErrorOptions = {}) {
+  constructor(code: FailureCode, message: string, { cause, retriable = false, source }: ErrorOptions = {}) {
     super(message, cause === undefined ? undefined : { cause })
     this.code = code
     this.retriable = retriable
+    this.source = source
   }
 }
 
 /** A `MillraceError` as it crosses threads and processes. */
 export interface Failure {
-  code: string
+  code: FailureCode
   message: string
   retriable: boolean
+  source?: string
 }
 
 export function toFailure(error: unknown): Failure {
-  if (error instanceof MillraceError) return { code: error.code, message: error.message, retriable: error.retriable }
+  if (error instanceof MillraceError)
+    return { code: error.code, message: error.message, retriable: error.retriable, source: error.source }
   const message = error instanceof Error ? (error.stack ?? error.message) : String(error)
   return { code: 'InternalError', message, retriable: false }
 }
 
-export function fromFailure({ code, message, retriable }: Failure): MillraceError {
-  return new MillraceError(code, message, { retriable })
+export function fromFailure({ code, message, ...options }: Failure): MillraceError {
+  return new MillraceError(code, message, options)
 }
 
 export function isRetriable(error: unknown): error is MillraceError {

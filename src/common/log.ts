@@ -16,6 +16,8 @@ export function createLogger(name: string, format: LogFormat): Logger {
   return pino(options, { write: (line) => void process.stderr.write(format === 'json' ? line : readable(line)) })
 }
 
+export const SILENT_LOGGER: Logger = pino({ level: 'silent' }, { write() {} })
+
 /** A line of JSON as people read it. */
 export function readable(line: string): string {
   const { time, level, name, msg, ...fields } = JSON.parse(line) as Record<'time' | 'level' | 'name' | 'msg', string>

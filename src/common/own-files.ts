@@ -7,7 +7,7 @@ export const CODE_ROOT = new URL('../', import.meta.url)
 /** A module that is started or imported by its address. The build makes a file of each. */
 export const ENTRIES = {
   api: 'index',
-  worker: 'runtime/executor/worker',
+  worker: 'runtime/processes/worker',
   executorProcess: 'runtime/local/executor-process',
 } as const
 

@@ -31,6 +31,8 @@ export interface BatchDetail extends BatchSummary {
     executor?: string
   }[]
   stages: { id: number; tasks: number; durationMs: number }[]
+  /** By step of the graph: the items that it emitted, and its time on all cores, sampled every 10 ms. */
+  operators: { id: number; label: string; name?: string; items: number; ms: number }[]
   outputs: { name: string; kind: string; state: 'running' | 'failed' | 'completed'; durationMs: number }[]
 }
 

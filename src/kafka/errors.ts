@@ -1,4 +1,5 @@
 import { MillraceError } from '../common/errors.ts'
+import type { FailureCode } from '../common/failure-codes.ts'
 
 /** The protocol's error codes that Millrace can meet. */
 export const ErrorCode = {
@@ -67,7 +68,7 @@ export const ErrorCode = {
 } as const
 
 type ErrorName = keyof typeof ErrorCode
-type Explanation = [code: string, advice: string]
+type Explanation = [code: FailureCode, advice: string]
 
 const MISSING: Explanation = ['TopicMissing', 'It does not exist. Create it, or correct its name in spec.sources.']
 const MOVING: Explanation = ['LeaderUnavailable', 'Its leader is changing or down. If this lasts, check the brokers.']

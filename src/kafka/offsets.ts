@@ -103,3 +103,15 @@ async function askLeaders<Target extends TopicPartition, Answer extends TopicPar
   await Promise.all(requests)
   return { found, errors }
 }
+
+/** Throws unless every partition answers. */
+export async function offsetsAt(
+  cluster: KafkaCluster,
+  partitions: readonly TopicPartition[],
+  timestamp: number,
+  readCommitted?: boolean,
+): Promise<Map<string, number>> {
+  const { found, errors } = await listOffsets(cluster, partitions, timestamp, readCommitted)
+  if (errors[0]) throw errors[0]
+  return new Map(Array.from(found, ([key, { offset }]) => [key, offset]))
+}

@@ -1,5 +1,6 @@
-import { isRetriable, MillraceError } from '../common/errors.ts'
-import { backoff, pause } from '../common/time.ts'
+import { MillraceError } from '../common/errors.ts'
+import { retry } from '../common/retry.ts'
+import { backoff } from '../common/time.ts'
 import type { KafkaCluster, Leader } from './cluster.ts'
 import type { TopicPartition } from './partitions.ts'
 
@@ -21,28 +22,29 @@ const FOR_THE_DRIVER: Record<string, number> = {
 }
 
 /** Calls `ask` again after each fault that may pass. */
-export async function retrying<Answer>(
+export function retrying<Answer>(
   cluster: KafkaCluster,
   options: RetryOptions,
   ask: (isFirstTry: boolean) => Promise<Answer>,
 ): Promise<Answer> {
   const startedAt = performance.now()
   let failingSince: number | undefined
-  for (let failures = 0; ; failures++) {
-    options.signal?.throwIfAborted()
-    try {
-      if (failures > 1) cluster.distrustMetadata()
-      return await ask(failures === 0)
-    } catch (error) {
-      if (!isRetriable(error)) throw error
+  const once = (failures: number) => {
+    if (failures > 1) cluster.distrustMetadata()
+    return ask(failures === 0)
+  }
+  return retry(once, {
+    signal: options.signal,
+    delayMs: (failures) => (failures > 1 ? backoff(failures - 1, 50, 500) : 0),
+    onFailure(thrown) {
+      const error = thrown as MillraceError
       // A quota is waited out: running the batch again would only use more of it.
       if (failingSince === undefined || error.code === 'Throttled') failingSince = performance.now()
       if (performance.now() - failingSince >= Math.min(options.retryForMs, FOR_THE_DRIVER[error.code] ?? Infinity))
         throw error
       if (performance.now() - startedAt > STALL_MS) options.onStall?.(error)
-      if (failures > 0) await pause(backoff(failures, 50, 500), options.signal)
-    }
-  }
+    },
+  })
 }
 
 /** The same with a partition's leader, by fresh metadata after a fault. */

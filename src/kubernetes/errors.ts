@@ -26,7 +26,7 @@ export function refusal(request: string, answered: number, detail: string): Mill
   // Server-side apply reports an unknown field or a wrong type as an error of its own.
   const status = detail.includes('failed to create typed patch object') ? 422 : answered
   const retriable = status >= 500 || status === 408 || status === 429
-  const code = retriable ? 'ApiUnavailable' : ((CODES as Record<number, string>)[status] ?? 'ApiRefused')
+  const code = retriable ? 'ApiUnavailable' : ((CODES as Record<number, ApiErrorCode>)[status] ?? 'ApiRefused')
   const message = `Kubernetes answered ${answered} to ${request}: ${detail.slice(0, MAX_DETAIL_LENGTH)}`
   return new MillraceError(code, message, { retriable })
 }

@@ -50,9 +50,23 @@ export const recordErrorSchema = withRules(
   z.strictObject({
     action: z.enum(['Fail', 'Skip', 'DeadLetter']).optional().describe('Default: Fail.'),
     topic: topicName.optional().describe("For DeadLetter: an existing topic on the job's own cluster."),
+    maxPercent: z
+      .number()
+      .min(0)
+      .max(100)
+      .optional()
+      .describe(
+        'For Skip and DeadLetter: the job stops, and drops nothing, if a larger share of its recent records is bad.',
+      ),
     timeout: duration('100ms', '24h')
       .optional()
       .describe('How long a core may spend on one record or one call before it counts as hung. Default: 10m.'),
   }),
   goesWith('topic', 'action', 'DeadLetter'),
+  {
+    holds: ({ maxPercent, action = 'Fail' }) => maxPercent === undefined || action !== 'Fail',
+    cel: "!has(self.maxPercent) || (has(self.action) && self.action != 'Fail')",
+    field: 'maxPercent',
+    message: 'needs the action Skip or DeadLetter',
+  },
 )

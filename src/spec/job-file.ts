@@ -21,6 +21,8 @@ export interface JobFile {
   revision: string
   spec: Omit<JobSpec, 'code'>
   code: JobCode
+  /** The names of the variables that do not come from a Secret. After a crash, other values count as other code. */
+  variables?: string[]
 }
 
 /** The spec without the fields that take effect while the pods run on. */
@@ -53,7 +55,8 @@ export function toJobFile({ metadata, spec }: KafkaStreamJob, code: JobCode, sur
     },
     code,
   }
-  return { version: 1, revision: hashOf([content, metadata.uid, env, image, surroundings]), ...content }
+  const variables = env?.flatMap(({ name, valueFrom }) => (valueFrom && !valueFrom.configMapKeyRef ? [] : name))
+  return { version: 1, revision: hashOf([content, metadata.uid, env, image, surroundings]), ...content, variables }
 }
 
 /** A pasted password may be among the values that nothing reads. Their keys stay, to be reported. */

@@ -95,13 +95,13 @@ export interface JobSettings {
   mirrorToZooKeeper: string | undefined
   acceptRepeatOfBatch: number | undefined
   reset: ResetSettings | undefined
-  onRecordError: { isTolerant: boolean; topic: string | undefined; timeoutMs: number }
+  onRecordError: { isTolerant: boolean; topic: string | undefined; timeoutMs: number; maxPercent?: number }
   args: Record<string, unknown>
   code: JobCode
   warnings: string[]
 }
 
-const BACKPRESSURE = {
+export const BACKPRESSURE = {
   enabled: true,
   initialRate: 10_000,
   minRate: 100,
@@ -128,7 +128,7 @@ export function resolveSettings(
   }
   const spec = valid(withSparkConf(valid(parseWith(jobSchema, JSON.parse(JSON.stringify(manifest)))).spec))
   const kafka = valid(resolveOwnClient(spec, place)).properties
-  const { action = 'Fail', topic, timeout = '10m' } = spec.onRecordError ?? {}
+  const { action = 'Fail', topic, timeout = '10m', maxPercent } = spec.onRecordError ?? {}
   const cache = { ...CONSUMER_CACHE, ...spec.consumerCache }
   const { connections, warnings } = resolveConnections(spec, place)
   return {
@@ -153,7 +153,7 @@ export function resolveSettings(
     mirrorToZooKeeper: spec.checkpoint?.mirrorToZooKeeper,
     acceptRepeatOfBatch: spec.checkpoint?.acceptRepeatOfBatch,
     reset: spec.reset && resolveReset(spec.reset),
-    onRecordError: { isTolerant: action !== 'Fail', topic, timeoutMs: milliseconds(timeout) },
+    onRecordError: { isTolerant: action !== 'Fail', topic, timeoutMs: milliseconds(timeout), maxPercent },
     args: spec.args ?? {},
     code,
     warnings: [...warningsOf(spec, place), ...warnings].map(formatProblem),

@@ -1,12 +1,11 @@
-import { asCount, asDuration, asOptions } from '../api/checks.ts'
-import { invalidJob } from '../api/invalid-job.ts'
+import { asCount, asDuration, asOptions, invalidJob } from '../api/checks.ts'
 import { buildGraph, type JobContext } from '../api/job.ts'
 import type { KafkaRecord } from '../api/record.ts'
 import type { SourceOptions } from '../api/source.ts'
 import { Stream } from '../api/stream.ts'
-import { InlineRun } from '../runtime/inline/run.ts'
-import { toProgram } from '../runtime/job/program.ts'
-import { processWarnings } from '../runtime/warnings.ts'
+import { processWarnings } from '../runtime/core/warnings.ts'
+import { toProgram } from '../runtime/graph/program.ts'
+import { TrialRun } from '../runtime/local/inline.ts'
 import { MemorySource } from './memory-source.ts'
 
 type Inputs = Record<string, readonly (readonly unknown[])[]>
@@ -67,11 +66,11 @@ export async function runBatches<Item, In extends Inputs, Args extends object = 
   const program = toProgram(await buildGraph({ build: observed }, { batchIntervalMs, sources, args }))
   const named = (source: string) => sources.find(({ name }) => name === source)!
   const job = { program, jobId: 'test', starts: sources.map(({ start }) => start), keepsPartitionsApart: true }
-  await InlineRun.open({ ...job, warn: processWarnings(), openInput: ({ source }) => named(source) }, async (run) => {
+  await TrialRun.open({ ...job, warn: processWarnings(), openReader: ({ source }) => named(source) }, async (run) => {
     for (let tick = 0; given.some(([, batches]) => tick < batches.length); tick++) {
       const time = (tick + 1) * batchIntervalMs
       for (const [name, batches] of given) named(name).append(batches[tick] ?? [], time)
-      await run.batch({ time }, (source, partition) => named(source).partitions[partition]!.length)
+      await run.batch(time, (source, partition) => named(source).partitions[partition]!.length)
     }
   })
   return results

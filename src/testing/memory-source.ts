@@ -1,13 +1,10 @@
 import type { KafkaRecord } from '../api/record.ts'
-import { describePartition } from '../kafka/partitions.ts'
-import type { SourcePosition } from '../runtime/checkpoint/record.ts'
-import type { SourceInput } from '../runtime/executor/task-runner.ts'
-import { startOf } from '../runtime/inline/run.ts'
-import { explained } from '../runtime/job/user-error.ts'
-import type { RangeRead, SourceRange } from '../runtime/rpc/messages.ts'
+import type { SourcePosition } from '../runtime/core/plan.ts'
+import type { RangeRead, RawRecord, ReadContext, SourceRange, SourceReader } from '../runtime/core/source.ts'
+import { startOf } from '../runtime/local/inline.ts'
 
 /** A topic in memory, with the source's name. */
-export class MemorySource implements SourceInput {
+export class MemorySource implements SourceReader {
   readonly name: string
   readonly partitions: KafkaRecord<null, unknown>[][]
 
@@ -29,17 +26,13 @@ export class MemorySource implements SourceInput {
     })
   }
 
-  queue(ranges: readonly SourceRange[]): SourceRange[] {
-    return [...ranges]
-  }
-
-  async read(range: SourceRange, push: (record: unknown) => void): Promise<RangeRead> {
+  async read(range: SourceRange, context: ReadContext): Promise<RangeRead> {
     const records = this.partitions[range.partition]!.slice(range.from, range.until)
     for (const record of records) {
       try {
-        push(record)
+        if (!context.skips?.(record.offset, () => record as RawRecord)) context.push(record)
       } catch (error) {
-        throw explained(error, describePartition(range), `offset ${record.offset}`)
+        context.fail(error, record.offset)
       }
     }
     return { index: range.index, records: records.length, bytes: 0 }

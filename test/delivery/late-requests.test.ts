@@ -24,13 +24,14 @@ const MOMENTS = {
 
 /** Keeps the next request of one kind, and delivers it in the transaction after the one that it belongs to. */
 function arm(proxy, { kind, how, isMoment, waitsForTimeout }) {
-  const fault = { isOver: false }
+  const fault = { hasKept: false, isOver: false }
   let [kept, hasEnded, produced] = [undefined, false, 0]
   proxy.onRequest = async (request) => {
     if (fault.isOver) return true
     if (kept === undefined) {
       if (request.api !== API[kind]) return true
       kept = request
+      fault.hasKept = true
       hasEnded = kind === 'EndTxn'
       if (how === 'repeated') return true
       if (how === 'unanswered and repeated') await request.deliver()
@@ -67,10 +68,12 @@ async function survives({ servers, client }, faults) {
   }
   await pass('start')
   for (const { name, ...options } of faults) {
-    // The job takes an id only when it needs a new one, so it is fenced first.
-    if (options.kind === 'InitProducerId') await lastInit.deliver()
     const fault = arm(proxy, options)
-    for (let batches = 0; batches < 4 && !fault.isOver; batches++) await pass(name)
+    for (let batches = 0; batches < 10 && !fault.isOver; batches++) {
+      // The job takes an id only when it has been fenced. A broker that is still ending a transaction refuses to do that.
+      if (options.kind === 'InitProducerId' && !fault.hasKept) await lastInit.deliver()
+      await pass(name)
+    }
     expect(fault.isOver, name).toBe(true)
   }
   await pass('end')

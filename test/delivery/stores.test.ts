@@ -86,7 +86,7 @@ it('two jobs on one topic and one Redis keep their own offsets', async () => {
 })
 
 it.each([
-  ['{"version": 2}', 'Run the job with a newer Millrace'],
+  ['{"version": 3}', 'Run the job with a newer Millrace'],
   ['{"version": 1, "job', 'cannot be read'],
 ])('the checkpoint %s stops the job and is kept, also when the store changes', async (text, message) => {
   const { job, respec } = await connectedJob({ values: ['a'], spec: { checkpoint: { store: 'Postgres' } } })

@@ -5,7 +5,7 @@ import { eventually } from '../../dev/poll.ts'
 import { PASSWORD, psql } from '../../dev/servers/postgres.ts'
 import { upsert } from '../../src/index.ts'
 import { findConnection } from '../../src/runtime/connections/find.ts'
-import { PostgresOutput } from '../../src/runtime/outputs/database/postgres.ts'
+import { PostgresOutput } from '../../src/runtime/connectors/postgres/store.ts'
 import { secretVariable } from '../../src/spec/connection-secrets.ts'
 import { postgresAt } from '../support/servers/connections.ts'
 

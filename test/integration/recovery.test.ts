@@ -186,7 +186,7 @@ describe('an executor', () => {
 describe('the checkpoint', () => {
   it.each([
     ['is damaged', (text) => text.slice(0, 40), /CheckpointUnreadable/],
-    ['has a newer version', (text) => text.replace('"version": 1', '"version": 2'), /has version 2.*newer Millrace/],
+    ['has a newer version', (text) => text.replace('"version": 2', '"version": 3'), /has version 3.*newer Millrace/],
   ])('stops the job and stays as it is when it %s', async (_, damage, expected) => {
     const { job } = await setUp({ values: texts(0, 4) })
     await job.catchUp()

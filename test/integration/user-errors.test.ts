@@ -111,3 +111,30 @@ describe('an error in user code', () => {
       .toMatchObject({ state: 'Blocked', reason: 'ExecutorRefused', batchId: 0 })
   })
 })
+
+it('process.exit(0) in foreachBatch is a failure that names the output', async () => {
+  const body = `source('in').foreachBatch(() => process.exit(0), { name: 'report' })`
+  const { job } = await jobOnNewTopic({ body, values: ['a'] })
+  expect(await job.catchUp()).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/process.exit\(0\) in foreachBatch.*report/),
+  })
+})
+
+it.each([
+  ['a promise that never settles', 'new Promise(() => {})'],
+  ['an endless loop', '{ for (;;); }'],
+])('%s in foreachBatch is named', async (_, hang) => {
+  const body = `source('in').foreachBatch(() => ${hang})`
+  const { job } = await jobOnNewTopic({ body, values: ['a'], spec: { onRecordError: { timeout: '1s' } } })
+  expect(await job.start().logged(/foreachBatch has not ended within 1000 ms/)).toBeTruthy()
+})
+
+it('a promise that nothing awaits is named when it rejects on an idle executor', async () => {
+  const body = `source('in').foreachPartition(() => { gate('now').then(() => { throw new Error('unheard') }) })`
+  const { job } = await jobOnNewTopic({ body, values: ['a'] })
+  const run = job.start()
+  await run.reports({ records: 1 })
+  job.open('now')
+  expect(await run.logged(/outside any operator at job.yaml:\d+.*unheard/)).toBeTruthy()
+})

@@ -1,28 +1,26 @@
 import { vi } from 'vitest'
 import { buildGraph } from '../../src/api/job.ts'
 import { MillraceError } from '../../src/common/errors.ts'
+import { SILENT_LOGGER } from '../../src/common/log.ts'
 import { pause } from '../../src/common/time.ts'
 import { Checkpointer } from '../../src/runtime/checkpoint/checkpointer.ts'
-import { BatchLoop } from '../../src/runtime/driver/batch-loop.ts'
-import { BatchClock } from '../../src/runtime/driver/clock.ts'
-import { Delivery } from '../../src/runtime/driver/delivery/delivery.ts'
-import { Ledger } from '../../src/runtime/driver/ledger.ts'
-import { Lookups } from '../../src/runtime/driver/lookups.ts'
-import { Meter } from '../../src/runtime/driver/meter.ts'
+import { encodeCheckpoint } from '../../src/runtime/checkpoint/record.ts'
+import { ReceiverSource } from '../../src/runtime/connectors/kafka/receiver/source.ts'
+import { ReceiverTracker } from '../../src/runtime/connectors/kafka/receiver/tracker.ts'
+import { ConnectorContext, DEAD_LETTERS } from '../../src/runtime/core/sink.ts'
+import { assembleDriver } from '../../src/runtime/driver/assemble.ts'
+import { runBatches } from '../../src/runtime/driver/batch-loop.ts'
 import { Progress } from '../../src/runtime/driver/progress.ts'
-import { Planner } from '../../src/runtime/driver/rate/planner.ts'
-import { Scheduler } from '../../src/runtime/driver/scheduler.ts'
-import { Sources } from '../../src/runtime/driver/sources/sources.ts'
-import { StateKeeper } from '../../src/runtime/driver/state/keeper.ts'
-import { InlineExecutor } from '../../src/runtime/inline/executor.ts'
-import { toProgram } from '../../src/runtime/job/program.ts'
+import { toProgram } from '../../src/runtime/graph/program.ts'
+import { InlineExecutor, inMemory } from '../../src/runtime/local/inline.ts'
 import { MemoryLog } from '../../src/runtime/state/log/memory-log.ts'
 import { MemorySource } from '../../src/testing/memory-source.ts'
+import { MemoryCluster, MemoryFolder } from './memory-outputs.ts'
 import { MemoryStore } from './memory-store.ts'
 
-const silent = { debug() {}, info() {}, warn() {} }
 const never = new Promise(() => {})
 const STEP_MS = 5
+const JOB = { namespace: 'n', name: 'j' }
 
 /** Reports every append as large, so that snapshots and cuts come within a few batches. */
 class InflatedLog extends MemoryLog {
@@ -32,26 +30,38 @@ class InflatedLog extends MemoryLog {
 }
 
 /**
- * The real batch loop, scheduler, operators and state, on fake time, with Kafka and the stores in memory.
- * Every call between the parts takes a moment, so that a fault can fall between any two.
+ * The real driver and the real tasks, on fake time, with Kafka and the stores in memory. Every call between the parts
+ * takes a moment, so that a fault can fall between any two.
+ *
+ * `toKafka` writes to `cluster` under its name, or if that is `folder`, to `folder`. Dead letters go to `cluster` too.
  */
 export class Simulation {
   store = new MemoryStore()
   log = new InflatedLog()
+  cluster = new MemoryCluster()
+  folder = new MemoryFolder()
   /** Every attempt at a batch: its plan, its ranges, and whether it got through. */
   attempts = []
   mirrored = []
   drivers = []
+  onRecordError = { isTolerant: false }
+  /** Sizes other than the engine's own. */
+  limits = undefined
+  /** How many receivers read each source. */
+  receivers = 0
   #executors = []
   #stores = new Map()
   #callsUntilLoss = Infinity
   #newest
 
-  constructor({ build, intervalMs, sources = ['in'], storeFaults = [], maxRate = [] }) {
+  constructor({ sources = ['in'], partitions = 2, storeFaults = [], keyGroups, ...options }) {
     const faults = [...storeFaults]
-    Object.assign(this, { build, intervalMs, maxRate })
-    this.sources = sources.map((name) => new MemorySource(name, 2))
+    Object.assign(this, options)
+    this.sources = sources.map((name) => new MemorySource(name, partitions))
     this.store.nextFault = () => faults.shift()
+    if (keyGroups === undefined) return
+    const committed = { batch: { id: 0, time: 0 }, sources: [], keyGroups }
+    this.store.text = encodeCheckpoint({ job: { ...JOB, id: 'i' }, epoch: 0, writeId: '', committed })
   }
 
   /** The checkpoints that the store has held. */
@@ -66,7 +76,7 @@ export class Simulation {
   }
 
   start() {
-    const driver = { stop: new AbortController(), isDead: false }
+    const driver = { stop: new AbortController(), isDead: false, progress: new Progress('r', SILENT_LOGGER) }
     driver.ended = this.#drive(driver).catch((error) => (driver.error = error))
     this.drivers.push(driver)
     return driver
@@ -99,20 +109,47 @@ export class Simulation {
     for (const earlier of this.drivers.slice(0, -1)) earlier.isDead = true
     await this.stop(driver)
     this.store.nextFault = () => undefined
-    const last = this.start()
-    await vi.advanceTimersByTimeAsync(tailMs)
-    await this.stop(last)
+    await this.runFor(tailMs)
   }
 
-  async #program() {
-    return toProgram(
-      await buildGraph({ build: this.build }, { batchIntervalMs: this.intervalMs, sources: this.sources, args: {} }),
-    )
+  /** Runs one driver from its start to a graceful stop. */
+  async runFor(ms) {
+    const driver = this.start()
+    await vi.advanceTimersByTimeAsync(ms)
+    await this.stop(driver)
+    return driver
+  }
+
+  /** What stopped drivers, other than being replaced. */
+  get failures() {
+    const isReplaced = (driver) =>
+      driver !== this.#newest && ['Fenced', 'ExecutorsKeepFailing'].includes(driver.error.code)
+    return this.drivers.filter((driver) => driver.error && !isReplaced(driver)).map(({ error }) => error)
+  }
+
+  /** What one process makes of the job's code. */
+  async #load() {
+    const given = { batchIntervalMs: this.intervalMs, sources: this.sources, args: {} }
+    const program = toProgram(await buildGraph({ build: this.build }, given))
+    const sinkOf = this.cluster.connect()
+    const byStep = new Map()
+    for (const step of program.sinks) {
+      const inMemory = step.label === 'toKafka' && (step.name === 'folder' ? this.folder.sink : sinkOf(step.name))
+      byStep.set(step, inMemory || (await step.open(new ConnectorContext(undefined, () => {}))))
+    }
+    return { program, sinks: { byStep, deadLetters: this.onRecordError.topic && sinkOf(DEAD_LETTERS) } }
   }
 
   async #executor(id) {
-    const openInput = ({ source }) => this.sources.find(({ name }) => name === source)
-    return new InlineExecutor({ id, program: await this.#program(), openInput, log: this.log, stores: this.#stores })
+    return new InlineExecutor({
+      ...(await this.#load()),
+      id,
+      openReader: ({ source }) => this.sources.find(({ name }) => name === source),
+      isTolerant: this.onRecordError.isTolerant,
+      limits: this.limits,
+      log: this.log,
+      stores: this.#stores,
+    })
   }
 
   /** A killed driver gets no further than the step that it is in. */
@@ -122,125 +159,123 @@ export class Simulation {
     return Promise.try(action).finally(() => pause(STEP_MS).then(() => driver.isDead && never))
   }
 
-  /** Executors outlive drivers with their memory, serve only the newest, and may die before or after a call's work. */
+  /**
+   * Executors outlive drivers with their memory, and serve only the newest. One that is lost at the start of a call goes
+   * on with that call, as one does that is only cut off.
+   */
   #connection(driver, executor) {
     const lost = () => new MillraceError('ExecutorLost', 'lost', { retriable: true })
-    const checkAlive = async () => {
+    const checkAlive = async (onLost) => {
       if (this.#newest !== driver || !this.#executors.includes(executor)) throw lost()
       if (this.#callsUntilLoss-- > 0) return
       this.#callsUntilLoss = Infinity
-      this.#executors[this.#executors.indexOf(executor)] = await this.#executor(executor.id)
+      onLost?.()
+      const successor = await this.#executor(executor.id)
+      this.#executors = this.#executors.map((each) => (each === executor ? successor : each))
       throw lost()
     }
-    const call = async (...args) => {
-      await checkAlive()
-      const result = await executor.call(...args)
+    const call = async (core, request, payload) => {
+      const later = () => pause(Date.now() % 100).then(() => executor.call(core, request, payload))
+      await checkAlive(() => later().catch(() => {}))
+      const result = await executor.call(core, request, payload)
       await checkAlive()
       return result
     }
-    const { id, cores, shuffle } = executor
+    const { id, cores, address, isConnected } = executor
     return {
       id,
       cores,
-      shuffle,
+      address,
+      isConnected,
       call: (...args) => this.#step(driver, () => call(...args)),
-      endRun: () => this.#newest === driver && executor.endRun(),
+      // A block is only a promise of its ranges, which are read from the source when they run.
+      askService: ({ ranges }) => this.#step(driver, () => ({ ranges, bytes: 1 })),
+      endAttempt: () => this.#newest === driver && executor.endAttempt(),
     }
   }
 
-  #tracker(driver, source) {
-    const ends = () =>
-      new Map(source.partitions.map(({ length }, partition) => [`${source.name}/${partition}`, length]))
-    return {
-      source: {
-        settings: { name: source.name, maxRate: this.maxRate, minRate: [] },
-        subscription: { covers: () => true },
-        holding: 'nothing',
-      },
-      observe: (position = source.start) =>
-        this.#step(driver, () => ({ position, ends: ends(), problems: [], isWhole: true })),
-      recheck: (position) => position,
-    }
+  #sources(driver, program, host, job) {
+    const receiver = { count: this.receivers, copies: 2, maxRate: 0, blockIntervalMs: 50 }
+    const used = this.sources.filter(({ name }) => program.sources.includes(name))
+    const directs = used.map(({ name, partitions, start }) => {
+      const ends = () => new Map(partitions.map(({ length }, partition) => [`${name}/${partition}`, length]))
+      return {
+        settings: { name, maxRate: [], minRate: [], receiver },
+        covers: () => true,
+        observe: (position = start) =>
+          this.#step(driver, () => ({ position, ends: ends(), problems: [], isWhole: true })),
+        recheck: async (plan) => plan,
+      }
+    })
+    if (this.receivers === 0) return directs
+    const tracker = new ReceiverTracker(
+      host,
+      directs.map(({ settings }) => settings),
+    )
+    const options = { tracker, host, location: { settings: job }, log: SILENT_LOGGER, stop: driver.stop.signal }
+    return directs.map((direct) => new ReceiverSource({ ...options, direct }))
   }
 
-  #recording(scheduler) {
-    const attempt = async (position, executors, options) => {
-      if (options.only) return scheduler.attempt(position, executors, options)
-      const ranges = position.sources.flatMap(({ partitions }) =>
-        partitions.map(({ offset, until = offset }) => [offset, until]),
-      )
-      const record = { ...position.plan, ranges, isDone: false }
-      this.attempts.push(record)
-      const outcome = await scheduler.attempt(position, executors, options)
-      record.isDone = true
-      return outcome
-    }
-    return { attempt }
+  async #record(plan, attempt) {
+    const ranges = plan.sources.flatMap(({ partitions }) =>
+      partitions.map(({ offset, until = offset }) => [offset, until]),
+    )
+    const record = { ...plan, ranges, isDone: false }
+    this.attempts.push(record)
+    const outcome = await attempt()
+    record.isDone = true
+    return outcome
   }
 
   async #drive(driver) {
     const { signal: stop } = driver.stop
-    const program = await this.#program()
+    const { program, sinks } = await this.#load()
     const store = {
       read: () => this.#step(driver, () => this.store.read()),
       write: (...args) => this.#step(driver, () => this.store.write(...args)),
     }
-    const checkpointer = new Checkpointer({ store, job: { namespace: 'n', name: 'j' }, stop, onProblem() {} })
+    const checkpointer = new Checkpointer({ store, job: JOB, stop, onProblem() {} })
     const claimed = await checkpointer.claim()
     if (claimed === undefined) return
     if (claimed.epoch > (this.#newest?.epoch ?? 0)) {
       this.#newest = Object.assign(driver, { epoch: claimed.epoch })
-      for (const executor of this.#executors) executor.endRun()
+      for (const executor of this.#executors) executor.endAttempt()
     }
-    const home = {
-      create: async () => ({ log: { store: 'Folder' }, starts: [0, 0, 0] }),
-      check: async () => {},
-      open: () => this.log,
+    const connections = new WeakMap()
+    const available = () =>
+      this.#executors.map(
+        (executor) =>
+          connections.get(executor) ?? connections.set(executor, this.#connection(driver, executor)).get(executor),
+      )
+    const settings = {
+      batchIntervalMs: this.intervalMs,
+      backpressure: { enabled: false, maxBytesPerCore: 1e9 },
+      onRecordError: this.onRecordError,
+      state: { allowDrop: [] },
     }
-    const stateKeeper = new StateKeeper({ program, home, allowDrop: [], onProblem() {} })
-    const trackers = this.sources
-      .filter(({ name }) => program.sources.includes(name))
-      .map((source) => this.#tracker(driver, source))
-    const available = () => this.#executors.map((executor) => this.#connection(driver, executor))
-    const onStored = (position) => {
-      this.mirrored.push(position)
-      stateKeeper.onStored(position)
-    }
-    const loop = new BatchLoop({
-      job: { program, identity: { codeHash: 'h' } },
-      ledger: new Ledger(checkpointer, claimed, onStored),
-      sources: new Sources(trackers),
-      planner: new Planner(
-        { batchIntervalMs: this.intervalMs, backpressure: { enabled: false, maxBytesPerCore: 1e9 } },
-        trackers.map(({ source }) => source),
-      ),
-      clock: new BatchClock(this.intervalMs, (claimed.plan ?? claimed.batch).time),
-      pool: { available: [{ cores: 1 }], awaitExecutors() {}, employ: (work) => work(available()) },
-      scheduler: this.#recording(
-        new Scheduler({
-          program,
-          jobId: claimed.job.id,
-          epoch: claimed.epoch,
-          lookups: new Lookups([]),
-          spreadSources: [],
-          locateLog: (log) => log,
-        }),
-      ),
-      stateKeeper,
-      delivery: new Delivery({ program, settings: { onRecordError: {} } }),
-      progress: new Progress('r', silent),
-      observer: { watch: (_start, _isPlanned, attempt) => attempt() },
-      meter: new Meter(this.intervalMs),
-      log: silent,
+    const assembled = assembleDriver({
+      program,
+      settings,
+      code: { codeHash: 'h' },
+      claimed,
+      checkpointer,
+      pool: {
+        get available() {
+          return available()
+        },
+        async awaitExecutors() {},
+        employ: (work) => work(available()),
+      },
+      openSources: (host) => this.#sources(driver, program, host, settings),
+      sinks,
+      stateLocation: inMemory(this.log, 3),
+      mirror: { update: (committed) => this.mirrored.push(committed) },
+      progress: driver.progress,
+      observer: { watch: (plan, _isStored, attempt) => this.#record(plan, attempt), onStored() {} },
+      limits: this.limits,
+      log: SILENT_LOGGER,
       stop,
     })
-    await loop.run()
-  }
-
-  /** What stopped drivers, other than being replaced. */
-  get failures() {
-    const isReplaced = (driver) =>
-      driver !== this.#newest && ['Fenced', 'ExecutorsKeepFailing'].includes(driver.error.code)
-    return this.drivers.filter((driver) => driver.error && !isReplaced(driver)).map(({ error }) => error)
+    await runBatches(assembled, {}).finally(() => assembled.sources.close())
   }
 }

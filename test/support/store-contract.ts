@@ -47,8 +47,8 @@ export function describeStoreContract(name, create) {
       const stored = []
       const drive = async () => {
         const driver = new Checkpointer({ ...options, store: await open() })
-        for (let { id } = (await driver.claim()).batch, left = 20; left > 0; left--) {
-          await driver.save({ batch: { id: ++id, time: id }, sources: [] })
+        for (let { id } = (await driver.claim()).committed.batch, left = 20; left > 0; left--) {
+          await driver.save({ committed: { batch: { id: ++id, time: id }, sources: [], keyGroups: 128 } })
           stored.push(id)
         }
         return driver

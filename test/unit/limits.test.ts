@@ -4,9 +4,8 @@ import { zstdCompressSync } from 'node:zlib'
 import { expect, it } from 'vitest'
 import { readSmallFile } from '../../src/common/files.ts'
 import { decompress } from '../../src/kafka/records/compression.ts'
-import { withSuspects } from '../../src/runtime/bad-records/condemned.ts'
+import { decodeValue, encodeValue } from '../../src/runtime/core/values.ts'
 import { checkPayloadSize } from '../../src/runtime/rpc/channel.ts'
-import { decodeValue, encodeValue } from '../../src/runtime/state/values.ts'
 import { checkJob } from '../../src/spec/check.ts'
 import { parseJaas } from '../../src/spec/client/jaas.ts'
 import { mergeLayers } from '../../src/spec/client/layers.ts'
@@ -81,15 +80,7 @@ const PROBES = {
     'nested 200 deep',
   ],
   'A record batch': [(n) => decompress(4, zstdCompressSync(Buffer.alloc(n))), 'limit of 256 MiB'],
-  'Shuffle data': [(n) => checkPayloadSize(n, 'It', ''), 'limit of 256 MiB'],
-  'Separate bad records': [
-    (n) =>
-      withSuspects(
-        undefined,
-        numbers(0, n).map((each) => ({ source: 'in', range: 0, offset: 2 * each, error: 'bad' })),
-      ),
-    'more than 75000',
-  ],
+  'A lookup table': [(n) => checkPayloadSize(n, 'It', ''), 'limit of 256 MiB'],
 }
 
 const table = readFileSync('docs/architecture.md', 'utf8').split('## Limits')[1]

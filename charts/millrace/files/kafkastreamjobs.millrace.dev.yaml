@@ -992,6 +992,9 @@ spec:
                     - rule: has(self.topic) == (has(self.action) && self.action == 'DeadLetter')
                       message: "goes with action: DeadLetter, and only with it"
                       fieldPath: .topic
+                    - rule: "!has(self.maxPercent) || (has(self.action) && self.action != 'Fail')"
+                      message: needs the action Skip or DeadLetter
+                      fieldPath: .maxPercent
                   properties:
                     action:
                       description: "Default: Fail."
@@ -1005,6 +1008,12 @@ spec:
                       type: string
                       maxLength: 249
                       pattern: ^\s*[\w.-]+\s*$
+                    maxPercent:
+                      description: "For Skip and DeadLetter: the job stops, and drops nothing, if a larger share of its recent records is
+                        bad."
+                      type: number
+                      minimum: 0
+                      maximum: 100
                     timeout:
                       description: "How long a core may spend on one record or one call before it counts as hung. Default: 10m."
                       type: string

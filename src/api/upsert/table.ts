@@ -1,5 +1,5 @@
 import { suggestion } from '../../common/nearest.ts'
-import { invalidJob } from '../invalid-job.ts'
+import { invalidJob } from '../checks.ts'
 import { type Encoder, encoderFor, type PostgresType } from '../postgres-values.ts'
 import type { PostgresTx } from '../transactional.ts'
 

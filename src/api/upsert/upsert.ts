@@ -1,5 +1,4 @@
-import { asOptions } from '../checks.ts'
-import { invalidJob } from '../invalid-job.ts'
+import { asOptions, invalidJob } from '../checks.ts'
 import type { PostgresTx } from '../transactional.ts'
 import { writeInTurn } from './in-turn.ts'
 import { type Merging, writeMerged } from './merge.ts'

@@ -1,8 +1,8 @@
 import { MillraceError } from '../../common/errors.ts'
 import type { PartitionRow, Snapshot } from '../../dashboard/model.ts'
 import type { LiveJob } from '../../kubernetes/resources.ts'
-import { decodePointer } from '../../runtime/checkpoint/pointer.ts'
 import { decodeCheckpoint } from '../../runtime/checkpoint/record.ts'
+import { decodePointer } from '../../runtime/checkpoint/relocation.ts'
 import { ConfigMapStore } from '../../runtime/checkpoint/stores/configmap.ts'
 import { print, printJson, say, table } from '../terminal.ts'
 import { type ClusterFlags, Session } from './session.ts'
@@ -42,7 +42,7 @@ export async function offsetsCommand(name: string, flags: ClusterFlags): Promise
 
 /** From the driver, or else from the job's ConfigMap. */
 export async function readOffsets(session: Session, job: LiveJob): Promise<Offsets> {
-  const holders = (operators: { name: string; keys: number; watermark?: number }[] = []) =>
+  const holders = (operators: readonly { name: string; keys: number; watermark?: number }[] = []) =>
     operators.flatMap(({ name, keys, watermark }) => (keys > 0 || watermark !== undefined ? name : []))
   const rows = await session.askDriverIfAllowed<PartitionRow[]>(job, '/api/partitions')
   if (rows?.length) {
@@ -53,7 +53,7 @@ export async function readOffsets(session: Session, job: LiveJob): Promise<Offse
   const { text } = await store.read()
   const elsewhere = decodePointer(text)?.store
   if (text === undefined || elsewhere) return { rows: [], isLive: false, elsewhere, stateful: [] }
-  const { sources, state } = decodeCheckpoint(text, store.location)
+  const { sources, state } = decodeCheckpoint(text, store.location).committed
   const stored = sources.flatMap(({ name: source, partitions }) =>
     partitions.map(({ topic, partition, offset }) => ({ source, topic, partition, offset })),
   )

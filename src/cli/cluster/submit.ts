@@ -1,7 +1,7 @@
 import { MillraceError } from '../../common/errors.ts'
 import { isApiError } from '../../kubernetes/errors.ts'
 import { JOBS, type LiveJob, type Manifest } from '../../kubernetes/resources.ts'
-import { bundleModule } from '../../runtime/job/bundle.ts'
+import { bundleModule } from '../../runtime/graph/bundle.ts'
 import { manifestOnly, warningsOf } from '../../spec/check.ts'
 import { toJobFile } from '../../spec/job-file.ts'
 import { toYaml } from '../../spec/manifests/documents.ts'

@@ -1,4 +1,5 @@
 import { isRetriable, MillraceError } from '../../common/errors.ts'
+import type { FailureCode } from '../../common/failure-codes.ts'
 import { pause } from '../../common/time.ts'
 import { duration } from '../../dashboard/format.ts'
 import type { LiveJob } from '../../kubernetes/resources.ts'
@@ -44,7 +45,8 @@ async function follow(
   for (;;) {
     const condition = conditionOf(job)
     const news = condition ? `${condition.reason}: ${condition.message}` : NO_OPERATOR
-    if (condition?.type === 'Stalled') throw new MillraceError(condition.reason, `${name} has stalled. ${news}`)
+    if (condition?.type === 'Stalled')
+      throw new MillraceError(condition.reason as FailureCode, `${name} has stalled. ${news}`)
     if (condition?.type === 'Ready' && isDone(job)) return job
     if (condition && news !== told) say((told = news))
     if (condition?.type === 'Ready') {

@@ -1,5 +1,5 @@
 import { createLogger } from '../../common/log.ts'
-import { compileModule } from '../../runtime/job/compile.ts'
+import { compileModule } from '../../runtime/graph/compile.ts'
 import { runLocally } from '../../runtime/local/run-locally.ts'
 import { milliseconds } from '../../spec/fields.ts'
 import { toJobFile } from '../../spec/job-file.ts'

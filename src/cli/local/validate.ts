@@ -1,4 +1,4 @@
-import { compileModule } from '../../runtime/job/compile.ts'
+import { compileModule } from '../../runtime/graph/compile.ts'
 import { manifestOnly, warningsOf } from '../../spec/check.ts'
 import { Manifests } from '../../spec/manifests/manifests.ts'
 import { print, say } from '../terminal.ts'

@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto'
 import type { CheckpointStore, Stored } from '../../api/checkpoint-store.ts'
-import { isRetriable, MillraceError } from '../../common/errors.ts'
-import { backoff, pause } from '../../common/time.ts'
-import { decodePointer } from './pointer.ts'
-import { type Checkpoint, decodeCheckpoint, encodeCheckpoint, type JobPosition } from './record.ts'
-import type { Relocation } from './relocation.ts'
-import { checkSize } from './size.ts'
+import { MillraceError } from '../../common/errors.ts'
+import { retry } from '../../common/retry.ts'
+import { backoff } from '../../common/time.ts'
+import type { Checkpoint, Committed } from '../core/plan.ts'
+import { KEY_GROUPS } from '../core/values.ts'
+import { decodeCheckpoint, encodeCheckpoint, projectedSize, type StoredCheckpoint } from './record.ts'
+import { decodePointer, type Relocation } from './relocation.ts'
 
 /** What the place where a driver runs knows of its right to the checkpoint. */
 export interface Tenure {
@@ -33,11 +34,21 @@ export interface CheckpointerOptions {
 /** How long a stopping driver still waits for a store that is down. Within Kubernetes' default grace period. */
 const STOPPING_PATIENCE_MS = 15_000
 
+/** A plan with a long skip list must still have room for what the search for a poison pill adds. */
+const ROOM_FOR_SEARCH_BYTES = 4096
+
+const NOTHING_YET: Committed = { batch: { id: 0, time: 0 }, sources: [], keyGroups: KEY_GROUPS }
+
+/** It rises with the number of partitions, and with that of the operators which may keep a clock for each. */
+function extentOf({ committed: { sources, state } }: Checkpoint): number {
+  return sources.reduce((total, { partitions }) => total + partitions.length, 0) * (1 + (state?.operators.length ?? 0))
+}
+
 /** One driver's hold on a job's checkpoint: the only writer until another driver claims it. */
 export class Checkpointer {
   isFenced = false
   readonly #options: CheckpointerOptions
-  #held: { checkpoint: Checkpoint; text: string; token: string } | undefined
+  #held: { checkpoint: StoredCheckpoint; text: string; token: string } | undefined
   #queue: Promise<unknown> = Promise.resolve()
   #confirmedAt = 0
 
@@ -49,15 +60,15 @@ export class Checkpointer {
    * Raises the epoch, which fences the driver before. Undefined if stopped first.
    * `mayClaim` is asked between the read and the write, so a driver that a newer one has overtaken cannot slip in.
    */
-  async claim(): Promise<Checkpoint | undefined> {
+  async claim(): Promise<StoredCheckpoint | undefined> {
     const { store, relocation, tenure, stop } = this.#options
     while (!stop.aborted) {
       const before = await this.#retrying(() => store.read())
       if (tenure && !(await this.#retrying(() => tenure.mayClaim(stop)))) continue
       if (await this.#retrying(async () => relocation?.bringHere())) continue
       if (before.text === undefined) await this.#retrying(async () => tenure?.checkFreshStart(store.location))
-      const { epoch, plan, ...rest } = this.#open(before)
-      const claimed = { ...rest, epoch: epoch + 1, plan: plan && { ...plan, attempt: plan.attempt + 1 } }
+      const { epoch, inFlight: plan, ...rest } = this.#open(before)
+      const claimed = { ...rest, epoch: epoch + 1, inFlight: plan && { ...plan, attempt: plan.attempt + 1 } }
       if ((await this.#replace(before, claimed)) !== undefined) continue
       await this.#retrying(async () => relocation?.leavePointer())
       return this.#held?.checkpoint
@@ -65,13 +76,25 @@ export class Checkpointer {
     return undefined
   }
 
-  /** Returns once the store is known to hold `position`. Throws if this driver is fenced. */
-  save(position: JobPosition): Promise<void> {
+  /** Returns once the store is known to hold `next`. Throws if this driver is fenced. */
+  save(next: Checkpoint): Promise<void> {
     return this.#inTurn(async (held) => {
       const { job, epoch, writeId } = held.checkpoint
-      const other = await this.#replace(held, { ...position, job, epoch, writeId })
+      const stored = { ...next, job, epoch, writeId }
+      // A job is refused when it takes on partitions or clocks, and never after a batch has run because a number has grown.
+      if (extentOf(next) > extentOf(held.checkpoint)) this.#checkSize(projectedSize(stored))
+      const other = await this.#replace(held, stored)
       if (other !== undefined) throw this.#takenOver(held.checkpoint, other)
     })
+  }
+
+  /** Whether the store could hold it, also once it has grown. */
+  hasRoomFor(next: Checkpoint): boolean {
+    const { maxBytes } = this.#options.store
+    return (
+      maxBytes === undefined ||
+      projectedSize({ ...this.#held!.checkpoint, ...next }) + ROOM_FOR_SEARCH_BYTES <= maxBytes
+    )
   }
 
   /** Throws if this driver is fenced. The store is not asked if it has answered within `maxAgeMs`. */
@@ -85,7 +108,9 @@ export class Checkpointer {
     })
   }
 
-  #inTurn(action: (held: { checkpoint: Checkpoint; text: string; token: string }) => Promise<void>): Promise<void> {
+  #inTurn(
+    action: (held: { checkpoint: StoredCheckpoint; text: string; token: string }) => Promise<void>,
+  ): Promise<void> {
     const turn = this.#queue.then(() => {
       if (this.#held === undefined) throw new Error('The checkpoint has not been claimed.')
       return action(this.#held)
@@ -95,11 +120,11 @@ export class Checkpointer {
   }
 
   /** Compare-and-set. Returns what is there instead, if someone else has written. */
-  async #replace(before: Stored, next: Checkpoint): Promise<Stored | undefined> {
+  async #replace(before: Stored, next: StoredCheckpoint): Promise<Stored | undefined> {
     const { store } = this.#options
     const checkpoint = { ...next, writeId: randomUUID() }
     const text = encodeCheckpoint(checkpoint)
-    checkSize(checkpoint, text, store)
+    this.#checkSize(Buffer.byteLength(text))
     for (let { token } = before; ; ) {
       // A write whose answer was lost is sent again unchanged. If the first one took, this one meets a conflict.
       const result = await this.#retrying(() => store.write(text, token))
@@ -130,10 +155,9 @@ export class Checkpointer {
     }
   }
 
-  #open({ text }: Stored): Checkpoint {
+  #open({ text }: Stored): StoredCheckpoint {
     const { job } = this.#options
-    if (text === undefined)
-      return { job: { ...job, id: randomUUID() }, epoch: 0, writeId: '', batch: { id: 0, time: 0 }, sources: [] }
+    if (text === undefined) return { job: { ...job, id: randomUUID() }, epoch: 0, writeId: '', committed: NOTHING_YET }
     const checkpoint = this.#decode(text)
     if (checkpoint.job.namespace === job.namespace && checkpoint.job.name === job.name) return checkpoint
     // A copy points into the other job's state log, and would cut it.
@@ -144,7 +168,7 @@ export class Checkpointer {
     )
   }
 
-  #decode(text: string): Checkpoint {
+  #decode(text: string): StoredCheckpoint {
     const movedTo = decodePointer(text)
     if (movedTo === undefined) return decodeCheckpoint(text, this.#options.store.location)
     throw new MillraceError(
@@ -153,7 +177,7 @@ export class Checkpointer {
     )
   }
 
-  #takenOver(mine: Checkpoint, { text }: Stored): MillraceError {
+  #takenOver(mine: StoredCheckpoint, { text }: Stored): MillraceError {
     const { location } = this.#options.store
     this.isFenced = true
     const other = text === undefined ? undefined : this.#decode(text)
@@ -170,20 +194,26 @@ export class Checkpointer {
     )
   }
 
-  async #retrying<Value>(call: () => Promise<Value>): Promise<Value> {
+  #checkSize(size: number): void {
+    const { maxBytes = Infinity, location } = this.#options.store
+    if (size <= maxBytes) return
+    const message = `The checkpoint needs up to ${size} bytes, and ${location} holds ${maxBytes}. Read fewer partitions, or set spec.checkpoint.store to Postgres or Redis.`
+    throw new MillraceError('CheckpointTooLarge', message)
+  }
+
+  #retrying<Value>(call: () => Promise<Value>): Promise<Value> {
     const { stop } = this.#options
     let giveUpAt = Infinity
-    for (let failures = 0; ; ) {
-      try {
-        const value = await call()
-        if (failures > 0) this.#options.onProblem(undefined)
-        return value
-      } catch (error) {
-        if (stop.aborted) giveUpAt = Math.min(giveUpAt, performance.now() + STOPPING_PATIENCE_MS)
-        if (!isRetriable(error) || performance.now() > giveUpAt) throw error
-        this.#options.onProblem(error)
-        await pause(backoff(++failures, 100, 3000))
-      }
+    const once = async (failures: number) => {
+      const value = await call()
+      if (failures > 0) this.#options.onProblem(undefined)
+      return value
     }
+    const onFailure = (error: unknown) => {
+      if (stop.aborted) giveUpAt = Math.min(giveUpAt, performance.now() + STOPPING_PATIENCE_MS)
+      if (performance.now() > giveUpAt) throw error
+      this.#options.onProblem(error as MillraceError)
+    }
+    return retry(once, { onFailure, delayMs: (failures) => backoff(failures, 100, 3000) })
   }
 }

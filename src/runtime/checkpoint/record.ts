@@ -1,100 +1,16 @@
+// The checkpoint as it is stored. Version 1 is read too, and differs only in the plan's skip list and in the state.
+
 import { z } from 'zod'
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { formatProblem, parseWith } from '../../spec/problems.ts'
-import type { Condemned } from '../bad-records/condemned.ts'
-import { suspicionSchema } from '../bad-records/search.ts'
-import { type StatePosition, stateSchema } from './state-record.ts'
+import { type Checkpoint, mapRanges, type PlannedRange, positionsAt, type SourcePlan } from '../core/plan.ts'
+import { rangeKey } from '../core/source.ts'
+import { KEY_GROUPS } from '../core/values.ts'
+import { clockSchema, clocksOf, stateFromVersion1, stateSchema, withClocks, withoutClocks } from './state-record.ts'
 
-const CHECKPOINT_VERSION = 1
+const CHECKPOINT_VERSION = 2
 
-export interface Position {
-  topic: string
-  topicId: string
-  partition: number
-  /** The next offset to read. */
-  offset: number
-  /** The leader's epoch when the log was last seen to reach this far; -1 if unknown. */
-  leaderEpoch: number
-  /** Where the plan in flight ends, if it reads this partition. */
-  until?: number
-  /** How many equal ranges the plan cuts that into. */
-  pieces?: number
-  /** The range that was cut into pieces, if data loss has narrowed it since. */
-  plannedFrom?: number
-  plannedUntil?: number
-  /** It has records beyond the plan. Only noted in a job with windows on event time. */
-  isBehind?: boolean
-  /** Where a bounded source ends. */
-  end?: number
-}
-
-export interface SourcePosition {
-  name: string
-  /** A hash of what the source subscribes to, which tells a changed manifest from a changed cluster. */
-  subscription: string
-  /** Topics that were named but did not exist. They are read from their first record. */
-  awaited: string[]
-  /** A hash of the settings that the partitions' `end` came from. */
-  ending?: string
-  /** What `onDataLoss: Skip` has passed over. */
-  lost?: { gaps: number; offsets: number }
-  /** A receiver's blocks that the plan in flight takes. Together they cover each position's `offset` to `until`. */
-  blocks?: PlannedBlock[]
-  /** Which write-ahead log, and where in it the blocks start that no plan has taken. */
-  log?: { id: string; from: number }
-  /** By topic, then partition. */
-  partitions: Position[]
-}
-
-const count = z.int().min(0)
-const condemnedSchema: z.ZodType<Condemned> = z.object({
-  errors: z.array(z.string()),
-  records: z.array(z.tuple([z.string(), count, z.array(count)])),
-  items: z.array(z.tuple([count, z.string(), count])),
-})
-const blockSchema = z.object({
-  id: z.string(),
-  receiver: count,
-  /** Topic, partition, from and until. */
-  ranges: z.array(z.tuple([z.string(), count, count, count])),
-  span: z.object({ from: count, until: count }).optional(),
-})
-
-export type PlannedBlock = z.output<typeof blockSchema>
-
-const planSchema = z.object({
-  id: count,
-  time: count,
-  attempt: count,
-  codeHash: z.string(),
-  /** The outputs that write markers, for code that may no longer have them. */
-  outputs: z.array(z.string()).optional(),
-  /** The last batch of a bounded job, in which all windows on event time fire. */
-  isFinal: z.boolean().optional(),
-  /** How often it has cost an executor, weighted. */
-  crashes: count.optional(),
-  suspicion: suspicionSchema.optional(),
-  condemned: condemnedSchema.optional(),
-})
-
-/** The batch in flight. Its ranges are each position's `offset` to `until`. */
-export type Plan = z.output<typeof planSchema>
-
-/** How far the job has come: the part of the checkpoint that batches change. */
-export interface JobPosition {
-  /** The last committed batch. */
-  batch: { id: number; time: number }
-  sources: SourcePosition[]
-  plan?: Plan
-  state?: StatePosition
-  counters?: [name: string, total: number][]
-  /** How many transactional ids the job has ever used. */
-  slots?: number
-  /** The tokens of the resets that were carried out, the latest last. */
-  resets?: string[]
-}
-
-export interface Checkpoint extends JobPosition {
+export interface StoredCheckpoint extends Checkpoint {
   /** `id` is made with the first checkpoint, and tells this job from an earlier one of the same name. */
   job: { namespace: string; name: string; id: string }
   /** Raised by each driver that starts. */
@@ -102,6 +18,34 @@ export interface Checkpoint extends JobPosition {
   /** Makes every write distinct, so that a driver can recognise its own. */
   writeId: string
 }
+
+const count = z.int().min(0)
+const skipListSchema = z.object({
+  errors: z.array(z.string()),
+  records: z.array(z.tuple([z.string(), count, z.array(count), count.optional()])),
+  items: z.array(z.tuple([count, z.string(), count, count.optional()])),
+  isFull: z.boolean().optional(),
+})
+const blockSchema = z.object({
+  id: z.string(),
+  receiver: count,
+  ranges: z.array(z.tuple([z.string(), count, count, count])),
+  span: z.object({ from: count, until: count }).optional(),
+})
+/** Its ranges stand beside the offsets that they start from, so that no topic is named twice. */
+const planSchema = z.object({
+  id: count,
+  time: count,
+  clockTime: count.optional(),
+  attempt: count,
+  codeHash: z.string(),
+  environmentHash: z.string().optional(),
+  outputs: z.array(z.string()).readonly().optional(),
+  isFinal: z.boolean().optional(),
+  crashes: count.optional(),
+  suspicion: z.object({ source: z.string(), range: count, from: count, until: count }).optional(),
+  skipList: skipListSchema.optional(),
+})
 
 /** One spelling for each number, or a partition could have two positions. */
 const byPartition = z.record(z.string().regex(/^(0|[1-9][0-9]{0,9})$/), count)
@@ -114,6 +58,11 @@ const storedSchema = z.object({
   writeId: z.string(),
   batch: z.object({ id: count, time: count }),
   plan: planSchema.optional(),
+  keyGroups: count.min(1),
+  recent: z.object({ records: count, bad: z.number() }).optional(),
+  pendingCommits: z
+    .array(z.object({ output: z.string(), batchId: count, committables: z.array(z.unknown()) }))
+    .optional(),
   counters: z.array(z.tuple([z.string(), z.number()])).optional(),
   slots: count.optional(),
   resets: z.array(z.string()).optional(),
@@ -127,6 +76,7 @@ const storedSchema = z.object({
       lost: z.object({ gaps: count, offsets: count }).optional(),
       blocks: z.array(blockSchema).optional(),
       log: z.object({ id: z.string(), from: count }).optional(),
+      clocks: z.array(clockSchema).optional(),
       topics: z.array(
         z.object({
           name: z.string(),
@@ -150,17 +100,21 @@ type StoredTopic = z.output<typeof storedSchema>['sources'][number]['topics'][nu
 /** Up to here the text is indented for people; past it, size matters more. */
 const MAX_INDENTED_PARTITIONS = 200
 
-export function encodeCheckpoint({ job, epoch, writeId, batch, plan, sources, state, ...rest }: Checkpoint): string {
-  const nested = sources.map(({ partitions, ...source }) => ({ ...source, topics: nest(partitions) }))
+export function encodeCheckpoint({ job, epoch, writeId, committed, inFlight }: StoredCheckpoint): string {
+  const { batch, sources: positions, state, ...rest } = committed
+  const { sources = positions, ...plan } = inFlight ?? {}
+  const nested = (sources as readonly SourcePlan[]).map(({ partitions, ...source }) => {
+    const topics = nest(partitions)
+    return { ...source, topics, clocks: clocksOf(source.name, keysOf(source.name, topics), committed) }
+  })
   // What people look for comes first, and the long parts last.
-  const head = { version: CHECKPOINT_VERSION, job, epoch, writeId, batch, plan } as const
-  const stored: z.output<typeof storedSchema> = { ...head, ...rest, sources: nested, state }
+  const head = { version: CHECKPOINT_VERSION, job, epoch, writeId, batch, plan: inFlight && plan }
   const size = sources.reduce((total, { partitions }) => total + partitions.length, 0)
-  const isLong = size > MAX_INDENTED_PARTITIONS || plan?.condemned || sources.some(({ blocks }) => blocks)
-  return `${JSON.stringify(stored, undefined, isLong ? 0 : 2)}\n`
+  const isLong = size > MAX_INDENTED_PARTITIONS || inFlight?.skipList || nested.some(({ blocks }) => blocks)
+  return `${JSON.stringify({ ...head, ...rest, sources: nested, state: state && withoutClocks(state) }, undefined, isLong ? 0 : 2)}\n`
 }
 
-export function decodeCheckpoint(text: string, location: string): Checkpoint {
+export function decodeCheckpoint(text: string, location: string): StoredCheckpoint {
   const unreadable = (reason: string) =>
     new MillraceError(
       'CheckpointUnreadable',
@@ -179,20 +133,43 @@ export function decodeCheckpoint(text: string, location: string): Checkpoint {
       `The checkpoint in ${location} has version ${version}, and this Millrace reads up to ${CHECKPOINT_VERSION}. Run the job with a newer Millrace.`,
     )
   }
-  const stored = parseWith(storedSchema, json)
+  const stored = parseWith(storedSchema, version === 1 ? fromVersion1(json as object) : json)
   if (!stored.ok) throw unreadable(stored.problems.slice(0, 3).map(formatProblem).join('; '))
-  const { version: _version, sources, ...rest } = stored.value
-  return {
+  const { version: _version, job, epoch, writeId, plan, sources: nested, state, ...rest } = stored.value
+  const clocks = nested.map(({ name, topics, clocks: own = [] }) => ({ name, keys: keysOf(name, topics), own }))
+  const unfit = clocks.find(({ keys, own }) =>
+    own.some(({ ages, latest }) => ages.length !== keys.length || latest.length !== keys.length),
+  )
+  if (unfit) throw unreadable(`the clocks of source ${unfit.name} do not have one entry for each partition`)
+  const sources = nested.map(({ topics, clocks: _clocks, ...source }) => ({
+    ...source,
+    partitions: topics.flatMap(unnest),
+  }))
+  const committed = {
     ...rest,
-    sources: sources.map(({ topics, ...source }) => ({ ...source, partitions: topics.flatMap(unnest) })),
+    sources: positionsAt('start', sources),
+    state: state && withClocks(state, clocks, rest.batch.time),
   }
+  return { job, epoch, writeId, committed, inFlight: plan && { ...plan, sources } }
 }
 
-function nest(partitions: readonly Position[]): StoredTopic[] {
+function fromVersion1(stored: { plan?: { condemned?: unknown }; state?: unknown }): object {
+  const plan = stored.plan && { ...stored.plan, skipList: stored.plan.condemned }
+  return { ...stored, version: CHECKPOINT_VERSION, keyGroups: KEY_GROUPS, plan, state: stateFromVersion1(stored.state) }
+}
+
+/** The `rangeKey` of each partition, in the order in which they are stored. */
+function keysOf(source: string, topics: readonly StoredTopic[]): string[] {
+  return topics.flatMap(({ name: topic, offsets }) =>
+    Object.keys(offsets).map((partition) => rangeKey({ source, topic, partition: Number(partition) })),
+  )
+}
+
+function nest(partitions: readonly PlannedRange[]): StoredTopic[] {
   return Array.from(
     Map.groupBy(partitions, ({ topic }) => topic),
     ([name, positions]) => {
-      const column = (valueOf: (position: Position) => number | undefined) => {
+      const column = (valueOf: (position: PlannedRange) => number | undefined) => {
         const entries = positions
           .map((position) => [position.partition, valueOf(position)])
           .filter(([, value]) => value !== undefined)
@@ -214,7 +191,7 @@ function nest(partitions: readonly Position[]): StoredTopic[] {
   )
 }
 
-function unnest({ name, id, offsets, ...columns }: StoredTopic): Position[] {
+function unnest({ name, id, offsets, ...columns }: StoredTopic): PlannedRange[] {
   return Object.entries(offsets).map(([partition, offset]) => {
     const cell = (column: keyof typeof columns) => columns[column]?.[partition]
     return {
@@ -231,4 +208,34 @@ function unnest({ name, id, offsets, ...columns }: StoredTopic): Position[] {
       end: cell('ends'),
     }
   })
+}
+
+const LARGE_OFFSET = 1e12
+const LARGE_EPOCH = 100
+/** What one partition's age and latest event time take in one clock, and the versions of one key group. */
+const CLOCK_BYTES = 32
+const HEAD_BYTES = 40
+
+/** The size that the checkpoint can reach with a plan, large offsets and running clocks. */
+export function projectedSize({ committed, inFlight, ...head }: StoredCheckpoint): number {
+  const { state, keyGroups } = committed
+  const grown = mapRanges((inFlight ?? committed).sources, (range) => {
+    const offset = Math.max(range.until ?? range.offset, LARGE_OFFSET)
+    return { ...range, offset, until: offset, leaderEpoch: Math.max(range.leaderEpoch, LARGE_EPOCH) }
+  })
+  const clocks = state?.operators.flatMap(({ clock }) => clock?.sources ?? []) ?? []
+  // A job on event time also notes which partitions are behind.
+  const sources = clocks.length > 0 ? mapRanges(grown, (range) => ({ ...range, isBehind: true })) : grown
+  const partitionsIn = (name: string) => sources.find((source) => source.name === name)?.partitions.length ?? 0
+  const operators = state?.operators.map((operator) => ({ ...operator, clock: undefined })) ?? []
+  const plan = { id: 0, time: 0, attempt: 0, codeHash: '', ...inFlight, sources }
+  const text = encodeCheckpoint({
+    ...head,
+    committed: { ...committed, state: state && { ...state, heads: {}, operators } },
+    inFlight: plan,
+  })
+  return clocks.reduce(
+    (total, name) => total + CLOCK_BYTES * partitionsIn(name),
+    Buffer.byteLength(text) + (state ? keyGroups * HEAD_BYTES : 0),
+  )
 }

@@ -1,8 +1,27 @@
+import { z } from 'zod'
 import type { CheckpointStore, Stored } from '../../api/checkpoint-store.ts'
 import { MillraceError, messageOf } from '../../common/errors.ts'
+import { STORES } from '../../spec/checkpoint.ts'
 import type { StorePlace } from '../../spec/settings.ts'
-import { decodePointer, encodePointer } from './pointer.ts'
 import { decodeCheckpoint } from './record.ts'
+
+const pointerSchema = z.object({
+  version: z.literal(1),
+  movedTo: z.object({ store: z.enum(STORES), connection: z.string().optional() }),
+})
+
+/** What a store holds in place of a checkpoint that is kept elsewhere. */
+export function encodePointer({ store, connection }: StorePlace): string {
+  return `${JSON.stringify({ version: 1, movedTo: { store, connection } })}\n`
+}
+
+export function decodePointer(text: string | undefined): StorePlace | undefined {
+  try {
+    return pointerSchema.safeParse(JSON.parse(text ?? 'null')).data?.movedTo
+  } catch {
+    return undefined
+  }
+}
 
 const OWN: StorePlace = { store: 'ConfigMap' }
 const MAX_HOPS = 8

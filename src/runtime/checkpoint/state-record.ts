@@ -1,41 +1,107 @@
+// The state's part of the stored checkpoint.
+
 import { z } from 'zod'
+import type { Committed, OperatorPosition, StatePosition } from '../core/plan.ts'
 
 const count = z.int().min(0)
 
 const operatorSchema = z.object({
   name: z.string(),
-  /** With the length and slide of fixed windows on event time, which their entries depend on. */
   kind: z.string(),
-  /** Names its entries in the log. Never used again, so a dropped name that comes back starts empty. */
-  table: count,
-  /** It has not run yet. */
+  holds: z.string().optional(),
+  version: count,
+  tables: z.array(z.object({ name: z.string(), shape: z.enum(['value', 'list', 'map']), table: count })),
   isNew: z.boolean().optional(),
   keys: count,
-  /** When it next has work without input: a batch time, or for windows on event time a watermark. */
-  wakeAt: z.number().optional(),
+  nextTimer: z.number().optional(),
   watermark: z.number().optional(),
-  /** Windows that end by then are gone. It never goes back, also when the lateness is raised. */
-  closedUntil: z.number().optional(),
-  /** By `source/topic/partition`: the batch time of its last item, and the latest event time that it has shown. */
+  lateUntil: z.number().optional(),
+  /** The sources that feed its clock. */
+  sources: z.array(z.string()).optional(),
+  /** Only in version 1, where each operator named every partition. */
   partitions: z.record(z.string(), z.tuple([z.number(), z.number().nullable()])).optional(),
 })
 
-/** From a shard's last snapshot to its last committed entry. */
-const shardSchema = z.object({ from: count, until: count, snapshotBytes: count, deltaBytes: count })
-
-/** The checkpoint's pointers into the state log. */
 export const stateSchema = z.object({
   log: z.discriminatedUnion('store', [
     z.object({ store: z.literal('Kafka'), topic: z.string(), topicId: z.string() }),
     z.object({ store: z.literal('Folder') }),
   ]),
-  shards: z.array(shardSchema).min(1),
-  /** By key group, the stamp of its last committed entry. */
+  shards: z.array(z.object({ from: count, until: count, snapshotBytes: count, deltaBytes: count })).min(1),
   heads: z.record(z.string(), z.string()),
   nextTable: count,
   operators: z.array(operatorSchema),
 })
 
-export type StatePosition = z.output<typeof stateSchema>
-export type OperatorPosition = z.output<typeof operatorSchema>
-export type Shard = z.output<typeof shardSchema>
+/**
+ * What a source's partitions have shown of event time, in their stored order: how long before the last batch each had an
+ * item, and its latest time. Operators that agree share one entry.
+ */
+export const clockSchema = z.object({
+  of: z.array(z.string()),
+  ages: z.array(z.number().nullable()),
+  latest: z.array(z.number().nullable()),
+})
+
+type StoredState = z.output<typeof stateSchema>
+type StoredClock = z.output<typeof clockSchema>
+
+export function clocksOf(
+  source: string,
+  keys: readonly string[],
+  { state, batch }: Committed,
+): StoredClock[] | undefined {
+  const clocks = new Map<string, StoredClock>()
+  for (const { name, clock } of state?.operators ?? []) {
+    if (!clock?.sources.includes(source)) continue
+    const shown = keys.map((key) => clock.partitions[key])
+    const own = {
+      ages: shown.map((each) => (each ? batch.time - each[0] : null)),
+      latest: shown.map((each) => each?.[1] ?? null),
+    }
+    const text = JSON.stringify(own)
+    clocks.set(text, { of: [...(clocks.get(text)?.of ?? []), name], ...own })
+  }
+  return clocks.size === 0 ? undefined : [...clocks.values()]
+}
+
+export function withoutClocks(state: StatePosition): object {
+  return {
+    ...state,
+    operators: state.operators.map(({ clock, ...operator }) => ({ ...operator, sources: clock?.sources })),
+  }
+}
+
+export function withClocks(
+  state: StoredState,
+  bySource: readonly { keys: string[]; own: StoredClock[] }[],
+  time: number,
+): StatePosition {
+  const operators = state.operators.map(({ sources, partitions = {}, ...operator }): OperatorPosition => {
+    for (const { keys, own } of bySource) {
+      const { ages = [], latest = [] } = own.find(({ of }) => of.includes(operator.name)) ?? {}
+      for (const [index, age] of ages.entries())
+        if (age !== null) partitions[keys[index]!] = [time - age, latest[index] ?? null]
+    }
+    return { ...operator, clock: sources && { sources, partitions } }
+  })
+  return { ...state, operators }
+}
+
+const version1Schema = z.looseObject({
+  operators: z.array(z.looseObject({ partitions: z.record(z.string(), z.unknown()).optional() })),
+})
+
+/** In version 1 each operator had one table of values. What does not look like that is left for the schema to refuse. */
+export function stateFromVersion1(state: unknown): unknown {
+  const old = version1Schema.safeParse(state).data
+  const operators = old?.operators.map(({ table, wakeAt, closedUntil, ...operator }) => ({
+    ...operator,
+    version: 1,
+    tables: [{ name: 'main', shape: 'value', table }],
+    nextTimer: wakeAt,
+    lateUntil: closedUntil,
+    sources: operator.partitions && [...new Set(Object.keys(operator.partitions).map((key) => key.split('/')[0]))],
+  }))
+  return old ? { ...old, operators } : state
+}

@@ -1,4 +1,4 @@
-import { invalidJob } from '../../api/invalid-job.ts'
+import { invalidJob } from '../../api/checks.ts'
 import { suggestion } from '../../common/nearest.ts'
 import {
   type ConnectionSettings,

@@ -1,4 +1,3 @@
-import type { Step } from '../../api/graph.ts'
 import { tableChecks } from '../../api/upsert/upsert.ts'
 import { codeOf, MillraceError, messageOf } from '../../common/errors.ts'
 import type { ConnectionSpec } from '../../spec/connections.ts'
@@ -6,24 +5,25 @@ import type { JobSettings } from '../../spec/settings.ts'
 import { PostgresStore } from '../checkpoint/stores/postgres.ts'
 import { RedisStore } from '../checkpoint/stores/redis.ts'
 import { findConnection } from '../connections/find.ts'
+import { isDenied } from '../connections/own-keys.ts'
 import { postgresSession } from '../connections/postgres.ts'
 import { redisSession } from '../connections/redis.ts'
 import { ZooKeeper } from '../connections/zookeeper.ts'
+import { PostgresOutput } from '../connectors/postgres/store.ts'
+import { inTransaction } from '../connectors/postgres/transaction.ts'
+import { RedisOutput } from '../connectors/redis/store.ts'
+import { DatabaseTarget } from '../connectors/transactional/output.ts'
 import { fetchLatest } from '../formats/registry.ts'
-import { outputsOf, type Program } from '../job/program.ts'
-import { isDenied } from '../outputs/database/own-keys.ts'
-import { PostgresOutput } from '../outputs/database/postgres.ts'
-import { inTransaction } from '../outputs/database/postgres-transaction.ts'
-import { RedisOutput } from '../outputs/database/redis.ts'
+import type { Program } from '../graph/program.ts'
 
-type Output = Step<'toDatabase'>
+type Output = { target: DatabaseTarget; isExactlyOnce: boolean }
 
 /** Logs in, and asks whether the job could keep its markers and its checkpoint there. It changes nothing. */
 export async function checkConnection(settings: JobSettings, spec: ConnectionSpec, program?: Program): Promise<string> {
   const { connections, checkpoint } = settings
   const { name } = spec
-  const outputs = (program ? outputsOf(program, 'toDatabase') : []).filter(
-    ({ target }) => target.kind !== 'module' && target.connection === name,
+  const outputs = (program?.sinks ?? []).flatMap(({ target, isExactlyOnce }) =>
+    target instanceof DatabaseTarget && target.connection === name ? { target, isExactlyOnce } : [],
   )
   if (spec.postgres) await checkPostgres(settings, name, outputs)
   else if (spec.redis) await checkRedis(settings, name, outputs)
@@ -45,7 +45,7 @@ async function checkPostgres(settings: JobSettings, name: string, outputs: Outpu
   const connection = findConnection(settings.connections, 'postgres', name)
   const session = postgresSession(connection)
   const needsMarkers = outputs.some(({ isExactlyOnce }) => isExactlyOnce)
-  const upserts = outputs.flatMap(({ fn }) => tableChecks.get(fn) ?? [])
+  const upserts = outputs.flatMap(({ target }) => tableChecks.get(target.fn as object) ?? [])
   try {
     await session.use((client) => client.query('select'))
     await checkAll([
@@ -69,7 +69,7 @@ async function checkRedis(settings: JobSettings, name: string, outputs: Output[]
   } finally {
     session.close()
   }
-  const tags = new Set(outputs.map(({ target }) => (target.kind === 'redis' ? target.hashTag : undefined)))
+  const tags = new Set(outputs.map(({ target }) => target.hashTag))
   await checkAll([
     ...(settings.checkpoint.connection === name ? [() => checkAccess(new RedisStore(connection, settings))] : []),
     ...Array.from(tags, (tag) => () => checkAccess(new RedisOutput(connection, tag))),

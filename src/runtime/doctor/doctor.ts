@@ -5,12 +5,13 @@ import type { KafkaCluster } from '../../kafka/cluster.ts'
 import type { Place } from '../../spec/client/resolve.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { type JobSettings, resolveSettings } from '../../spec/settings.ts'
-import { KafkaClients, kafkasOf, prepareKerberos } from '../connect.ts'
-import { sourcesOf } from '../driver/sources/of-job.ts'
-import { compileModule } from '../job/compile.ts'
-import { loadJob } from '../job/load.ts'
-import { type Program } from '../job/program.ts'
-import { ExternalOutputs } from '../outputs/external.ts'
+import { KafkaClients, kafkaClients, kafkasOf, prepareKerberos } from '../connections/kafka.ts'
+import { sourcesOf } from '../connectors/kafka/sources.ts'
+import { ConnectorContext, closeSinks } from '../core/sink.ts'
+import { compileModule } from '../graph/compile.ts'
+import { loadJob } from '../graph/load.ts'
+import type { Program } from '../graph/program.ts'
+import { openSinks } from '../processes/sinks.ts'
 import { checkConnection } from './connections.ts'
 import { checkBrokers, checkGroup, checkLogin, checkSource } from './kafka.ts'
 import { writeChecksOf } from './writes.ts'
@@ -23,7 +24,7 @@ export interface Finding {
 }
 
 /** Runs a check, whose text is what it found. False if it failed, or was not `isPossible`. */
-type Attempt = (step: string, check: () => Promise<string>, isPossible?: boolean) => Promise<boolean>
+type RunCheck = (step: string, check: () => Promise<string>, isPossible?: boolean) => Promise<boolean>
 
 /** Tries, from this machine, what a job needs in order to start. It writes no record, creates no topic and joins no group. */
 export async function examine(
@@ -32,7 +33,7 @@ export async function examine(
   log: Logger,
   tell: (finding: Finding) => void,
 ): Promise<void> {
-  const attempt: Attempt = async (step, check, isPossible = true) => {
+  const attempt: RunCheck = async (step, check, isPossible = true) => {
     const finding: Omit<Finding, 'step'> = isPossible
       ? await check().then(
           (message) => ({ result: 'ok', message }),
@@ -46,9 +47,10 @@ export async function examine(
   tell({ step: 'Manifest', result: 'ok', message: `${file.name} is valid.` })
   for (const message of settings.warnings) tell({ step: 'Manifest', result: 'warning', message })
   prepareKerberos(kafkasOf(settings))
-  const clients = new KafkaClients()
+  const context = new ConnectorContext(settings, () => {})
+  const clients = context.shared(kafkaClients)
   try {
-    const { sources, program } = await loadCode(settings, clients, log, attempt)
+    const { sources, program } = await loadCode(context, log, attempt)
     const reached = await reachClusters(settings, clients, attempt)
     for (const source of sources) {
       const { name, groupId } = source.settings
@@ -68,13 +70,14 @@ export async function examine(
   }
 }
 
-async function loadCode(settings: JobSettings, clients: KafkaClients, log: Logger, attempt: Attempt) {
+async function loadCode(context: ConnectorContext, log: Logger, attempt: RunCheck) {
+  const [{ settings }, clients] = [context, context.shared(kafkaClients)]
   let loaded: { sources: ReturnType<typeof sourcesOf>; program?: Program } = { sources: [] }
   await attempt('Code', async () => {
     const job = await loadJob(await compileModule(settings.code), settings)
     clients.oauthToken = job.oauthToken
-    await new ExternalOutputs(job.program, settings, clients).close()
-    loaded = { sources: sourcesOf(job, settings, clients, log), program: job.program }
+    await closeSinks(await openSinks(job.program, context))
+    loaded = { sources: sourcesOf(job.program.sourceSteps, settings, clients, log), program: job.program }
     return `It loads. Its outputs: ${[...job.program.outputs.values()].join(', ')}.`
   })
   return loaded
@@ -83,7 +86,7 @@ async function loadCode(settings: JobSettings, clients: KafkaClients, log: Logge
 async function reachClusters(
   settings: JobSettings,
   clients: KafkaClients,
-  attempt: Attempt,
+  attempt: RunCheck,
 ): Promise<Set<KafkaCluster>> {
   const reached = new Set<KafkaCluster>()
   for (const cluster of new Set(kafkasOf(settings).map((properties) => clients.for(properties)))) {

@@ -10,10 +10,7 @@ import { MetadataWithRights } from '../../kafka/protocol/cluster-apis.ts'
 import { retrying } from '../../kafka/retry.ts'
 import type { KafkaProperties } from '../../spec/client/properties.ts'
 import type { JobSettings } from '../../spec/settings.ts'
-import { kafkaOf } from '../connect.ts'
-import { transactionalConnections } from '../driver/delivery/delivery.ts'
-import { outputsOf, type Program } from '../job/program.ts'
-import { Inputs } from '../outputs/kafka/forwarding.ts'
+import { kafkaOf } from '../connections/kafka.ts'
 import {
   blocksTopic,
   checkpointTopic,
@@ -21,7 +18,10 @@ import {
   markerTopic,
   outputTransactionalId,
   stateTopic,
-} from '../own-topics.ts'
+} from '../connections/own-topics.ts'
+import { Inputs } from '../connectors/kafka/sink/forwarding.ts'
+import { KafkaTarget } from '../connectors/kafka/sink/output.ts'
+import type { Program } from '../graph/program.ts'
 
 export interface WriteCheck {
   step: string
@@ -43,7 +43,7 @@ export function writeChecksOf(settings: JobSettings, program: Program): WriteChe
   const inputs = new Inputs(settings.sources)
   const deadLetters = settings.onRecordError.topic
   const outputs = [
-    ...outputsOf(program, 'toKafka'),
+    ...program.sinks.flatMap(({ target }) => (target instanceof KafkaTarget ? target : [])),
     ...(deadLetters ? [{ topic: deadLetters, connection: undefined }] : []),
   ]
   return [
@@ -63,6 +63,14 @@ export function writeChecksOf(settings: JobSettings, program: Program): WriteChe
     ),
     ...(settings.checkpoint.store === 'Kafka' ? storeChecks(settings) : []),
   ]
+}
+
+/** The connections on which the job writes transactions. Undefined stands for its own cluster. */
+function transactionalConnections({ sinks }: Program, { onRecordError }: JobSettings): Set<string | undefined> {
+  const connections = sinks.flatMap(({ target, isExactlyOnce }) =>
+    target instanceof KafkaTarget && isExactlyOnce ? [target.connection] : [],
+  )
+  return new Set(onRecordError.topic === undefined ? connections : [...connections, undefined])
 }
 
 function logsOf(settings: JobSettings, program: Program): OwnTopic[] {

@@ -1,160 +1,154 @@
-import type { JobPosition } from '../checkpoint/record.ts'
-import { findConnection } from '../connections/find.ts'
-import { holdingOf } from '../job/program.ts'
-import { Receivers } from '../receiver/driver/receivers.ts'
-import type { Claimed } from './claimed.ts'
-import { BatchClock } from './clock.ts'
-import { Delegation } from './delegation.ts'
-import { Delivery } from './delivery/delivery.ts'
-import { ExecutorPool } from './executor-pool.ts'
-import { OffsetMirror } from './group/mirror.ts'
-import { Ledger } from './ledger.ts'
+import { isDeepStrictEqual } from 'node:util'
+import type { OffsetRange } from '../../api/record.ts'
+import type { MillraceError } from '../../common/errors.ts'
+import type { Logger } from '../../common/log.ts'
+import type { JobSettings, StateSettings } from '../../spec/settings.ts'
+import type { Checkpointer } from '../checkpoint/checkpointer.ts'
+import type { StoredCheckpoint } from '../checkpoint/record.ts'
+import { LIMITS, type Limits } from '../core/attempt.ts'
+import { BatchClock } from '../core/clock.ts'
+import type { Checkpoint, CodeVersion, Committed } from '../core/plan.ts'
+import type { OpenSinks } from '../core/sink.ts'
+import type { Placement, Source, SourceHost } from '../core/source.ts'
+import { holdingOf, type Program } from '../graph/program.ts'
+import type { StateLocation } from '../state/log/location.ts'
 import { Lookups } from './lookups.ts'
 import { Meter } from './meter.ts'
-import { Locality } from './placement/locality.ts'
+import type { Observer } from './observe/observer.ts'
+import type { Executor } from './placement/assignment.ts'
+import type { Progress } from './progress.ts'
 import { Planner } from './rate/planner.ts'
-import { Reset } from './reset/reset.ts'
-import { Scheduler } from './scheduler.ts'
-import { Sources } from './sources/sources.ts'
-import { SourceTracker } from './sources/tracker.ts'
-import { stateHome } from './state/home.ts'
-import { StateKeeper } from './state/keeper.ts'
+import { Scheduler, type SchedulerParts } from './scheduler.ts'
+import { Sinks } from './sinks.ts'
+import { Sources } from './sources.ts'
+import { StateCoordinator } from './state/coordinator.ts'
 
-/** How stale the mirror's knowledge of not being fenced may be. */
-const CONFIRMED_WITHIN_MS = 3000
+export type DriverSettings = Pick<JobSettings, 'batchIntervalMs' | 'backpressure' | 'onRecordError'> &
+  Partial<Pick<JobSettings, 'acceptRepeatOfBatch' | 'reset'>> & { state: Pick<StateSettings, 'allowDrop'> }
 
-/** How long a stopping driver waits for tasks that cannot reach Kafka. */
-const STALLED_STOP_MS = 10_000
+/** The executors that a driver has. They may come and go at any time. */
+export interface Pool {
+  /** Those that can be given work, in a stable order. */
+  readonly available: Executor[]
+  whyNone(): MillraceError
+  /** Returns when `count` executors are available, or after `timeoutMs`. */
+  awaitExecutors(count: number, timeoutMs: number, stop: AbortSignal): Promise<void>
+  /** Executors that ask to leave during `work` stay until it ends, since others need their shuffle data. */
+  employ<Value>(work: (executors: Executor[]) => Promise<Value>): Promise<Value>
+}
 
-/** Builds the parts of the batch loop and connects them. */
-export function assemble(claimed: Claimed) {
-  const { settings, job, sources, checkpoint, progress, clients, stateFolder, log } = claimed
-  const { program } = job
-  const pool = watchedPool(claimed)
-  const home = stateHome({ settings, jobId: checkpoint.job.id, folder: stateFolder, clients })
-  const stateKeeper = new StateKeeper({
+/** Copies committed offsets to where other tools look for them. Its errors never fail a batch. */
+export interface Mirror {
+  update(committed: Committed): void
+  /** `batch.commitAsync`. */
+  request(ranges: readonly OffsetRange[], ofBatch: readonly OffsetRange[]): void
+}
+
+/** All that differs between a pod, a local run, `millrace/testing` and the simulation. */
+export interface DriverEnvironment {
+  program: Program
+  settings: DriverSettings
+  code: Omit<CodeVersion, 'outputs'>
+  /** The checkpoint as this driver has claimed it, and its hold on the store. */
+  claimed: StoredCheckpoint
+  checkpointer: Pick<Checkpointer, 'save' | 'confirm' | 'hasRoomFor'>
+  pool: Pool
+  openSources(host: SourceHost): Source[]
+  sinks: OpenSinks
+  stateLocation: StateLocation
+  mirror?: Mirror
+  placement?: Placement
+  guardOutput?: SchedulerParts['guardOutput']
+  progress: Progress
+  observer: Pick<Observer, 'watch' | 'onStored'>
+  limits?: Limits
+  /** A transient fault ends the run, in place of another attempt. */
+  failsFast?: boolean
+  log: Logger
+  stop: AbortSignal
+}
+
+export interface Driver extends Omit<DriverEnvironment, 'sinks'> {
+  code: CodeVersion
+  epoch: number
+  limits: Limits
+  checkpoints: CheckpointCoordinator
+  sources: Sources
+  sinks: Sinks
+  state: StateCoordinator
+  lookups: Lookups
+  scheduler: Scheduler
+  planner: Planner
+  clock: BatchClock
+  meter: Meter
+}
+
+export function assembleDriver(environment: DriverEnvironment): Driver {
+  const { program, settings, claimed, checkpointer, pool, progress } = environment
+  const {
+    job: { id: jobId },
+    epoch,
+    committed,
+    inFlight,
+  } = claimed
+  const sources = new Sources(
+    environment.openSources({
+      executors: () => pool.available,
+      holdingOf: (name) => holdingOf(program, name),
+      rateFor: (cores) => planner.rateFor(cores),
+      recordBytes: (name, topic) => planner.recordBytes(name, topic),
+    }),
+  )
+  const planner: Planner = new Planner(
+    settings,
+    Array.from(sources.byName, ([name, source]) => ({ source, holding: holdingOf(program, name) })),
+  )
+  const sinks = new Sinks({ program, sinks: environment.sinks, jobId, confirm: () => checkpointer.confirm() })
+  const state = new StateCoordinator({
     program,
-    home,
+    location: environment.stateLocation,
     allowDrop: settings.state.allowDrop,
     onProblem: (error) => progress.report('state', error, false),
   })
-  const lookups = new Lookups(program.graph.lookups)
-  const mirror = mirrorOf(claimed)
-  const planner = plannerOf(claimed)
-  const receivers = new Receivers(claimed, { pool, planner, mirror })
-  const ledger = ledgerOf(claimed, (position) => {
-    // 6. Mirror what is committed.
-    mirror.update(position)
-    stateKeeper.onStored(position)
-    receivers.onStored(position)
-    claimed.observer.onStored(position)
-  })
-  const delivery = deliveryOf(claimed)
-  const locality = localityOf(claimed)
-  const scheduler = new Scheduler({
-    program,
-    lookups,
-    locateLog: (stored) => home.locate(stored),
-    jobId: checkpoint.job.id,
-    epoch: checkpoint.epoch,
-    spreadSources: settings.sources.filter(({ splitPartitions }) => splitPartitions).map(({ name }) => name),
-    locality,
-    locateBlocks: (ranges, executors) => receivers.locate(ranges, executors),
-    onCommitAsync: (ranges, ofBatch) => mirror.request(ranges, ofBatch),
-  })
+  const parts = { ...environment, jobId, epoch, sources, sinks, state, lookups: new Lookups(program.graph.lookups) }
   return {
-    pool,
-    mirror,
-    ledger,
-    scheduler,
-    stateKeeper,
-    lookups,
-    locality,
-    delivery,
-    delegation: delegationOf(claimed, pool),
-    reset: settings.reset && new Reset(settings.reset, sources, delivery),
-    meter: new Meter(settings.batchIntervalMs),
-    isTolerant: settings.onRecordError.isTolerant,
-    acceptRepeatOfBatch: settings.acceptRepeatOfBatch,
-    sources: new Sources(
-      sources.map((source) => receivers.intakes.get(source.settings.name) ?? new SourceTracker(source, log)),
-    ),
+    ...parts,
+    code: { ...environment.code, outputs: sinks.markedOutputs.length > 0 ? sinks.markedOutputs : undefined },
+    limits: environment.limits ?? LIMITS,
+    checkpoints: new CheckpointCoordinator(checkpointer, { committed, inFlight }),
+    scheduler: new Scheduler(parts),
     planner,
-    receivers,
-    clock: new BatchClock(settings.batchIntervalMs, (checkpoint.plan ?? checkpoint.batch).time),
+    clock: new BatchClock(settings.batchIntervalMs, (inFlight ?? committed.batch).time),
+    meter: new Meter(settings.batchIntervalMs),
   }
 }
 
-function plannerOf({ settings, sources, job: { program } }: Claimed): Planner {
-  return new Planner(
-    settings,
-    sources.map((source) => ({ ...source, holding: holdingOf(program, source.settings.name) })),
-  )
-}
+/** Knows what the store holds, so that an idle job does not write it again. */
+export class CheckpointCoordinator {
+  stored: Checkpoint
+  readonly #checkpointer: DriverEnvironment['checkpointer']
+  #hasNews = true
 
-function delegationOf({ settings, clients, progress }: Claimed, pool: ExecutorPool): Delegation {
-  return new Delegation(settings, clients, {
-    onTokens: (tokens) => pool.handOut(tokens),
-    onProblem: (problem, blocks) => progress.report('tokens', problem, blocks),
-  })
-}
+  constructor(checkpointer: DriverEnvironment['checkpointer'], stored: Checkpoint) {
+    this.#checkpointer = checkpointer
+    this.stored = stored
+  }
 
-function ledgerOf({ checkpointer, checkpoint, progress }: Claimed, onStored: (position: JobPosition) => void): Ledger {
-  return new Ledger(checkpointer, checkpoint, (position, totals) => {
-    onStored(position)
-    progress.count({
-      ...totals,
-      batchId: position.batch.id,
-      lost: lostIn(position),
-      counters: position.counters && Object.fromEntries(position.counters),
-      reset: position.resets?.at(-1),
-    })
-  })
-}
+  async store({ committed, inFlight }: Checkpoint): Promise<void> {
+    if (isDeepStrictEqual([inFlight, committed], [this.stored.inFlight, this.stored.committed])) return
+    await this.#checkpointer.save({ committed, inFlight })
+    this.stored = { committed, inFlight }
+    this.#hasNews = true
+  }
 
-function deliveryOf({ job: { program }, settings, checkpoint, checkpointer, clients, databases }: Claimed): Delivery {
-  const confirm = () => checkpointer.confirm()
-  const isNewJob = checkpoint.epoch === 1
-  return new Delivery({ program, settings, jobId: checkpoint.job.id, isNewJob, clients, databases, confirm })
-}
+  hasRoomFor(checkpoint: Checkpoint): boolean {
+    return this.#checkpointer.hasRoomFor(checkpoint)
+  }
 
-function localityOf({ sources, topology, progress }: Claimed): Locality {
-  return new Locality({
-    sources,
-    topology,
-    onReport(localPercent, problem) {
-      progress.count({ localPercent })
-      progress.report('placement', problem, false)
-    },
-  })
-}
-
-function mirrorOf({ settings, sources, checkpoint, checkpointer, progress }: Claimed): OffsetMirror {
-  const { connections, mirrorToZooKeeper: name } = settings
-  return new OffsetMirror({
-    sources,
-    jobId: checkpoint.job.id,
-    isManual: settings.groupCommit === 'Manual',
-    zooKeeper: name === undefined ? undefined : findConnection(connections, 'zooKeeper', name),
-    confirm: () => checkpointer.confirm(CONFIRMED_WITHIN_MS),
-    onProblem: (error) => progress.report('group', error, false),
-  })
-}
-
-function watchedPool({ job, key, progress, log, stop }: Claimed): ExecutorPool {
-  const pool = new ExecutorPool(job.identity, key, log)
-  pool.on('change', () => progress.count({ executors: pool.available.length }))
-  pool.on('stall', (error) => progress.report('batch', error))
-  pool.on('warning', progress.warn)
-  stop.addEventListener('abort', () =>
-    setTimeout(() => pool.on('stall', () => pool.cancelWork()), STALLED_STOP_MS).unref(),
-  )
-  return pool
-}
-
-function lostIn({ sources }: JobPosition) {
-  const counts = sources.flatMap(({ lost }) => lost ?? [])
-  return counts.length === 0
-    ? undefined
-    : counts.reduce((a, b) => ({ gaps: a.gaps + b.gaps, offsets: a.offsets + b.offsets }))
+  /** What the store holds, if that has changed since the last call. */
+  takeNews(): Checkpoint | undefined {
+    const news = this.#hasNews ? this.stored : undefined
+    this.#hasNews = false
+    return news
+  }
 }

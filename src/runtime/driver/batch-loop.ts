@@ -1,223 +1,176 @@
-import { isRetriable } from '../../common/errors.ts'
-import { backoff, pause, settlesWithin } from '../../common/time.ts'
-import type { Plan, Position } from '../checkpoint/record.ts'
-import type { LoadedJob } from '../job/load.ts'
-import { type AttemptParts, Attempts, BLOCKED_POLL_MS } from './attempts.ts'
-import type { BatchClock } from './clock.ts'
-import { adoptPlan, catchUpWithMarkers, planCodeOf } from './delivery/adoption.ts'
-import { type Cut, lagOf, markBehind, plannedEnds, withPlan } from './plan.ts'
-import type { Reset } from './reset/reset.ts'
-import type { Survey } from './sources/sources.ts'
-import type { StateKeeper } from './state/keeper.ts'
-import { hasOpenEventWindows, hasRipeTimer, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
-import { eventTimeOf } from './state/watermark.ts'
+import { MillraceError } from '../../common/errors.ts'
+import { pause } from '../../common/time.ts'
+import type { BatchPlan, Committed, SourcePlan } from '../core/plan.ts'
+import type { Driver } from './assemble.ts'
+import { coresOf } from './placement/assignment.ts'
+import { BLOCKED_POLL_MS, hasExecutors } from './retries.ts'
+import { COMMIT_DELAY_MS, runBatch, store, type Upcoming } from './run-batch.ts'
+import { countProgress, observe } from './sources.ts'
+import { hasEventTimers, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
+import { isResetDue, takeOver } from './takeover.ts'
 
-export interface LoopParts extends AttemptParts {
-  job: LoadedJob
-  clock: BatchClock
-  stateKeeper: StateKeeper
-  acceptRepeatOfBatch: number | undefined
-  reset: Reset | undefined
-  untilCaughtUp: boolean
+export interface LoopOptions {
+  untilCaughtUp?: boolean
   /** The first batch waits a moment for this many, so that it is spread over them. */
-  expectedExecutors: number
+  expectedExecutors?: number
 }
 
-/** A finished batch waits this long at most for the next plan, so that one write can store both. */
-const COMMIT_DELAY_MS = 1000
-const SLOW_SURVEY_MS = 250
-/** Between the ticks of a long interval, Kafka is looked at this often, so that faults and lag show. */
+export type Ending = 'Stopped' | 'Completed'
+
+/** Gives what to do next, and is given what is committed once that is done. */
+export type Batches = AsyncGenerator<Upcoming, Upcoming & { ending: Ending }, Committed>
+
+/** Between the ticks of a long interval, the sources are looked at this often, so that faults and lag show. */
 const WATCH_MS = 4000
 const STARTUP_WAIT_MS = 5000
+/** Overdue slides keep the input waiting no longer than this, unless they are catching up quickly. */
+const INPUT_WAIT_MS = 1000
 
-/** Decides which batches to run, and when. */
-export class BatchLoop {
-  readonly #parts: LoopParts
-  readonly #attempts: Attempts
-  readonly #reachMs: number
-  #seen: Pick<Survey, 'ends' | 'isWhole'> = { ends: new Map(), isWhole: false }
+/** Returns, with everything committed that has run, at `stop`, once caught up, or at the end of a bounded job. */
+export async function runBatches(
+  driver: Driver,
+  { untilCaughtUp = false, expectedExecutors = 1 }: LoopOptions,
+): Promise<Ending> {
+  const { checkpoints, sources, pool, log, stop } = driver
+  // A reset may have to wait for the batch that was in flight.
+  do {
+    if (!(await takeOver(driver))) return 'Stopped'
+    const { committed, inFlight } = checkpoints.stored
+    if (inFlight || !sources.haveEnded(committed)) await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
+    if (inFlight === undefined) break
+    log.info({ batch: inFlight.id }, 'Running the batch that was in flight again')
+    sources.assumeEnds(inFlight)
+    countProgress(driver, { committed, inFlight })
+    if (stop.aborted) return 'Stopped'
+    const resumed = { committed, plan: sources.adopt(inFlight), isStored: true }
+    if (!(await runBatch(driver, resumed, async (after) => ({ committed: after })))) return 'Stopped'
+  } while (isResetDue(driver, checkpoints.stored.committed))
+  return runAll(driver, ticks(driver, checkpoints.stored.committed, untilCaughtUp))
+}
 
-  constructor(parts: LoopParts) {
-    this.#parts = parts
-    this.#attempts = new Attempts(parts)
-    this.#reachMs = windowReachMs(parts.job.program)
-  }
-
-  /** How far each partition could be read when Kafka was last asked. */
-  get ends(): Survey['ends'] {
-    return this.#seen.ends
-  }
-
-  /** Returns, with everything committed that has run, at `stop`, once caught up, or at the end of a bounded job. */
-  async run(): Promise<'Stopped' | 'Completed'> {
-    const { ledger, sources, untilCaughtUp } = this.#parts
-    const isIdle = () => ledger.position.plan === undefined
-    const hasEnded = () => isIdle() && sources.haveEnded(ledger.position)
-    if (!(await this.#start(hasEnded))) return 'Stopped'
-    // The reset had to wait for the batch that was in flight.
-    if (this.#parts.reset?.isDue(ledger.position) && isIdle() && !(await this.#start(hasEnded))) return 'Stopped'
-    while (!hasEnded() && (await this.#nextTick())) {
-      await this.#tick()
-      if (untilCaughtUp && isIdle() && sources.hasCaughtUp(ledger.position)) break
+export async function runAll(driver: Driver, batches: Batches): Promise<Ending> {
+  const next = async (committed: Committed): Promise<Upcoming & { ending?: Ending }> =>
+    (await batches.next(committed)).value
+  let upcoming: (Upcoming & { ending?: Ending }) | undefined = await next(driver.checkpoints.stored.committed)
+  while (upcoming !== undefined) {
+    if (upcoming.plan) {
+      upcoming = await runBatch(driver, upcoming, next)
+      continue
     }
-    const isCompleted = hasEnded() && (await this.#emptyWindows())
-    await ledger.store()
-    return isCompleted ? 'Completed' : 'Stopped'
-  }
-
-  /** Takes over from the driver before. False if stopped first. */
-  async #start(hasEnded: () => boolean): Promise<boolean> {
-    const { ledger, pool, stateKeeper, reset, log, stop, expectedExecutors } = this.#parts
-    if (!(await this.#persevere('sources', () => this.#parts.sources.open()))) return false
-    // It comes first, since the stored offsets may be ones that fail the job.
-    if (reset?.isDue(ledger.position)) {
-      await ledger.store()
-      if (!(await this.#persevere('sources', async () => ledger.store(await reset.apply(ledger.position)))))
-        return false
-      if (!reset.isDue(ledger.position)) log.info({ token: ledger.position.resets?.at(-1) }, 'Reset the offsets')
+    await store(driver, upcoming)
+    if (upcoming.ending) {
+      await driver.checkpoints.store({ committed: driver.sinks.withoutFinished(upcoming.committed) })
+      return upcoming.ending
     }
-    // Start offsets are stored before anything else, so that `latest` keeps its meaning while executors start.
-    if (ledger.position.plan === undefined) await this.#survey().then(() => ledger.store())
-    // Code that may not take the batch over must be refused before it drops any state.
-    if (!(await this.#persevere('batch', () => this.#takeOver()))) return false
-    if (!(await this.#persevere('state', async () => ledger.store(await stateKeeper.open(ledger.position)))))
-      return false
-    if (!hasEnded()) await pool.awaitExecutors(expectedExecutors, STARTUP_WAIT_MS, stop)
-    if (ledger.position.plan !== undefined) await this.#resume(ledger.position.plan)
-    return true
+    upcoming = await next(upcoming.committed)
   }
+  return 'Stopped'
+}
 
-  async #tick(): Promise<void> {
-    const { ledger, planner, clock, pool, stop } = this.#parts
-    const { ends, isReadable } = await this.#survey()
-    const hasExecutors = this.#attempts.hasExecutors()
-    if (!hasExecutors || !isReadable || stop.aborted) {
-      await ledger.store()
-      return isReadable ? pool.awaitExecutors(1, BLOCKED_POLL_MS, stop) : pause(BLOCKED_POLL_MS, stop)
-    }
-    const time = clock.tick()
-    if (!(await this.#runSlidesBefore(time))) return
-    const slots = pool.available.reduce((total, { cores }) => total + cores, 0)
-    await this.#batch({ time }, await planner.cuts(ledger.position, ends, Math.max(slots, 1)))
-  }
-
-  /** Without `cuts`, it reads nothing. */
-  async #batch(plan: Pick<Plan, 'time' | 'isFinal'>, cuts?: Map<Position, Cut>): Promise<void> {
-    const {
-      job: { program, identity },
-      ledger,
-      sources,
-      delivery,
-    } = this.#parts
-    let planned = withPlan(ledger.position, cuts ?? new Map(), {
-      ...plan,
-      ...planCodeOf({ codeHash: identity.codeHash, delivery }),
-    })
-    if (cuts) planned = sources.withBlocks(planned)
-    if (program.stateful.some(eventTimeOf)) planned = markBehind(planned, this.#seen)
-    const hasOutput = willFire(program, planned) || delivery.writesWhenEmpty(plan.time)
-    const hasInput = Boolean(cuts?.size) || planned.sources.some(({ blocks }) => blocks)
-    await this.#attempts.complete(planned, hasInput || plan.isFinal === true || hasOutput)
-    this.#count()
-  }
-
-  #count(): void {
-    const { job, ledger, meter, progress } = this.#parts
-    const { position } = ledger
-    const { ends, isWhole } = this.#seen
-    const lag = lagOf(position, ends)
-    meter.noteWork(
-      lag > 0 || !isWhole || position.plan !== undefined || hasRipeTimer(job.program, position, Date.now()),
-    )
-    progress.count({ lag, partitions: ends.values().reduce((total, { size }) => total + size, 0), ...meter.pace })
-  }
-
-  /** Runs, as empty batches, the skipped ticks at which a window holds data. False if stopped first. */
-  async #runSlidesBefore(time: number): Promise<boolean> {
-    const { job, ledger, stop } = this.#parts
-    const until = Math.min(time, ledger.position.batch.time + this.#reachMs + 1)
-    for (
-      let slide = nextSlideWithData(job.program, ledger.position);
-      slide < until;
-      slide = nextSlideWithData(job.program, ledger.position)
-    ) {
-      if (stop.aborted) return false
-      await this.#batch({ time: slide })
-    }
-    return ledger.position.plan === undefined
-  }
-
-  /** No more records will come, so what is still in windows fires now. False if stopped first. */
-  async #emptyWindows(): Promise<boolean> {
-    const { job, ledger, clock } = this.#parts
-    if (hasOpenEventWindows(job.program, ledger.position)) {
-      const time = clock.tick()
-      if (await this.#runSlidesBefore(time)) await this.#batch({ time, isFinal: true })
-    }
-    return !hasOpenEventWindows(job.program, ledger.position) && (await this.#runSlidesBefore(Infinity))
-  }
-
-  async #takeOver(): Promise<void> {
-    const { job, ledger, delivery, acceptRepeatOfBatch } = this.#parts
-    const options = { delivery, codeHash: job.identity.codeHash, acceptRepeatOfBatch }
-    const position = await catchUpWithMarkers(ledger.position, options)
-    ledger.advance(position.plan ? await adoptPlan(position, options) : position)
-  }
-
-  /** Runs the plan that the driver before left in flight, with the same time and ranges. */
-  async #resume(plan: Plan): Promise<void> {
-    const { ledger, sources, log } = this.#parts
-    log.info({ batch: plan.id }, 'Running the batch that was in flight again')
-    this.#seen = { ends: plannedEnds(ledger.position), isWhole: false }
-    this.#count()
-    await this.#attempts.complete(sources.adopt(ledger.position), true)
-  }
-
-  /** Calls `action` until no fault that may pass keeps it from ending. False if stopped first. */
-  async #persevere(part: 'sources' | 'state' | 'batch', action: () => Promise<unknown>): Promise<boolean> {
-    const { progress, stop } = this.#parts
-    for (let failures = 0; !stop.aborted; await pause(backoff(++failures, 50, 3000), stop)) {
-      try {
-        await action()
-        progress.report(part, undefined)
-        return true
-      } catch (error) {
-        if (!isRetriable(error)) throw error
-        // A new topic takes a moment to get its leaders.
-        if (failures > 3) progress.report(part, error)
-      }
-    }
-    return false
-  }
-
-  /** False if the job should stop instead. */
-  async #nextTick(): Promise<boolean> {
-    const { ledger, clock, progress, stop } = this.#parts
+/** Decides which batches to run, and when. It stores nothing itself. */
+async function* ticks(driver: Driver, start: Committed, untilCaughtUp: boolean): Batches {
+  const { sources, clock, pool, progress, stop } = driver
+  let committed = start
+  while (!sources.haveEnded(committed)) {
     const dueAt = performance.now() + clock.delayMs()
-    if (clock.delayMs() > COMMIT_DELAY_MS) await ledger.store()
-    while (dueAt - performance.now() > WATCH_MS + COMMIT_DELAY_MS) {
-      if (this.#attempts.hasExecutors()) progress.enter('Running')
+    if (clock.delayMs() > COMMIT_DELAY_MS) yield { committed }
+    while (dueAt - performance.now() > WATCH_MS + COMMIT_DELAY_MS && !stop.aborted) {
+      if (hasExecutors(driver)) progress.enter('Running')
       await pause(WATCH_MS, stop)
-      if (stop.aborted) return false
-      await this.#survey().then(() => ledger.store())
+      if (!stop.aborted) committed = yield { committed: await observe(driver, committed) }
     }
     await pause(Math.min(clock.delayMs(), Math.ceil(dueAt - performance.now())), stop)
-    return !stop.aborted
+    if (stop.aborted) return { committed, ending: 'Stopped' }
+    committed = await observe(driver, committed)
+    const { isReadable } = sources.latest
+    if (hasExecutors(driver) && isReadable && !stop.aborted) {
+      const time = clock.tick()
+      committed = yield* overdueSlides(driver, committed, time, true)
+      const batch = await planReading(driver, committed, time)
+      if (!stop.aborted) committed = yield batch
+      countProgress(driver, { committed })
+    } else {
+      yield { committed }
+      await (isReadable ? pool.awaitExecutors(1, BLOCKED_POLL_MS, stop) : pause(BLOCKED_POLL_MS, stop))
+    }
+    if (untilCaughtUp && sources.hasCaughtUp(committed) && !sources.haveEnded(committed))
+      return { committed, ending: 'Stopped' }
   }
+  return yield* emptyWindows(driver, committed, () => clock.tick())
+}
 
-  /** Neither a slow Kafka nor a fault in it holds up the commit of the batch before. */
-  async #survey(): Promise<Survey> {
-    const { ledger, sources, progress } = this.#parts
-    const surveying = sources.survey(ledger.position)
-    if (!(await settlesWithin(surveying, SLOW_SURVEY_MS))) await ledger.store()
-    const survey = await surveying.catch(async (error: unknown) => {
-      await ledger.store()
-      throw error
-    })
-    this.#seen = survey
-    ledger.advance(survey.position)
-    progress.report('sources', survey.problem, !survey.isReadable)
-    this.#count()
-    return survey
+/** No more records will come, so what is still in windows fires now. */
+export async function* emptyWindows(driver: Driver, start: Committed, tick: () => number): Batches {
+  const { program, stop } = driver
+  let committed = start
+  if (hasEventTimers(program, committed)) {
+    const time = tick()
+    committed = yield* overdueSlides(driver, committed, time, false)
+    if (!stop.aborted) committed = yield planBatch(driver, committed, { time, isFinal: true })
   }
+  committed = yield* overdueSlides(driver, committed, Infinity, false)
+  return { committed, ending: stop.aborted ? 'Stopped' : 'Completed' }
+}
+
+/**
+ * Runs the skipped ticks before `time` at which a window holds data. They read nothing, so that records do not land in
+ * windows of the past. But where slides take about as long as they are apart, the input would then wait ever longer.
+ */
+async function* overdueSlides(driver: Driver, start: Committed, time: number, mayRead: boolean) {
+  const { program, progress, stop } = driver
+  const reachMs = windowReachMs(program)
+  let committed = start
+  let lastRead = { at: performance.now(), time: committed.batch.time }
+  let hasRead = false
+  const nextSlide = () => nextSlideWithData(program, committed)
+  for (
+    let slide = nextSlide();
+    slide < time && slide <= lastRead.time + reachMs && !stop.aborted;
+    slide = nextSlide()
+  ) {
+    const waitedMs = performance.now() - lastRead.at
+    if (mayRead && waitedMs > INPUT_WAIT_MS && slide - lastRead.time < 2 * waitedMs) {
+      ;[lastRead, hasRead] = [{ at: performance.now(), time: slide }, true]
+      progress.report('slides', SLIDES_OVERDUE, false)
+      committed = (yield await planReading(driver, await observe(driver, committed), slide)) as Committed
+    } else committed = (yield planBatch(driver, committed, { time: slide })) as Committed
+  }
+  if (!hasRead) progress.report('slides', undefined)
+  return committed
+}
+
+const SLIDES_OVERDUE = new MillraceError(
+  'SlidesOverdue',
+  "A window's slides take longer than they are apart, so batch times fall behind the clock, and each window covers more than its length. Lengthen the slide, or speed up what follows the window.",
+)
+
+async function planReading(driver: Driver, committed: Committed, time: number): Promise<Upcoming> {
+  const { sources, planner, pool } = driver
+  const cuts = await planner.cuts(committed, sources.latest.ends, Math.max(coresOf(pool.available), 1))
+  return planBatch(driver, committed, { time }, sources.plan(committed, cuts, time))
+}
+
+/** Without `ranges`, the batch reads nothing. */
+export function planBatch(
+  { program, code, sources, sinks, settings }: Driver,
+  committed: Committed,
+  given: Pick<BatchPlan, 'time' | 'isFinal' | 'clockTime'>,
+  ranges: readonly SourcePlan[] = committed.sources,
+): Upcoming {
+  const now = Date.now() - (Date.now() % settings.batchIntervalMs)
+  const hasEventTime = program.stateful.some(({ state }) => state.clock)
+  const plan: BatchPlan = {
+    id: committed.batch.id + 1,
+    clockTime: now > given.time ? now : undefined,
+    ...given,
+    attempt: 0,
+    ...code,
+    sources: hasEventTime ? sources.markBehind(ranges) : ranges,
+  }
+  const hasInput = ranges.some(
+    ({ blocks, partitions }) => blocks || partitions.some(({ until }) => until !== undefined),
+  )
+  const isStored =
+    hasInput || plan.isFinal === true || willFire(program, committed, plan) || sinks.writeUnprompted(plan.time)
+  return { committed, plan, isStored, isNew: true }
 }

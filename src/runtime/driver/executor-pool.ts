@@ -4,17 +4,67 @@ import type { Address } from '../../common/address.ts'
 import { fromFailure, MillraceError } from '../../common/errors.ts'
 import { listen } from '../../common/listen.ts'
 import type { Logger } from '../../common/log.ts'
-import type { JobIdentity } from '../job/load.ts'
+import type { NodeAddress } from '../core/source.ts'
+import { Calls, type Result } from '../rpc/calls.ts'
 import { Channel } from '../rpc/channel.ts'
-import { type FromExecutor, type Hello, PROTOCOL_VERSION, type Tokens } from '../rpc/messages.ts'
+import {
+  type CoreRequest,
+  type FromDriver,
+  type FromExecutor,
+  type Hello,
+  type JobIdentity,
+  PROTOCOL_VERSION,
+} from '../rpc/messages.ts'
 import { createKeyedServer, type Key } from '../rpc/secure.ts'
-import { type ExecutorChannel, RemoteExecutor } from './remote-executor.ts'
+import type { Pool } from './assemble.ts'
+import type { Executor } from './placement/assignment.ts'
+
+export type ExecutorChannel = Channel<FromExecutor, FromDriver>
+
+/** One connection of one executor. When it closes, every call on it fails. */
+export class RemoteExecutor implements Executor {
+  readonly id: string
+  readonly cores: number
+  readonly address: Address
+  readonly node: NodeAddress | undefined
+  readonly channel: ExecutorChannel
+  readonly calls = new Calls()
+  /** It has been told to stop, and waits to be released. */
+  leaving = false
+
+  constructor({ id, cores, shuffle, node }: Hello, channel: ExecutorChannel) {
+    this.node = node
+    this.id = id
+    this.cores = cores
+    this.address = shuffle
+    this.channel = channel
+  }
+
+  get isConnected(): boolean {
+    return !this.channel.closed
+  }
+
+  call<Value>(core: number, request: CoreRequest, payload?: Uint8Array): Promise<Result<Value>> {
+    return this.calls.start((call) => this.channel.send({ type: 'call', call, core, request }, payload))
+  }
+
+  async askService<Value>(request: unknown): Promise<Value> {
+    return (await this.calls.start<Value>((call) => this.channel.send({ type: 'service', call, request }))).value
+  }
+
+  endAttempt(): void {
+    this.channel.send({ type: 'endAttempt' })
+  }
+}
 
 /** Room for the most executors that a job may have, and for their replacements. */
 const MAX_CONNECTIONS = 2048
 
 /** The executors that are connected to this driver. They dial in, and may come and go at any time. */
-export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceError]; warning: [string] }> {
+export class ExecutorPool
+  extends EventEmitter<{ change: []; stall: [MillraceError]; warning: [string] }>
+  implements Pool
+{
   readonly #identity: JobIdentity
   readonly #log: Logger
   readonly #server: Server
@@ -22,7 +72,7 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
   readonly #executors = new Map<string, RemoteExecutor>()
   #claim: { jobId: string; epoch: number } | undefined
   #lastRefusal: string | undefined
-  #tokens: Tokens = []
+  #secrets: unknown = []
   #busy = false
 
   constructor(identity: JobIdentity, key: Key, log: Logger) {
@@ -40,7 +90,6 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
     return listen(this.#server, address)
   }
 
-  /** Those that can be given work, in a stable order. */
   get available(): RemoteExecutor[] {
     return [...this.#executors.values()].filter(({ leaving }) => !leaving).sort((a, b) => (a.id < b.id ? -1 : 1))
   }
@@ -51,14 +100,12 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
     return new MillraceError(this.#lastRefusal ? 'ExecutorRefused' : 'NoExecutors', message, { retriable: true })
   }
 
-  /** Returns when `count` executors are available, or after `timeoutMs`. */
   async awaitExecutors(count: number, timeoutMs: number, stop: AbortSignal): Promise<void> {
     if (this.available.length >= count) return
     const signal = AbortSignal.any([stop, AbortSignal.timeout(timeoutMs)])
     while (this.available.length < count && !signal.aborted) await once(this, 'change', { signal }).catch(() => {})
   }
 
-  /** Executors that ask to leave during `work` stay until it ends, since others need their shuffle data. */
   async employ<Value>(work: (executors: RemoteExecutor[]) => Promise<Value>): Promise<Value> {
     this.#busy = true
     try {
@@ -70,14 +117,14 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
   }
 
   /** Executors that join later get them too. */
-  handOut(tokens: Tokens): void {
-    this.#tokens = tokens
-    for (const { channel } of this.#executors.values()) channel.send({ type: 'tokens', tokens })
+  handOut(secrets: unknown): void {
+    this.#secrets = secrets
+    for (const { channel } of this.#executors.values()) channel.send({ type: 'secrets', secrets })
   }
 
   /** Makes the attempt under way fail. */
   cancelWork(): void {
-    for (const executor of this.#executors.values()) executor.endRun()
+    for (const executor of this.#executors.values()) executor.endAttempt()
   }
 
   close(): void {
@@ -121,7 +168,7 @@ export class ExecutorPool extends EventEmitter<{ change: []; stall: [MillraceErr
     this.#executors.set(executor.id, executor)
     this.#lastRefusal = undefined
     channel.send({ type: 'welcome', ...this.#claim })
-    channel.send({ type: 'tokens', tokens: this.#tokens })
+    channel.send({ type: 'secrets', secrets: this.#secrets })
     this.#log.info({ executor: executor.id, cores: executor.cores }, 'An executor joined')
     this.emit('change')
     return executor

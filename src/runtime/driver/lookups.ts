@@ -2,7 +2,7 @@ import { serialize } from 'node:v8'
 import type { Lookup } from '../../api/context-values.ts'
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { pause } from '../../common/time.ts'
-import { hookFailure } from '../job/user-error.ts'
+import { hookFailure } from '../core/user-error.ts'
 import { checkPayloadSize } from '../rpc/channel.ts'
 import type { Executor } from './placement/assignment.ts'
 

@@ -1,17 +1,23 @@
 import { type Failure, type MillraceError, toFailure } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
+import { retryUntilStopped } from '../../common/retry.ts'
 import type { JobProgress } from '../../spec/status.ts'
-import { Warnings } from '../warnings.ts'
+import type { Committed } from '../core/plan.ts'
+import { Warnings } from '../core/warnings.ts'
+import { badShareProblemOf } from './bad-records.ts'
 
-/** In order of precedence, when several parts have a problem at once. */
-const PARTS = [
+/** In order of precedence, when several areas have a problem at once. */
+const AREAS = [
   'store',
   'tokens',
   'sources',
   'state',
   'batch',
+  'output',
   'executors',
   'memory',
+  'records',
+  'slides',
   'lookups',
   'group',
   'rate',
@@ -20,7 +26,7 @@ const PARTS = [
 const ORDER = ['Starting', 'Running', 'Stopping', 'Stopped', 'Completed', 'Failed']
 const MAX_MESSAGE_LENGTH = 2000
 
-type Part = (typeof PARTS)[number]
+type Area = (typeof AREAS)[number]
 type Counters = Omit<JobProgress, 'revision' | 'pod' | 'state' | 'reason' | 'message'>
 
 /** The driver's state as people see it. A problem is logged when it appears and when it ends, not while it lasts. */
@@ -35,7 +41,7 @@ export class Progress {
   readonly #revision: string
   readonly #log: Logger
   readonly #listener: (progress: JobProgress) => void
-  readonly #problems = new Map<Part, { error: MillraceError; blocks: boolean }>()
+  readonly #problems = new Map<Area, { error: MillraceError; blocks: boolean }>()
   #counters: Counters = { executors: 0, batchId: 0, batches: 0, records: 0, lag: 0, rate: 0, load: 0, partitions: 0 }
   #state: Pick<JobProgress, 'state' | 'reason' | 'message'> = { state: 'Starting' }
 
@@ -49,7 +55,7 @@ export class Progress {
     const base = { revision: this.#revision, ...this.#state, ...this.#counters }
     if (base.state === 'Stopping') return base
     if (base.state !== 'Starting' && base.state !== 'Running') return { ...base, executors: 0, rate: 0, load: 0 }
-    const problems = PARTS.flatMap((part) => this.#problems.get(part) ?? [])
+    const problems = AREAS.flatMap((area) => this.#problems.get(area) ?? [])
     const problem = problems.find(({ blocks }) => blocks) ?? problems[0]
     if (problem === undefined) return base
     const { code, message } = problem.error
@@ -66,12 +72,39 @@ export class Progress {
     this.#listener(this.current)
   }
 
+  /** `records` are those of the batch that has just been committed, if one has. */
+  noteCommitted(committed: Committed, records: number | undefined): void {
+    const { batch, sources, counters, resets } = committed
+    const lost = sources.flatMap((source) => source.lost ?? [])
+    this.report('records', badShareProblemOf(committed), false)
+    this.count({
+      batchId: batch.id,
+      batches: this.#counters.batches + Number(records !== undefined),
+      records: this.#counters.records + (records ?? 0),
+      lost:
+        lost.length === 0
+          ? undefined
+          : lost.reduce((a, b) => ({ gaps: a.gaps + b.gaps, offsets: a.offsets + b.offsets })),
+      counters: counters && Object.fromEntries(counters),
+      reset: resets?.at(-1),
+    })
+  }
+
+  /** Calls `work` until no transient fault keeps it from ending, and shows such a fault meanwhile. False if stopped first. */
+  async retrying(area: Area, stop: AbortSignal, work: () => Promise<unknown>): Promise<boolean> {
+    // A new topic takes a moment to get its leaders.
+    const onFailure = (error: unknown, failures: number) => failures > 4 && this.report(area, error as MillraceError)
+    const hasEnded = await retryUntilStopped(work, { signal: stop, onFailure })
+    if (hasEnded) this.report(area, undefined)
+    return hasEnded
+  }
+
   /** `blocks` is false where the job goes on with the rest of its work. */
-  report(part: Part, error: MillraceError | undefined, blocks = true): void {
-    const before = this.#problems.get(part)?.error
+  report(area: Area, error: MillraceError | undefined, blocks = true): void {
+    const before = this.#problems.get(area)?.error
     if (error === undefined && before === undefined) return
-    if (error) this.#problems.set(part, { error, blocks })
-    else this.#problems.delete(part)
+    if (error) this.#problems.set(area, { error, blocks })
+    else this.#problems.delete(area)
     if (error === undefined) this.#log.info({ reason: before?.code }, 'The problem has passed')
     else if (error.message !== before?.message) {
       this.#log.warn({ reason: error.code }, error.message)

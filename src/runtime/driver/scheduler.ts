@@ -1,178 +1,316 @@
-import type { OffsetRange } from '../../api/record.ts'
-import { BAD_RECORDS, countOf, type Suspect } from '../bad-records/condemned.ts'
-import type { JobPosition } from '../checkpoint/record.ts'
-import type { StatePosition } from '../checkpoint/state-record.ts'
-import { isDue, outputsOf, type Program } from '../job/program.ts'
-import { runDriverOutput } from '../outputs/driver-outputs.ts'
-import { publishTextFiles } from '../outputs/text-files.ts'
-import { type Parts, type RangeRead, type Run, type SourceRange, toOffsetRange } from '../rpc/messages.ts'
-import type { LogLocation } from '../state/log/log.ts'
-import type { StateSummary } from '../state/messages.ts'
-import { BatchRun } from './batch-run.ts'
-import type { Prepared } from './delivery/delivery.ts'
+import type { BatchInfo, OffsetRange } from '../../api/record.ts'
+import { type Attempt, BatchScope, type Counts } from '../core/attempt.ts'
+import { isDue, isStateful, type Step } from '../core/graph.ts'
+import type { KeyedOperatorSpec } from '../core/operator.ts'
+import { afterPlan, type BatchPlan, type Committed, rangesOf } from '../core/plan.ts'
+import type { CollectorSpec, Part } from '../core/sink.ts'
+import { BAD_RECORDS, countOf, entriesOf } from '../core/skip-list.ts'
+import { type Placement, type RangeRead, type SourceRange, toOffsetRange } from '../core/source.ts'
+import { keyGroup } from '../core/values.ts'
+import type { Program, Stage } from '../graph/program.ts'
+import type { TaskInput, TaskSummary } from '../rpc/messages.ts'
+import type { StateSummary } from '../state/operator-state.ts'
+import type { DriverSettings, Mirror } from './assemble.ts'
+import { BadRecordsFound, checkBadShare, recentAfter } from './bad-records.ts'
+import { pullItems, runCollector } from './collectors.ts'
 import type { Lookups } from './lookups.ts'
 import type { Trace } from './observe/trace.ts'
-import { Assignment, type Executor } from './placement/assignment.ts'
-import type { Locality } from './placement/locality.ts'
-import { afterPlan, rangesOf } from './plan.ts'
-import { StateRun } from './state/state-run.ts'
+import { Assignment, type Core, type Executor } from './placement/assignment.ts'
+import type { Fenced, Sinks } from './sinks.ts'
+import type { Sources } from './sources.ts'
+import { StateAttempt } from './state/attempt.ts'
+import type { StateCoordinator } from './state/coordinator.ts'
 
-export interface SchedulerOptions {
+export interface SchedulerParts {
   program: Program
+  settings: DriverSettings
   jobId: string
   epoch: number
   lookups: Lookups
-  /** The sources whose pieces of a partition may run side by side. */
-  spreadSources: readonly string[]
-  locality?: Locality
-  locateBlocks?: (ranges: SourceRange[], executors: readonly Executor[]) => SourceRange[]
-  locateLog(log: StatePosition['log']): LogLocation
-  /** What counts as now for event times. Default: the batch's time. */
-  clockTime?(): number
-  onCommitAsync(ranges: readonly OffsetRange[], ofBatch: readonly OffsetRange[]): void
+  sources: Sources
+  sinks: Sinks
+  state: StateCoordinator
+  placement?: Placement
+  mirror?: Mirror
+  /** Runs one of the driver's outputs. Default: as it is. */
+  guardOutput?: (output: Step, run: () => Promise<void>) => Promise<void>
+}
+
+export interface AttemptOptions {
+  isStored?: boolean
+  fenced?: Fenced
+  /** What outputs without markers have written in earlier attempts. */
+  written?: Part[]
+  maxHeldBytes?: number
+  /** For a dry run: the ranges to try, with outputs and state writes off. */
+  only?: SourceRange[]
+  trace?: Trace
+  /** Called before a task is sent that may write to an output. */
+  onOutput?: () => void
+  /** Called with the attempt's duration, whether it has succeeded or not. */
+  onEnd?(ms: number): void
 }
 
 export interface Outcome {
   /** What the commit is to store. */
-  position: JobPosition
+  committed: Committed
   /** Whether state or counters differ from before. */
   isChanged: boolean
   reads: Map<SourceRange, RangeRead>
+  records: number
   state: StateSummary[]
 }
 
-export interface AttemptOptions extends Partial<Prepared> {
-  isPlanned?: boolean
-  /** For a dry run: the ranges to try, with outputs and state writes off. */
-  only?: SourceRange[]
-  trace?: Trace
-}
-
-/** The attempt must be made again without these. */
-export class BadRecordsFound extends Error {
-  readonly suspects: Suspect[]
-  readonly written: Parts
-
-  constructor(suspects: Suspect[], written: Parts) {
-    super('The batch has bad records.')
-    this.suspects = suspects
-    this.written = written
-  }
-}
-
-/** Runs attempts at batches, and remembers where their work went. */
+/** Begins attempts at batches, and remembers where their work went. */
 export class Scheduler {
-  readonly #options: SchedulerOptions
-  #assignment: Assignment | undefined
-  #runs = 0
-
-  constructor(options: SchedulerOptions) {
-    this.#options = options
-  }
-
   /** Where the last attempt's work went. */
-  get assignment(): Assignment | undefined {
-    return this.#assignment
+  assignment: Assignment | undefined
+  readonly #parts: SchedulerParts
+  #attempts = 0
+
+  constructor(parts: SchedulerParts) {
+    this.#parts = parts
   }
 
-  /** Runs the position's plan once. Its steps are numbered as in docs/architecture.md. */
-  async attempt(position: JobPosition, executors: readonly Executor[], options: AttemptOptions = {}): Promise<Outcome> {
-    const { program, spreadSources, lookups, locality, locateBlocks = (ranges) => ranges } = this.#options
-    const { producersFor, trace } = options
-    const only = options.only && locateBlocks(options.only, executors)
-    const ranges = locateBlocks(rangesOf(position, program.sources), executors)
-    const offsetRanges = Object.freeze(ranges.map((range) => Object.freeze(toOffsetRange(range))))
-    const run = this.#runOf(position, offsetRanges, options)
-    const guide = only ? undefined : locality?.guide(ranges, executors)
-    const assignment = new Assignment(executors, only ?? ranges, { spreadSources, guide, before: this.#assignment })
-    if (!only) this.#assignment = assignment
-    trace?.begin(offsetRanges, ranges, assignment)
-    const stateRun = this.#stateRunOf(position, run)
-    const batchRun = new BatchRun(run, assignment, stateRun, producersFor)
-    try {
-      // 2. Run, and 3. Output.
-      await lookups.share(executors)
-      await batchRun.runStages(program, trace)
-      if (batchRun.suspects.length > 0) throw new BadRecordsFound(batchRun.suspects, batchRun.written)
-      if (only) return { position, isChanged: false, reads: batchRun.reads, state: [] }
-      locality?.measure(ranges, assignment, batchRun.reads)
-      // 4. State. It comes before the driver's outputs, so that a fault in the log does not make them repeat.
-      const state = (await stateRun?.persist(assignment.keyGroups)) ?? position.state
-
-      const { counters, isChanged: hasCounted } = await this.#counting(position, run, batchRun, () =>
-        this.#output(run, offsetRanges, batchRun, trace),
-      )
-      const isChanged = stateRun?.isChanged === true || hasCounted
-      const after = afterPlan({ ...position, state, counters })
-      return { position: after, isChanged, reads: batchRun.reads, state: stateRun?.summaries ?? [] }
-    } finally {
-      await batchRun.end()
-    }
-  }
-
-  /** The driver's outputs see the totals with this batch in them, and may add more. */
-  async #counting(position: JobPosition, run: Run, batchRun: BatchRun, output: () => Promise<void>) {
-    const { graph } = this.#options.program
-    const totals = new Map(position.counters)
-    for (const [name, counter] of graph.counters)
-      Object.assign(counter, { added: 0, base: (totals.get(name) ?? 0) + batchRun.added(name) })
-    await output()
-    const counters = Array.from(graph.counters, ([name, { value }]): [string, number] => [name, value])
-    const bad = (totals.get(BAD_RECORDS) ?? 0) + countOf(run.condemned)
-    if (bad > 0) counters.push([BAD_RECORDS, bad])
-    const isChanged = counters.some(([name, value]) => value !== (totals.get(name) ?? 0))
-    return { counters: counters.length > 0 ? counters : undefined, isChanged }
-  }
-
-  async #output(run: Run, offsetRanges: readonly OffsetRange[], batchRun: BatchRun, trace?: Trace): Promise<void> {
-    const { program, jobId } = this.#options
-    for (const step of outputsOf(program, 'saveAsTextFiles')) {
-      await publishTextFiles(
-        step,
-        run,
-        batchRun.written.flatMap(([output, part]) => (output === step.name ? part : [])),
-      )
-    }
-    const commitAsync = (named = offsetRanges) => this.#options.onCommitAsync(named, offsetRanges)
-    program.graph.batch = { id: run.batchId, time: run.batchTime, offsetRanges }
-    const due = program.driverOutputs.filter((output) => isDue(output, run.batchTime))
-    const facts = { ...program.graph.batch, jobId, commitAsync }
-    // One after another, in the order they were declared.
-    for (const output of due) {
-      const write = () => runDriverOutput(output, facts, batchRun)
-      await (trace ? trace.output(output, write) : write())
-    }
-  }
-
-  #stateRunOf(position: JobPosition, run: Run): StateRun | undefined {
-    const { program, epoch } = this.#options
-    if (position.state === undefined || program.stateful.length === 0) return undefined
-    return new StateRun({ program, position, location: this.#options.locateLog(position.state.log), epoch, run })
-  }
-
-  #runOf(
-    { plan, state }: JobPosition,
-    offsetRanges: readonly OffsetRange[],
-    { isPlanned = true, done = [], only }: AttemptOptions,
-  ): Run {
-    const { program, epoch, jobId } = this.#options
-    const { id, time, attempt, condemned } = plan!
-    return {
-      key: `${jobId}.${epoch}.${this.#runs++}`,
+  begin(committed: Committed, plan: BatchPlan, executors: readonly Executor[], options: AttemptOptions): BatchAttempt {
+    const { program, sources, placement, jobId, epoch } = this.#parts
+    const { only, isStored = true, written = [], fenced, maxHeldBytes } = options
+    const planned = rangesOf(plan, program.sources)
+    const ranges = sources.locate(only ?? planned, executors)
+    const offsetRanges = Object.freeze(planned.map((range) => Object.freeze(toOffsetRange(range))))
+    const guide = only ? undefined : placement?.guide(ranges, executors)
+    const { keyGroups, state } = committed
+    const assignment = new Assignment(executors, ranges, {
+      keyGroups,
+      spreadSources: sources.spread,
+      guide,
+      before: this.assignment,
+    })
+    if (!only) this.assignment = assignment
+    options.trace?.begin(offsetRanges, ranges, assignment)
+    const attempt: Attempt = {
+      key: `${jobId}.${epoch}.${this.#attempts++}`,
       jobId,
-      batchId: id,
-      batchTime: time,
-      attempt,
-      isPlanned,
-      isDry: only !== undefined,
-      done,
-      condemned,
-      clockTime: Math.max(this.#options.clockTime?.() ?? time, time),
-      closedUntil:
-        state?.operators.flatMap(({ name, closedUntil }): Run['closedUntil'] =>
-          closedUntil === undefined ? [] : [[name, closedUntil]],
+      batchId: plan.id,
+      batchTime: plan.time,
+      number: plan.attempt,
+      keyGroups,
+      clockTime: plan.clockTime ?? plan.time,
+      lateUntil:
+        state?.operators.flatMap(({ name, lateUntil }): Attempt['lateUntil'] =>
+          lateUntil === undefined ? [] : [[name, lateUntil]],
         ) ?? [],
       offsetRanges: program.graph.usesBatchInfo ? offsetRanges : undefined,
+      isStored,
+      isDry: only !== undefined,
+      written: [...(fenced?.written ?? []), ...written],
+      skipList: plan.skipList,
+      maxHeldBytes,
     }
+    return new BatchAttempt(this.#parts, { committed, plan, attempt, assignment, ranges, offsetRanges }, options)
+  }
+}
+
+interface Subject {
+  committed: Committed
+  plan: BatchPlan
+  attempt: Attempt
+  assignment: Assignment
+  ranges: SourceRange[]
+  offsetRanges: readonly OffsetRange[]
+}
+
+/** One attempt at one batch. `runBatch` calls its steps in turn. */
+export class BatchAttempt {
+  readonly #parts: SchedulerParts
+  readonly #subject: Subject
+  readonly #options: AttemptOptions
+  readonly #state: StateAttempt | undefined
+  readonly #startedAt = performance.now()
+  readonly #reads = new Map<SourceRange, RangeRead>()
+  readonly #tasks: Promise<unknown>[] = []
+  readonly #done: { core: Core; summary: TaskSummary }[] = []
+  #isEnded = false
+
+  constructor(parts: SchedulerParts, subject: Subject, options: AttemptOptions) {
+    const { program, state, epoch } = parts
+    const stored = subject.committed.state
+    this.#parts = parts
+    this.#subject = subject
+    this.#options = options
+    if (stored && program.stateful.length > 0)
+      this.#state = new StateAttempt(stored, subject.plan, subject.attempt, { location: state.locate(stored), epoch })
+  }
+
+  /** A stage starts when its parents are done. This throws `BadRecordsFound` if the attempt has to be made again. */
+  async runStages(): Promise<void> {
+    const { program, lookups, settings } = this.#parts
+    const { trace, only } = this.#options
+    await lookups.share(this.#subject.assignment.executors)
+    const running = new Map<number, Promise<unknown>>()
+    for (const stage of program.stages) {
+      const run = () => this.#runStage(stage)
+      const parents = Promise.all(stage.parents.map((parent) => running.get(parent)!))
+      running.set(
+        stage.root.id,
+        parents.then((): Promise<unknown> => (trace ? trace.stage(stage, run) : run())),
+      )
+    }
+    await Promise.all(running.values())
+    const reports = this.#all(({ failures }) => (failures ? [failures] : []))
+    if (reports.length > 0)
+      throw new BadRecordsFound(
+        reports,
+        this.#all(({ written }) => written),
+        this.#tally.records,
+      )
+    if (!only && this.#subject.plan.skipList?.isFull)
+      checkBadShare(this.#subject.committed, this.#tally, settings.onRecordError)
+  }
+
+  async logState(): Promise<void> {
+    await this.#state?.persist(this.#subject.assignment.keyGroups)
+  }
+
+  /** Runs the sinks' coordinators and then the driver's own outputs, and returns what is to be committed. */
+  async finishOutputs(): Promise<Outcome> {
+    const { program, sinks, placement, settings } = this.#parts
+    const { committed, plan, attempt, assignment, ranges, offsetRanges } = this.#subject
+    placement?.measure(ranges, (range) => assignment.coreOf(range).executor, this.#reads)
+    const pending = await sinks.finish(
+      attempt,
+      this.#all(({ committables }) => committables),
+    )
+    // The driver's outputs see the totals with this batch in them, and may add more.
+    const totals = new Map(committed.counters)
+    const add = ([name, amount]: Counts[number]) => totals.set(name, (totals.get(name) ?? 0) + amount)
+    this.#all(({ counters }) => counters).forEach(add)
+    const scope = new BatchScope({ id: plan.id, time: plan.time, offsetRanges }, new Map(totals))
+    await program.graph.scopes.run(scope, async () => {
+      for (const output of program.collectors) if (isDue(output, plan.time)) await this.#collect(output, scope.batch)
+    })
+    const tally = this.#tally
+    ;[...scope.counts, [BAD_RECORDS, tally.bad] as Counts[number]].forEach(add)
+    const names = [...program.graph.counters.keys(), ...(totals.get(BAD_RECORDS) ? [BAD_RECORDS] : [])]
+    const counters = names.map((name): Counts[number] => [name, totals.get(name) ?? 0])
+    const before = new Map(committed.counters)
+    const pendingCommits = [...(sinks.withoutFinished(committed).pendingCommits ?? []), ...pending]
+    return {
+      committed: {
+        ...afterPlan(committed, plan),
+        state: this.#state?.position ?? committed.state,
+        counters: counters.length > 0 ? counters : undefined,
+        recent: recentAfter(committed, tally, settings.onRecordError),
+        pendingCommits: pendingCommits.length > 0 ? pendingCommits : undefined,
+      },
+      isChanged: this.#state?.isChanged === true || counters.some(([name, total]) => total !== (before.get(name) ?? 0)),
+      reads: this.#reads,
+      records: [...this.#reads.values()].reduce((total, { records }) => total + records, 0),
+      state: this.#state?.summaries ?? [],
+    }
+  }
+
+  /** Frees what the executors hold. It waits for cancelled tasks, so that two attempts never write at once. */
+  async end(): Promise<void> {
+    this.#isEnded = true
+    if (this.#tasks.length > 0) for (const executor of this.#subject.assignment.executors) executor.endAttempt()
+    await Promise.allSettled(this.#tasks)
+    this.#options.onEnd?.(performance.now() - this.#startedAt)
+  }
+
+  #all<Entry>(entriesIn: (summary: TaskSummary) => readonly Entry[]): Entry[] {
+    return this.#done.flatMap(({ summary }) => entriesIn(summary))
+  }
+
+  get #tally(): { records: number; bad: number } {
+    const { skipList } = this.#subject.plan
+    const records = [...this.#reads.values()].reduce((total, read) => total + read.records, 0)
+    return {
+      records,
+      bad: this.#done.reduce(
+        (total, { summary }) => total + summary.unlisted,
+        skipList ? countOf(entriesOf(skipList)) : 0,
+      ),
+    }
+  }
+
+  /** Returns the number of its tasks. */
+  async #runStage({ root }: Stage): Promise<number> {
+    const { attempt } = this.#subject
+    const { fenced, trace, onOutput } = this.#options
+    if (this.#isEnded || (root.role === 'keyed' && !isDue(root.inputs[0]!, attempt.batchTime))) return 0
+    // Its input may hold half of what a bad record gave.
+    if (this.#done.some(({ summary }) => summary.failures)) return 0
+    const inputs = root.role === 'source' ? this.#sourceInputs(root.source) : this.#shuffleInputs(root)
+    if (
+      inputs.length > 0 &&
+      this.#parts.program.sinks.some((sink) => this.#parts.program.roots.get(sink)!.includes(root))
+    )
+      onOutput?.()
+    const tasks = inputs.map(async ([core, input]) => {
+      const task = { attempt, stage: root.id, input, grants: fenced?.grantsOf(core) }
+      const { value: summary } = await core.executor.call<TaskSummary>(core.index, { kind: 'run', task })
+      const ranges = new Map(input.kind === 'ranges' ? input.ranges.map((range) => [range.index, range]) : [])
+      for (const read of summary.reads) this.#reads.set(ranges.get(read.index)!, read)
+      this.#done.push({ core, summary })
+      trace?.noteTask(summary)
+      return { core, state: summary.state! }
+    })
+    this.#tasks.push(...tasks)
+    const results = await Promise.all(tasks)
+    if (isStateful(root)) this.#state?.end(root, results)
+    return tasks.length
+  }
+
+  #sourceInputs(source: string): [Core, TaskInput][] {
+    const { assignment } = this.#subject
+    return Array.from(assignment.rangesOf(source), ([core, ranges]) => [
+      core,
+      { kind: 'ranges', ranges, rack: assignment.guide?.rackOf(source, core.executor) },
+    ])
+  }
+
+  #shuffleInputs(step: Step<KeyedOperatorSpec>): [Core, TaskInput][] {
+    const { assignment, attempt } = this.#subject
+    const { by, seed } = step.exchange
+    const wrote = new Set(
+      this.#done.filter(({ summary }) => summary.shuffles.includes(step.id)).map(({ core }) => core.executor),
+    )
+    const writers = assignment.executors.filter((executor) => wrote.has(executor)).map(({ address }) => address)
+    // State has timers and snapshots, so its stage runs without input too.
+    const stateFor = isStateful(step)
+      ? this.#state?.begin(
+          step,
+          this.#all(({ eventTimes }) => eventTimes),
+        )
+      : undefined
+    if (writers.length === 0 && stateFor === undefined && seed === undefined) return []
+    const placed = typeof by === 'number' ? assignment.spread(by) : assignment.keyGroups
+    const needed = [...placed].filter(
+      ([, groups]) => seed === undefined || groups.includes(keyGroup(null, attempt.keyGroups)),
+    )
+    return needed.map(([core, groups]) => [core, { kind: 'shuffle', groups, writers, state: stateFor?.(groups) }])
+  }
+
+  /** Runs one of the driver's outputs. */
+  #collect(output: Step<CollectorSpec>, batch: BatchInfo): Promise<void> {
+    const { jobId, mirror, guardOutput = (_, run) => run() } = this.#parts
+    const { trace } = this.#options
+    const countIn = ({ collected }: TaskSummary) => collected.find(([id]) => id === output.id)?.[1] ?? 0
+    const holders = new Set(this.#done.filter(({ summary }) => countIn(summary) > 0).map(({ core }) => core))
+    const results = {
+      count: () => this.#done.reduce((total, { summary }) => total + countIn(summary), 0),
+      first: (limit: number) =>
+        pullItems([...holders], {
+          kind: 'pull',
+          attempt: this.#subject.attempt.key,
+          output: output.id,
+          limit,
+          from: 0,
+        }),
+    }
+    const commitAsync = (named = batch.offsetRanges) => mirror?.request(named, batch.offsetRanges)
+    const run = () => guardOutput(output, () => runCollector(output, { ...batch, jobId, commitAsync }, results))
+    return trace ? trace.output(output, run) : run()
   }
 }

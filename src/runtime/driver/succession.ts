@@ -1,5 +1,6 @@
 import { isRetriable } from '../../common/errors.ts'
-import { backoff, pause } from '../../common/time.ts'
+import { retryUntilStopped } from '../../common/retry.ts'
+import { backoff } from '../../common/time.ts'
 import type { Tenure } from '../checkpoint/checkpointer.ts'
 
 /** How a job passes from one driver to the next, where several may be running. A local run has none. */
@@ -18,12 +19,9 @@ export async function rehearse(succession: Succession, reads: () => Promise<unkn
   const giveUpAt = performance.now() + REHEARSAL_MS
   // Claiming reports an API server that does not answer, and waits for it.
   const isStandby = () => succession.isStandby().catch(() => false)
-  for (let failures = 0; !stop.aborted && (await isStandby()); await pause(backoff(++failures, 100, 2000), stop)) {
-    try {
-      await reads()
-      return
-    } catch (error) {
-      if (!isRetriable(error) || performance.now() > giveUpAt) throw error
-    }
-  }
+  await retryUntilStopped(async () => (await isStandby()) && reads(), {
+    signal: stop,
+    isTransient: (error) => isRetriable(error) && performance.now() <= giveUpAt,
+    delayMs: (failures) => backoff(failures, 100, 2000),
+  })
 }

@@ -1,19 +1,49 @@
 import { Worker } from 'node:worker_threads'
-import { codeOf, fromFailure, MillraceError } from '../../common/errors.ts'
+import { codeOf, type Failure, fromFailure, MillraceError } from '../../common/errors.ts'
 import { entryUrl } from '../../common/own-files.ts'
-import type { BlockRef } from '../receiver/messages.ts'
-import { answer, Calls, type Result } from '../rpc/calls.ts'
-import type { Stall, Tokens, Warning } from '../rpc/messages.ts'
+import type { JobSettings } from '../../spec/settings.ts'
+import type { CompiledModule } from '../graph/compile.ts'
+import { answer, Calls, type Reply, type Result } from '../rpc/calls.ts'
+import type { JobIdentity, Stall, Warning } from '../rpc/messages.ts'
 import { heapMibPerCore } from './memory.ts'
-import type { CoreHandle } from './orders.ts'
-import type { Work } from './task-runner.ts'
-import type { FromWorker, Loaded, ToWorker, WorkerData } from './worker-messages.ts'
+import type { TaskResult } from './task.ts'
+import type { CoreHandle, Work } from './task-runner.ts'
+import { startWatchdog, timeSteps } from './vitals.ts'
+
+export interface WorkerData {
+  module: CompiledModule
+  settings: JobSettings
+}
+
+export interface Loaded {
+  identity: JobIdentity
+  /** Whether the core has anything to close before it stops. */
+  hasResources: boolean
+  /** `Vitals.memory`. */
+  vitals: Int32Array
+}
+
+export type ToWorker =
+  | { type: 'load'; call: number }
+  | { type: 'work'; call: number; work: Work }
+  | { type: 'secrets'; secrets: unknown }
+  | { type: 'endAttempt' }
+  | { type: 'oauthToken'; call: number; brokers: string[] }
+  /** Answers `find`. */
+  | (Reply & { payload?: Uint8Array })
+
+export type FromWorker =
+  | (Reply & { payload?: Uint8Array })
+  | Stall
+  | Warning
+  /** Asks the executor's source service. */
+  | { type: 'find'; call: number; request: unknown }
+  | { type: 'crash'; failure: Failure }
 
 const ENTRY = entryUrl('worker')
 
 /** Records die young, so a small nursery costs no speed. V8's default would grow to most of an executor's memory. */
 const YOUNG_GENERATION_MB = 24
-const LOOKS_PER_TIMEOUT = 4
 const OUT_OF_MEMORY = 'An executor ran out of memory. Raise spec.executors.resources, or keep less for each batch.'
 
 /** One worker thread, as the executor's main thread sees it. */
@@ -24,12 +54,13 @@ export class Core implements CoreHandle {
   readonly #calls = new Calls()
   readonly #crash: (error: Error) => void
   readonly #timeoutMs: number
+  #vitals: Int32Array = new Int32Array(2)
   #watchdog: NodeJS.Timeout | undefined
 
   constructor(
     workerData: WorkerData,
     onReport: (report: Stall | Warning) => void,
-    findBlock: (block: BlockRef) => Promise<Buffer | undefined>,
+    find: (request: unknown) => Promise<Buffer | undefined>,
   ) {
     const { promise, resolve } = Promise.withResolvers<Error>()
     const crash = (error: Error) => {
@@ -47,9 +78,9 @@ export class Core implements CoreHandle {
     this.#worker.on('message', (message: FromWorker) => {
       if (message.type === 'crash') crash(fromFailure(message.failure))
       else if (message.type === 'stall' || message.type === 'warning') onReport(message)
-      else if (message.type === 'block') {
-        const find = async () => ({ value: null, payload: await findBlock(message.block) })
-        void answer(message.call, find, (reply, payload) => this.#post({ ...reply, payload }))
+      else if (message.type === 'find') {
+        const work = async () => ({ value: null, payload: await find(message.request) })
+        void answer(message.call, work, (reply, payload) => this.#post({ ...reply, payload }))
       } else this.#calls.settle(message, message.payload)
     })
     this.#worker.on('error', (error: Error) =>
@@ -62,46 +93,38 @@ export class Core implements CoreHandle {
 
   async load(): Promise<Loaded> {
     const { value } = await this.#calls.start<Loaded>((call) => this.#post({ type: 'load', call }))
-    this.#watch(value.pulse)
+    const message = `Job code made no progress for ${this.#timeoutMs} ms, which is spec.onRecordError.timeout.`
+    this.#vitals = value.vitals
+    this.#watchdog = startWatchdog(value.vitals, this.#timeoutMs, () => this.#crash(coreCrashed(message)))
     return value
   }
 
-  work(work: Work): Promise<Result<unknown>> {
+  async work(work: Work): Promise<Result<unknown>> {
     const moved = (work.shuffled ?? []).map(({ bytes }) => bytes.buffer as ArrayBuffer)
-    return this.#calls.start((call) => this.#post({ type: 'work', call, work }, moved))
+    const working = this.#calls.start((call) => this.#post({ type: 'work', call, work }, moved))
+    if (work.request.kind !== 'run') return working
+    const { value: result, times } = await timeSteps(this.#vitals, working)
+    ;(result.value as TaskResult).summary.times = times
+    return result
   }
 
-  /** For receivers, whose thread does not have the job's module. */
+  /** For the source service, whose thread does not have the job's module. */
   async oauthToken(brokers: readonly string[]): Promise<string> {
     return (await this.#calls.start<string>((call) => this.#post({ type: 'oauthToken', call, brokers: [...brokers] })))
       .value
   }
 
-  useTokens(tokens: Tokens): void {
-    this.#post({ type: 'tokens', tokens })
+  useSecrets(secrets: unknown): void {
+    this.#post({ type: 'secrets', secrets })
   }
 
-  endRun(): void {
-    this.#post({ type: 'endRun' })
+  endAttempt(): void {
+    this.#post({ type: 'endAttempt' })
   }
 
   async close(): Promise<void> {
     clearInterval(this.#watchdog)
     await this.#worker.terminate()
-  }
-
-  /** It counts looks rather than time, so that a process that was frozen does not wake up as hung. */
-  #watch(pulse: Int32Array): void {
-    let [last, looks] = [NaN, 0]
-    this.#watchdog = setInterval(() => {
-      const now = Atomics.load(pulse, 0)
-      looks = now === last ? looks + 1 : 0
-      last = now
-      if (looks === LOOKS_PER_TIMEOUT)
-        this.#crash(
-          coreCrashed(`Job code made no progress for ${this.#timeoutMs} ms, which is spec.onRecordError.timeout.`),
-        )
-    }, this.#timeoutMs / LOOKS_PER_TIMEOUT)
   }
 
   #post(message: ToWorker, transfer?: ArrayBuffer[]): void {

@@ -3,18 +3,16 @@ import type { Address } from '../../common/address.ts'
 import { isRetriable, messageOf } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import { settlesWithin } from '../../common/time.ts'
-import { kafkasOf, prepareKerberos } from '../connect.ts'
-import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
-import type { ReceiverHost } from '../receiver/executor/host.ts'
+import type { NodeAddress, ServiceHost, SourceService } from '../core/source.ts'
+import { Warnings } from '../core/warnings.ts'
+import { CLOSE_RESOURCES_MS } from '../graph/resources.ts'
 import { answer } from '../rpc/calls.ts'
-import { type Hello, type NodeAddress, PROTOCOL_VERSION, type Stall, type Warning } from '../rpc/messages.ts'
+import { type Hello, PROTOCOL_VERSION, type Stall, type Warning } from '../rpc/messages.ts'
 import type { Key } from '../rpc/secure.ts'
-import { Warnings } from '../warnings.ts'
-import { Core } from './core.ts'
+import { ShuffleExchange } from '../shuffle/exchange.ts'
+import { Core, type WorkerData } from './core.ts'
+import { TaskDispatcher } from './dispatcher.ts'
 import { DriverLink, type LinkHandler } from './driver-link.ts'
-import { Orders } from './orders.ts'
-import { ShuffleExchange } from './shuffle/exchange.ts'
-import type { WorkerData } from './worker-messages.ts'
 
 export interface ExecutorOptions extends WorkerData {
   /** Unique in the job, and the same after a restart, which keeps its partitions in place. */
@@ -29,14 +27,15 @@ export interface ExecutorOptions extends WorkerData {
   onLoaded?: () => void
   /** Told whenever a driver has taken this executor on, or is gone. */
   onConnected?: (isConnected: boolean) => void
+  /** Starts what the job's sources need on the executor's main thread, if anything. */
+  openService?: (host: ServiceHost) => SourceService
   log: Logger
   stop: AbortSignal
 }
 
 /** Serves the job's driver, whichever that is. After `stop` it goes on until the driver releases it. */
-export async function runExecutor(options: ExecutorOptions): Promise<void> {
+export async function serveDriver(options: ExecutorOptions): Promise<void> {
   const { module, settings, log, stop } = options
-  prepareKerberos(kafkasOf(settings))
   for (;;) {
     const crash = await serve({ module, settings }, options)
     if (crash === undefined) return
@@ -49,11 +48,11 @@ export async function runExecutor(options: ExecutorOptions): Promise<void> {
 /** Returns when released, or with what made a core crash. */
 async function serve(
   data: WorkerData,
-  { id, driver, key, host, shufflePort, node, onLoaded, onConnected, log, stop }: ExecutorOptions,
+  { id, driver, key, host, shufflePort, node, onLoaded, onConnected, openService, log, stop }: ExecutorOptions,
 ): Promise<Error | undefined> {
   const ended = new AbortController()
   let link: DriverLink | undefined
-  const { cores, exchange, receivers, repeatWarnings } = await partsOf(data, key, (report) =>
+  const { cores, exchange, service, repeatWarnings } = partsOf(data, { key, openService }, (report) =>
     link?.channel?.send(report),
   )
 
@@ -65,26 +64,13 @@ async function serve(
     onLoaded?.()
     // Cores that disagree make a hash that no driver has.
     const graphHash = [...new Set(loaded.map((each) => each.identity.graphHash))].join()
-    const hello: Hello = {
-      type: 'hello',
-      protocol: PROTOCOL_VERSION,
-      id,
-      cores: cores.length,
-      shuffle,
-      node,
-      ...identity,
-      graphHash,
-    }
+    const self = { id, cores: cores.length, shuffle, node }
+    const hello: Hello = { type: 'hello', protocol: PROTOCOL_VERSION, ...self, ...identity, graphHash }
     const released = Promise.withResolvers<undefined>()
     const release = () => released.resolve(undefined)
-    const orders = new Orders(cores, exchange.store, (writers, wanted) => exchange.fetch(writers, wanted))
-    link = new DriverLink(
-      driver,
-      key,
-      hello,
-      handlerFor({ orders, cores, receivers }, { stop, onConnected, repeatWarnings }, release),
-      log,
-    )
+    const dispatcher = new TaskDispatcher(cores, exchange.store, (writer, wanted) => exchange.fetch(writer, wanted))
+    const handler = handlerFor({ dispatcher, cores, service }, { stop, onConnected, repeatWarnings }, release)
+    link = new DriverLink(driver, key, hello, handler, log)
     stop.addEventListener('abort', () => (link?.channel ? link.channel.send({ type: 'leaving' }) : release()), {
       signal: ended.signal,
     })
@@ -94,6 +80,9 @@ async function serve(
       if (hasResources) await closeResourcesOn(cores, log)
       return undefined
     }
+    // Between two batches there is no task that could fail with it, and the driver would only see an executor go.
+    if (!isRetriable(crash))
+      link.channel?.send({ type: 'warning', message: `An executor has failed. ${crash.message}` })
     // The failed tasks' replies go out first, so that the driver can name the cause.
     await setImmediate()
     return crash
@@ -101,48 +90,53 @@ async function serve(
     ended.abort()
     link?.close()
     exchange.close()
-    receivers?.close()
+    service?.close()
     await Promise.all(cores.map((core) => core.close()))
   }
 }
 
-async function partsOf(data: WorkerData, key: Key, send: (report: Stall | Warning) => void) {
+function partsOf(
+  data: WorkerData,
+  { key, openService }: Pick<ExecutorOptions, 'key' | 'openService'>,
+  send: (report: Stall | Warning) => void,
+) {
   const { settings } = data
-  // Only receivers need a Kafka client on this thread.
-  const hosting = settings.sources.some(({ receiver }) => receiver)
-    ? await import('../receiver/executor/host.ts')
-    : undefined
-  const exchange: ShuffleExchange = new ShuffleExchange(key, async (id) => receivers?.shelf.get(id))
-  const receivers = hosting && new hosting.ReceiverHost(settings, (holder, id) => exchange.fetchReceived(holder, id))
+  const exchange: ShuffleExchange = new ShuffleExchange(key, async (request) => service?.find(request))
+  const service = openService?.({
+    askPeer: (peer, request) => exchange.askService(peer, request),
+    oauthToken: (brokers) => cores[0]!.oauthToken(brokers),
+  })
   const sendWarning = (message: string) => send({ type: 'warning', message })
   const warnings = new Warnings(sendWarning)
   const onReport = (report: Stall | Warning) =>
     report.type === 'warning' ? warnings.warn(report.message) : send(report)
-  const cores = Array.from(
+  const cores: Core[] = Array.from(
     { length: settings.cores },
-    () => new Core(data, onReport, async (block) => receivers?.find(block)),
+    () => new Core(data, onReport, async (request) => service?.find(request)),
   )
-  if (receivers) receivers.clients.oauthToken = ({ brokers }) => cores[0]!.oauthToken(brokers)
-  return { cores, exchange, receivers, repeatWarnings: () => warnings.all.forEach(sendWarning) }
+  return { cores, exchange, service, repeatWarnings: () => warnings.all.forEach(sendWarning) }
 }
 
 function handlerFor(
-  { orders, cores, receivers }: { orders: Orders; cores: readonly Core[]; receivers: ReceiverHost | undefined },
+  {
+    dispatcher,
+    cores,
+    service,
+  }: { dispatcher: TaskDispatcher; cores: readonly Core[]; service: SourceService | undefined },
   { stop, onConnected, repeatWarnings }: Pick<ExecutorOptions, 'stop' | 'onConnected'> & { repeatWarnings: () => void },
   release: () => void,
 ): LinkHandler {
   return {
     onOrder(order, payload, channel) {
       if (order.type === 'release') release()
-      else if (order.type === 'endRun') orders.endRun()
-      else if (order.type === 'tokens') {
-        if (receivers) receivers.clients.tokens = order.tokens
-        for (const core of cores) core.useTokens(order.tokens)
+      else if (order.type === 'endAttempt') dispatcher.endAttempt()
+      else if (order.type === 'secrets') {
+        for (const user of [service, ...cores]) user?.useSecrets(order.secrets)
       } else {
         const work = async () =>
-          order.type === 'receiver'
-            ? { value: await receivers?.handle(order.request) }
-            : orders.call(order.core, order.request, payload.length > 0 ? payload : undefined)
+          order.type === 'service'
+            ? { value: await service?.handle(order.request) }
+            : dispatcher.call(order.core, order.request, payload.length > 0 ? payload : undefined)
         void answer(order.call, work, (reply, bytes) => channel.send(reply, bytes))
       }
     },
@@ -153,8 +147,8 @@ function handlerFor(
     },
     onDriverLost() {
       onConnected?.(false)
-      orders.endRun()
-      receivers?.forgetDriver()
+      dispatcher.endAttempt()
+      service?.onDriverLost()
       if (stop.aborted) release()
     },
   }

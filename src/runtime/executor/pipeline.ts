@@ -1,167 +1,176 @@
 import type { Task } from '../../api/batch.ts'
-import type { Step } from '../../api/graph.ts'
-import type { Windowed } from '../../api/operators/event-time.ts'
-import type { KafkaRecord } from '../../api/record.ts'
-import type { Screen } from '../bad-records/screen.ts'
-import type { DriverOutput, Program } from '../job/program.ts'
-import type { TaskContext } from '../outputs/context.ts'
-import type { External } from '../outputs/external.ts'
-import { foreachPartition } from '../outputs/foreach-partition.ts'
-import { HeldItems } from '../outputs/held-items.ts'
-import { WindowAssigner } from './operators/event-time.ts'
-import { ITEM_OPERATORS } from './operators/per-item.ts'
-import { mapAsync, mapPartitions } from './operators/per-partition.ts'
-import { fanOut, type Push, type Sink } from './operators/sink.ts'
-import { ShuffleWriter } from './shuffle/writer.ts'
-
-export interface PipelineOptions {
-  program: Program
-  root: Step
-  context: TaskContext
-  external: External
-  keepsPartitionsApart: boolean
-  /** How many of an output's items in each partition to hold for the driver. */
-  keep(output: DriverOutput): number
-}
+import type { OffsetRange } from '../../api/record.ts'
+import { MillraceError } from '../../common/errors.ts'
+import type { Step } from '../core/graph.ts'
+import type { KeyedOperatorSpec, Operator, OperatorContext, OperatorSpec, Push, StepContext } from '../core/operator.ts'
+import type { CollectorSpec } from '../core/sink.ts'
+import { rangeKey } from '../core/source.ts'
+import { StepError } from '../core/user-error.ts'
+import { stepsFedBy } from '../graph/program.ts'
+import type { EventTimeSeen } from '../rpc/messages.ts'
+import type { ShuffleData } from '../shuffle/chunks.ts'
+import { ShuffleWriter } from '../shuffle/writer.ts'
+import { entranceOf, exitOf, type Instruments } from './chain.ts'
+import { HeldItems, type TaskOutputs } from './outputs.ts'
+import { contextOf, type PartitionListener, type PassContext } from './step-context.ts'
+import { STEP } from './vitals.ts'
 
 /** After a union, each input's partitions get ids of their own. */
 const UNION_ID_STRIDE = 1_000_000
 
-/** One core's pass through one stage: its operators fused into one function, and what collects at their ends. */
+/** One pass of a task through its stage: the operators fused into one function, and what collects at their ends. */
 export class Pipeline {
+  /** Takes the root's items. */
   readonly push: Push
-  /** A block spans partitions, so an offset alone does not say which record an item came from. */
-  readonly pushFromBlock: Push
-  /** For the root's second stream; undefined if nothing takes it. */
-  readonly side: Push | undefined
-  readonly screen: Screen
+  /** Takes the root's second stream; undefined if nothing reads that. */
+  readonly pushSide: Push | undefined
+  /** Whether each record's origin must be noted before it is pushed. */
+  readonly needsOrigin: boolean
   readonly held: HeldItems[] = []
-  readonly writers: ShuffleWriter[] = []
-  readonly assigners: WindowAssigner[] = []
-  readonly #options: PipelineOptions
+  readonly eventTimes: EventTimeSeen[] = []
+  readonly #context: PassContext
+  readonly #root: Step
+  readonly #outputs: TaskOutputs
+  readonly #instruments: Instruments
+  readonly #keep: (output: Step<CollectorSpec>) => number
   readonly #entrances = new Map<Step, Push>()
-  readonly #sinks: { step: Step; sink: Sink; idOffset: number }[] = []
+  readonly #listeners: { step: Step; listener: PartitionListener; idOffset: number }[] = []
+  readonly #shuffles: [Step, ShuffleWriter][] = []
+  readonly #clocks: [name: string, OperatorContext['eventTime']][] = []
 
-  constructor(options: PipelineOptions) {
-    const {
-      root,
-      context: { screen },
-    } = options
-    this.screen = screen
-    this.#options = options
-    // From the end, or a long chain would overflow the stack.
-    for (const step of stepsAfter(root, options.program).reverse()) this.#entrance(step)
-    const push = this.#after(root)
-    this.side = this.#branches(root, true).length > 0 ? screen.guard(root, this.#after(root, true)) : undefined
-    // A step's items may come from any earlier one, so those end first.
-    this.#sinks.sort((a, b) => a.step.id - b.step.id)
-    const tracksOrigin = screen.isTolerant || this.#sinks.some(({ step }) => needsOrigin(step))
-    const tracking: Push = (record) => {
-      screen.origin = (record as KafkaRecord).offset
-      push(record)
-    }
-    const trackingRange: Push = (record) => {
-      screen.origin = { offset: (record as KafkaRecord).offset, task: screen.task }
-      push(record)
-    }
-    this.pushFromBlock = tracksOrigin ? trackingRange : push
-    this.push = root.kind !== 'source' ? screen.guard(root, push, identityAfter(root)) : tracksOrigin ? tracking : push
+  constructor(context: PassContext, root: Step, outputs: TaskOutputs, keep: (output: Step<CollectorSpec>) => number) {
+    const { program, parts, errors } = context
+    this.#context = context
+    this.#root = root
+    this.#outputs = outputs
+    this.#keep = keep
+    this.#instruments = { vitals: parts.vitals.memory, counts: new Float64Array(program.graph.steps.length) }
+    const steps = stepsFedBy(program, root)
+    // A step is built after those that it feeds, and ends its partitions before them.
+    for (const step of steps.toReversed()) this.#entrances.set(step, this.#build(step))
+    this.#listeners.reverse()
+    const exit = (isSide: boolean) => exitOf(root, this.#after(root, isSide), this.#instruments, true)
+    this.push = root.role === 'keyed' ? errors.guard(root, exit(false), root.identityOf) : exit(false)
+    this.pushSide = this.#after(root, true).length > 0 ? errors.guard(root, exit(true)) : undefined
+    this.needsOrigin = errors.isTolerant || steps.some(needsOrigin)
+  }
+
+  /** By step, the items that it has emitted. */
+  get itemCounts(): [step: number, items: number][] {
+    return [...this.#instruments.counts.entries()].filter(([, items]) => items > 0)
   }
 
   startPartition(task: Task): void {
-    this.screen.startPartition(task)
-    for (const { sink, idOffset } of this.#sinks)
-      sink.startPartition?.({ ...task, partitionId: task.partitionId + idOffset })
+    this.#context.errors.startPartition(task)
+    for (const { listener, idOffset } of this.#listeners)
+      listener.startPartition?.({ ...task, partitionId: task.partitionId + idOffset })
+    this.#enter(this.#root)
   }
 
-  async endPartition(task: Task, signal: AbortSignal): Promise<void> {
-    for (const { sink, idOffset } of this.#sinks)
-      await sink.endPartition?.({ ...task, partitionId: task.partitionId + idOffset }, signal)
+  async endPartition(task: Task): Promise<void> {
+    for (const { step, listener, idOffset } of this.#listeners) {
+      try {
+        this.#enter(step)
+        await listener.endPartition?.({ ...task, partitionId: task.partitionId + idOffset })
+      } catch (error) {
+        this.#context.signal.throwIfAborted()
+        throw blamed(step, error)
+      }
+    }
+    this.endRanges(task.offsetRange ? [task.offsetRange] : (task.blockRanges ?? []))
   }
 
-  async endTask(): Promise<void> {
-    for (const { sink } of this.#sinks) await sink.endTask?.()
-  }
-
-  #branches(step: Step, isSide: boolean): Step[] {
-    return (this.#options.program.consumers.get(step) ?? []).filter(({ kind }) => (kind === 'side') === isSide)
-  }
-
-  #after(step: Step, isSide = false): Push {
-    return fanOut(this.#branches(step, isSide).map((consumer) => this.#entrance(consumer)))
-  }
-
-  /** Built once, also where two paths of the stage meet in a union. */
-  #entrance(step: Step): Push {
-    const push = this.#entrances.get(step) ?? this.#build(step)
-    this.#entrances.set(step, push)
-    return push
-  }
-
-  #build(step: Step): Push {
-    const { program, root, context, external, keepsPartitionsApart } = this.#options
-    switch (step.kind) {
-      case 'source':
-      case 'union':
-      case 'side':
-        return this.#after(step)
-      case 'mapPartitions':
-        return this.#sink(step, mapPartitions(step, this.screen.guard(step, this.#after(step))))
-      case 'mapAsync':
-        return this.#sink(step, mapAsync(step, this.#after(step), context))
-      case 'eventTime':
-        return this.#sink(
-          step,
-          new WindowAssigner(step, program.graph, context.task.run, {
-            next: this.#after(step),
-            aside: this.#after(step, true),
-          }),
-          this.assigners,
-        )
-      case 'shuffle':
-        return this.#sink(
-          step,
-          new ShuffleWriter(step, { stage: root.id, screen: this.screen, keepsPartitionsApart }),
-          this.writers,
-        )
-      case 'print':
-      case 'foreachBatch':
-        return this.#sink(step, new HeldItems(step, root.id, this.#options.keep(step)), this.held)
-      case 'foreachPartition':
-        return this.#sink(step, foreachPartition(step, context))
-      case 'toKafka':
-      case 'toDatabase':
-      case 'saveAsTextFiles':
-        return this.#sink(step, external.sinkFor(step, context))
-      default:
-        return ITEM_OPERATORS[step.kind](step, this.#after(step))
+  /** Credits the event times that have been seen since the last call to these ranges' partitions. */
+  endRanges(ranges: readonly OffsetRange[]): void {
+    for (const [clock, eventTime] of this.#clocks) {
+      const { latest } = eventTime
+      if (latest > -Infinity)
+        for (const range of ranges) this.eventTimes.push({ clock, partition: rangeKey(range), latest })
+      eventTime.latest = -Infinity
     }
   }
 
-  #sink<Kind extends Sink>(step: Step, sink: Kind, others?: Kind[]): Push {
-    const { program, root } = this.#options
-    const rank = Math.max(program.roots.get(step)?.indexOf(root) ?? 0, 0)
-    this.#sinks.push({ step, sink, idOffset: rank * UNION_ID_STRIDE })
-    others?.unshift(sink)
-    return sink.push
+  finishShuffles(): [shuffle: number, data: ShuffleData][] {
+    return this.#shuffles.flatMap(([step, writer]) => {
+      try {
+        this.#enter(step)
+        return writer.finish().map((data): [number, ShuffleData] => [step.id, data])
+      } catch (error) {
+        throw StepError.of(step, error).explain(`batch ${this.#context.task.attempt.batchId}`)
+      }
+    })
   }
-}
 
-function stepsAfter(root: Step, { graph, consumers, roots }: Program): Step[] {
-  return graph.steps.filter((step) => step !== root && consumers.has(step) && roots.get(step)?.includes(root))
+  #enter(step: Step): void {
+    this.#instruments.vitals[STEP] = step.id
+  }
+
+  #after(step: Step, isSide: boolean): Push[] {
+    const takesSide = (consumer: Step) => consumer.role === 'operator' && consumer.takesSide === true
+    return (this.#context.program.consumers.get(step) ?? [])
+      .filter((consumer) => takesSide(consumer) === isSide)
+      .map((consumer) => this.#entrances.get(consumer)!)
+  }
+
+  #build(step: Step): Push {
+    const operator = this.#open(step)
+    if ('endPartition' in operator) {
+      const rank = Math.max(this.#context.program.roots.get(step)?.indexOf(this.#root) ?? 0, 0)
+      this.#listeners.push({ step, listener: operator, idOffset: rank * UNION_ID_STRIDE })
+    }
+    return entranceOf(step, operator, 'push' in operator ? [] : this.#after(step, false), this.#instruments)
+  }
+
+  #open(step: Step): Operator | PartitionListener {
+    const { parts, errors } = this.#context
+    const context = contextOf(step, this.#context)
+    if (step.role === 'sink') return this.#outputs.open(step)
+    if (step.role === 'operator') return step.open(this.#operatorContext(step, context))
+    if (step.role === 'collector') {
+      this.held.unshift(new HeldItems(step, this.#root.id, this.#keep(step)))
+      return this.held[0]!
+    }
+    const writer = new ShuffleWriter((step as Step<KeyedOperatorSpec>).exchange, {
+      ...context,
+      stage: this.#root.id,
+      limits: parts.limits,
+      offset: () => (typeof errors.origin === 'number' ? errors.origin : errors.recordOf(errors.origin)?.offset),
+      lastingOrigin: errors.isTolerant ? () => errors.lasting(errors.origin) : undefined,
+      keepsPartitionsApart: parts.keepsPartitionsApart === true,
+    })
+    this.#shuffles.unshift([step, writer])
+    return writer
+  }
+
+  #operatorContext(step: Step<OperatorSpec>, context: StepContext): OperatorContext {
+    const { clock, mergesItems, holdsPartition = false } = step
+    const lateUntil = context.attempt.lateUntil.find(([name]) => name === clock?.name)?.[1] ?? -Infinity
+    const eventTime = { latest: -Infinity, lateUntil }
+    if (clock) this.#clocks.push([clock.name, eventTime])
+    const exit = (isSide: boolean) => exitOf(step, this.#after(step, isSide), this.#instruments, holdsPartition)
+    const { errors } = this.#context
+    // An operator that is compiled into the chain never asks for these.
+    return {
+      ...context,
+      eventTime,
+      get emit() {
+        return mergesItems ? errors.guard(step, exit(false)) : exit(false)
+      },
+      get emitSide() {
+        return exit(true)
+      },
+    }
+  }
 }
 
 function needsOrigin(step: Step): boolean {
-  if (step.kind === 'shuffle') return typeof step.route === 'number'
-  return ['mapAsync', 'toKafka', 'toDatabase'].includes(step.kind)
+  return step.role === 'keyed'
+    ? typeof step.exchange.by === 'number'
+    : 'needsOrigin' in step && step.needsOrigin === true
 }
 
-/** A combined value may depend on the order of arrival, so where a key has one item, the key stands for it. */
-function identityAfter(root: Step): ((item: unknown) => unknown) | undefined {
-  if (root.kind !== 'shuffle' || root.route !== 'key' || root.state?.kind === 'mapWithState') return undefined
-  const isWindowed = root.state?.kind === 'fixedWindows' || root.state?.kind === 'sessionWindows'
-  return (item) => {
-    const [key, value] = item as [unknown, Windowed<unknown>]
-    return isWindowed ? [key, value.start] : [key]
-  }
+/** A fault that is explained already, such as one of Kafka's, passes through a sink as it is. */
+function blamed(step: Step, error: unknown): unknown {
+  const isExplained = error instanceof MillraceError && step.role === 'sink'
+  return isExplained ? error : StepError.of(step, error)
 }

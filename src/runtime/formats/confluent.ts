@@ -1,6 +1,6 @@
 import type { FormatSettings } from '../../api/formats.ts'
 import { MillraceError, messageOf } from '../../common/errors.ts'
-import type { Warn } from '../warnings.ts'
+import type { Warn } from '../core/warnings.ts'
 import { type Decoder, SchemaNeeded, Undecodable, UnusableSchema } from './decoder.ts'
 import { reasonOf } from './misfit.ts'
 import { fetchSchema, type Registry, type SchemaText } from './registry.ts'

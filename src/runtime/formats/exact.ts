@@ -1,7 +1,7 @@
 // The checks that all writers share. Each gives a value that can be written unchanged, or throws a Misfit.
 
 import { nearest } from '../../common/nearest.ts'
-import type { Warn } from '../warnings.ts'
+import type { Warn } from '../core/warnings.ts'
 import { ANY_KEY, Misfit, nameOrAnyKey, tagOf, within, wrongKind } from './misfit.ts'
 
 export type Fields = Record<string, unknown>

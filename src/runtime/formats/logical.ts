@@ -1,6 +1,6 @@
 // Decimals, days and instants, between the forms that Avro and Protobuf store and those that jobs see.
 
-import type { Warn } from '../warnings.ts'
+import type { Warn } from '../core/warnings.ts'
 import { Misfit, wrongKind } from './misfit.ts'
 
 /** The number `unscaled / 10 ** scale`. */

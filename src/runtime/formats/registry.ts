@@ -1,5 +1,6 @@
 import type { SchemaReference } from '../../api/formats.ts'
 import { MillraceError, messageOf } from '../../common/errors.ts'
+import type { FailureCode } from '../../common/failure-codes.ts'
 import { readJson } from '../../common/read-json.ts'
 
 export interface Registry {
@@ -115,7 +116,7 @@ const pathOf = (subject: string) => `subjects/${encodeURIComponent(subject)}`
 const isMissing = ({ body }: Answer) =>
   [SUBJECT_NOT_FOUND, VERSION_NOT_FOUND, SCHEMA_NOT_FOUND].includes(Number(body.error_code))
 
-const unavailable = (url: string, code: string, reason: string) =>
+const unavailable = (url: string, code: FailureCode, reason: string) =>
   new MillraceError(code, `The schema registry at ${url} ${reason}`, { retriable: true })
 
 function entryIn(answer: Answer, path: string): Entry {

@@ -2,7 +2,7 @@
 import { once } from 'node:events'
 import { toFailure } from '../../common/errors.ts'
 import { createLogger } from '../../common/log.ts'
-import { runExecutor } from '../executor/executor.ts'
+import { runExecutor } from '../processes/executor.ts'
 import type { ExecutorOrder } from './supervisor.ts'
 
 const stop = new AbortController()

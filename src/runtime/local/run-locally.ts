@@ -5,8 +5,8 @@ import type { Place } from '../../spec/client/resolve.ts'
 import type { JobFile } from '../../spec/job-file.ts'
 import { resolveSettings } from '../../spec/settings.ts'
 import { FileStore } from '../checkpoint/stores/file.ts'
-import { type DriverOptions, runDriver } from '../driver/driver.ts'
-import type { CompiledModule } from '../job/compile.ts'
+import type { CompiledModule } from '../graph/compile.ts'
+import { type DriverOptions, runDriver } from '../processes/driver.ts'
 import { Supervisor } from './supervisor.ts'
 
 export interface LocalOptions {

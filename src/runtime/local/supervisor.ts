@@ -4,7 +4,7 @@ import type { Logger } from '../../common/log.ts'
 import { entryUrl } from '../../common/own-files.ts'
 import { backoff, pause, settlesWithin } from '../../common/time.ts'
 import type { ExecutorOptions } from '../executor/executor.ts'
-import { CLOSE_RESOURCES_MS } from '../job/resources.ts'
+import { CLOSE_RESOURCES_MS } from '../graph/resources.ts'
 
 export type ExecutorOrder = Pick<ExecutorOptions, 'settings' | 'module' | 'id' | 'driver'> & { key: string }
 

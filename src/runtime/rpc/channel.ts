@@ -2,7 +2,7 @@ import type { Socket } from 'node:net'
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { explainSocketError } from './secure.ts'
 
-/** Bounds what one core shuffles to another in a batch, and what one core gives to `collect()`. */
+/** Only a lookup table can come near this. What grows with a batch goes in chunks. */
 const MAX_PAYLOAD_BYTES = 256 * 2 ** 20
 const MAX_MESSAGE_BYTES = 16 * 2 ** 20
 const HEADER_BYTES = 8
@@ -23,7 +23,7 @@ export function checkPayloadSize(size: number, what: string, advice: string): vo
   if (size <= MAX_PAYLOAD_BYTES) return
   const mib = (bytes: number) => Math.ceil(bytes / 2 ** 20)
   throw new MillraceError(
-    'BatchTooLarge',
+    'LookupTooLarge',
     `${what} is ${mib(size)} MiB, above the limit of ${mib(MAX_PAYLOAD_BYTES)} MiB. ${advice}`,
   )
 }

@@ -1,65 +1,15 @@
-import type { OffsetRange } from '../../api/record.ts'
 import type { Address } from '../../common/address.ts'
 import type { Failure } from '../../common/errors.ts'
-import type { Range } from '../../kafka/fetch/range-reader.ts'
-import type { ProducerId } from '../../kafka/produce/transactions.ts'
-import type { TokenLogin } from '../../kafka/security/delegation-token.ts'
-import type { Condemned, Suspect } from '../bad-records/condemned.ts'
-import type { JobIdentity } from '../job/load.ts'
-import type { BlockRef, ReceiverRequest } from '../receiver/messages.ts'
-import type { Persist, StateInput, StateSummary } from '../state/messages.ts'
+import type { Attempt, Counts } from '../core/attempt.ts'
+import type { Part } from '../core/sink.ts'
+import type { Failed, SkipList } from '../core/skip-list.ts'
+import type { NodeAddress, RangeRead, SourceRange } from '../core/source.ts'
+import type { StateInput, StateSummary } from '../state/operator-state.ts'
+import type { Persist } from '../state/store.ts'
 import type { Reply } from './calls.ts'
 
 /** Raised when a message changes its meaning. */
-export const PROTOCOL_VERSION = 1
-
-export interface SourceRange extends Range {
-  source: string
-  /** Its place among its source's ranges. */
-  index: number
-  /** Its place among the pieces of its partition, or that of its block among the batch's. */
-  piece: number
-  block?: BlockRef
-}
-
-/** What a range turned out to hold. */
-export interface RangeRead {
-  index: number
-  records: number
-  bytes: number
-  /** The replica that served it. */
-  broker?: number
-}
-
-export function toOffsetRange({ source, topic, partition, from, until }: SourceRange): OffsetRange {
-  return { source, topic, partition, fromOffset: from, untilOffset: until }
-}
-
-/** Parts of outputs. A part is what one partition gives one output in one batch. */
-export type Parts = [output: string, part: string][]
-
-/** One attempt at one batch. Whatever an executor keeps belongs to one run, and goes when the run ends. */
-export interface Run {
-  /** Unique across drivers. */
-  key: string
-  jobId: string
-  batchId: number
-  batchTime: number
-  attempt: number
-  /** What event times are compared with, to find those from the far future. */
-  clockTime: number
-  /** By operator, the event time up to which windows were gone before this batch. */
-  closedUntil: [operator: string, time: number][]
-  /** Only for a job that uses `transform`. */
-  offsetRanges?: readonly OffsetRange[]
-  /** Whether the checkpoint holds its plan. */
-  isPlanned: boolean
-  /** It only looks for a record that costs its executor, and writes nothing. */
-  isDry: boolean
-  /** What earlier attempts have written. */
-  done: Parts
-  condemned?: Condemned
-}
+export const PROTOCOL_VERSION = 2
 
 export type TaskInput =
   | { kind: 'ranges'; ranges: SourceRange[]; rack?: string }
@@ -67,41 +17,50 @@ export type TaskInput =
 
 /** One core's share of one stage. */
 export interface StageTask {
-  run: Run
+  attempt: Attempt
+  /** The id of the stage's first step. */
   stage: number
   input: TaskInput
-  /** For exactly-once writes to Kafka, by connection. */
-  producers?: [connection: string, id: ProducerId][]
+  /** What exactly-once sinks need on this core, by `Markers.id`. */
+  grants?: [markers: string, grant: unknown][]
 }
 
 export interface TaskSummary {
   reads: RangeRead[]
   /** The shuffles that got at least one item. */
   shuffles: number[]
-  /** Items that reached each of the driver's outputs. */
-  counts: [output: number, count: number][]
-  counters: [name: string, added: number][]
+  /** The items that reached each of the driver's outputs. */
+  collected: [output: number, count: number][]
+  /** The items that each step emitted, and the sampled time that it took. */
+  items: [step: number, count: number][]
+  times?: [step: number, ms: number][]
+  counters: Counts
   eventTimes: EventTimeSeen[]
   state?: StateSummary
-  suspects: Suspect[]
+  /** What failed. `list` is absent if that is too much for a plan. */
+  failures?: { count: number; first: Failed; list?: SkipList }
+  /** How many records and items it left out by itself, because the skip list was full. */
+  unlisted: number
   /** For outputs that keep no markers. */
-  written: Parts
+  written: Part[]
+  committables: [step: number, committable: unknown][]
 }
 
-/** The latest event time that an operator saw in one range. */
+/** The latest event time that a clock saw in one range. */
 export interface EventTimeSeen {
-  operator: string
-  /** `source/topic/partition`. */
+  clock: string
+  /** A `rangeKey`. */
   partition: string
   latest: number
 }
 
-/** Asks for an output's first items; the payload is their serialized `HeldPart[]`. */
+/** Asks for an output's first items. The payload is a chunk of their serialized `HeldPart[]`, from the byte `from` on. */
 export interface Pull {
   kind: 'pull'
-  run: string
+  attempt: string
   output: number
   limit: number
+  from: number
 }
 
 export type CoreRequest =
@@ -119,10 +78,12 @@ export interface HeldPart {
   items: unknown[]
 }
 
-/** The Kubernetes node that an executor is on. */
-export interface NodeAddress {
-  name: string
-  ip: string
+/** What a driver and an executor must agree on before they work together. */
+export interface JobIdentity {
+  revision: string
+  /** Of the code and its arguments. */
+  codeHash: string
+  graphHash: string
 }
 
 export interface Hello extends JobIdentity {
@@ -148,19 +109,14 @@ export interface Warning {
   message: string
 }
 
-/** Delegation tokens, by the client that each is for. */
-export type Tokens = [client: string, login: TokenLogin][]
-
 export type FromExecutor = Hello | { type: 'leaving' } | Stall | Warning | Reply
 
 export type FromDriver =
   | { type: 'welcome'; jobId: string; epoch: number }
   | { type: 'refuse'; reason: string }
   | { type: 'call'; call: number; core: number; request: CoreRequest }
-  | { type: 'receiver'; call: number; request: ReceiverRequest }
-  | { type: 'tokens'; tokens: Tokens }
-  | { type: 'endRun' }
+  | { type: 'service'; call: number; request: unknown }
+  /** Such as delegation tokens. Only the connectors look into them. */
+  | { type: 'secrets'; secrets: unknown }
+  | { type: 'endAttempt' }
   | { type: 'release' }
-
-/** From one executor to another: for shuffle data, or for a receiver's block. */
-export type PeerRequest = { call: number } & ({ run: string; shuffle: number; groups: number[] } | { block: string })

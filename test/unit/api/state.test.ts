@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
-import { decodeValue, encodeKey, encodeValue } from '../../../src/runtime/state/values.ts'
+import { decodeValue, encodeKey, encodeValue } from '../../../src/runtime/core/values.ts'
 import { runBatches } from '../../../src/testing/index.ts'
 import { itemsOf } from '../../support/vectors.ts'
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { decodeCheckpoint, encodeCheckpoint } from '../../../src/runtime/checkpoint/record.ts'
-import { WriteAheadLog } from '../../../src/runtime/receiver/write-ahead-log.ts'
+import { WriteAheadLog } from '../../../src/runtime/connectors/kafka/receiver/write-ahead-log.ts'
 import { toBatches } from '../../../src/runtime/state/log/batches.ts'
 import { EntryCollector, toEntry } from '../../../src/runtime/state/log/entries.ts'
 import { FolderLog } from '../../../src/runtime/state/log/folder-log.ts'
@@ -23,7 +23,7 @@ export const checkpoints = {
     const stored = JSON.parse(String(input).trim()).sources.map(({ topics }) =>
       topics.flatMap(({ name, offsets }) => Object.entries(offsets).map((entry) => [name, ...entry].join())),
     )
-    const positions = checkpoint.sources.map(({ partitions }) =>
+    const positions = checkpoint.committed.sources.map(({ partitions }) =>
       partitions.map(({ topic, partition, offset }) => [topic, partition, offset].join()),
     )
     assert.deepEqual(positions, stored)

@@ -2,10 +2,10 @@ import { readdirSync, rmSync } from 'node:fs'
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
 import { Checkpointer } from '../../../src/runtime/checkpoint/checkpointer.ts'
-import { encodePointer } from '../../../src/runtime/checkpoint/pointer.ts'
 import { decodeCheckpoint, encodeCheckpoint } from '../../../src/runtime/checkpoint/record.ts'
-import { Relocation } from '../../../src/runtime/checkpoint/relocation.ts'
+import { encodePointer, Relocation } from '../../../src/runtime/checkpoint/relocation.ts'
 import { FileStore } from '../../../src/runtime/checkpoint/stores/file.ts'
+import { positionsAt } from '../../../src/runtime/core/plan.ts'
 import { scratch } from '../../support/job.ts'
 import { MemoryStore } from '../../support/memory-store.ts'
 import { describeStoreContract } from '../../support/store-contract.ts'
@@ -17,7 +17,7 @@ describeStoreContract('a folder', async () => {
 
 const driverOn = (store, stop = new AbortController().signal, tenure) =>
   new Checkpointer({ store, tenure, job: { namespace: 'n', name: 'j' }, stop, onProblem() {} })
-const at = (id) => ({ batch: { id, time: id * 1000 }, sources: [] })
+const at = (id, sources = []) => ({ committed: { batch: { id, time: id * 1000 }, sources, keyGroups: 128 } })
 
 describe('the checkpointer', () => {
   it('fences the driver before, and keeps the job id and the position', async () => {
@@ -39,8 +39,8 @@ describe('the checkpointer', () => {
     await driver.claim()
     await driver.save(at(1))
     expect(store.history.map((text) => JSON.parse(text))).toMatchObject([
-      { epoch: 1, ...at(0) },
-      { epoch: 1, ...at(1) },
+      { epoch: 1, ...at(0).committed },
+      { epoch: 1, ...at(1).committed },
     ])
   })
 
@@ -104,7 +104,7 @@ describe('a store of a megabyte', () => {
       offset: 0,
       leaderEpoch: 0,
     }))
-    return { ...at(0), sources: [{ name: 'in', subscription: 's', awaited: [], partitions }] }
+    return at(0, [{ name: 'in', subscription: 's', awaited: [], partitions }])
   }
   const claimed = async () => {
     const store = Object.assign(new MemoryStore(), { maxBytes: 1_040_000 })
@@ -116,7 +116,7 @@ describe('a store of a megabyte', () => {
   it.each([10_000, 5])('fits 10,000 partitions, %i to a topic', async (perTopic) => {
     const { store, driver } = await claimed()
     await driver.save(reading(10_000, perTopic))
-    expect(decodeCheckpoint(store.text, 'here').sources[0].partitions).toHaveLength(10_000)
+    expect(decodeCheckpoint(store.text, 'here').committed.sources[0].partitions).toHaveLength(10_000)
   })
 
   it('refuses start offsets that fit now, but would not once they have grown', async () => {
@@ -136,23 +136,19 @@ describe('the stored record', () => {
     fc.tuple(fc.constantFrom('a', '7', '__proto__', 'constructor'), fc.array(position, { minLength: 1 })),
     { selector: ([name]) => name },
   )
-  const checkpoint = topics.map((entries) => ({
-    job: { namespace: 'n', name: 'j', id: 'i' },
-    epoch: 3,
-    writeId: 'w',
-    batch: { id: 1, time: 2 },
-    plan: { id: 2, time: 3, attempt: 0, codeHash: 'h' },
-    sources: [
-      {
-        name: 'in',
-        subscription: 's',
-        awaited: ['b'],
-        partitions: entries.flatMap(([topic, all]) =>
-          all.map((one, partition) => ({ topic, topicId: 'id', partition, ...one })),
-        ),
-      },
-    ],
-  }))
+  const checkpoint = topics.map((entries) => {
+    const partitions = entries.flatMap(([topic, all]) =>
+      all.map((one, partition) => ({ topic, topicId: 'id', partition, ...one })),
+    )
+    const sources = [{ name: 'in', subscription: 's', awaited: ['b'], partitions }]
+    return {
+      job: { namespace: 'n', name: 'j', id: 'i' },
+      epoch: 3,
+      writeId: 'w',
+      ...at(1, positionsAt('start', sources)),
+      inFlight: { id: 2, time: 3, attempt: 0, codeHash: 'h', sources },
+    }
+  })
 
   it('reads back as it was written', () => {
     fc.assert(
@@ -165,7 +161,7 @@ describe('the stored record', () => {
 
   it('is refused when it spells a partition in two ways', () => {
     const [record] = fc.sample(
-      checkpoint.filter(({ sources }) => sources[0].partitions.length > 0),
+      checkpoint.filter(({ inFlight }) => inFlight.sources[0].partitions.length > 0),
       1,
     )
     const text = encodeCheckpoint(record).replace('"0":', '"00": 1, "0":')

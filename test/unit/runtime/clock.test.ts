@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, it } from 'vitest'
-import { BatchClock } from '../../../src/runtime/driver/clock.ts'
+import { BatchClock } from '../../../src/runtime/core/clock.ts'
 
 it('takes the latest tick after an overrun, without a queue', () => {
   let now = 10_400

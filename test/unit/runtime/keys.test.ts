@@ -1,11 +1,10 @@
 import { isDeepStrictEqual } from 'node:util'
 import fc from 'fast-check'
 import { expect, it } from 'vitest'
-import { SUM } from '../../../src/api/operators/chain.ts'
-import { Combiner } from '../../../src/runtime/executor/shuffle/combiner.ts'
-import { KEY_GROUPS, keyGroup } from '../../../src/runtime/executor/shuffle/keys.ts'
-import { encodeKey } from '../../../src/runtime/state/values.ts'
+import { Combiner, SUM } from '../../../src/runtime/core/combiner.ts'
+import { encodeKey, KEY_GROUPS, keyGroup } from '../../../src/runtime/core/values.ts'
 
+const groupOf = (key) => keyGroup(key, KEY_GROUPS)
 const { key } = fc.letrec((tie) => ({
   key: fc.oneof(
     { maxDepth: 2 },
@@ -23,7 +22,7 @@ it('combines exactly the keys that are equal by value', () => {
       expect(combiner.values).toEqual(
         combiner.keys.map((kept) => 2 * keys.filter((each) => isDeepStrictEqual(each, kept)).length),
       )
-      expect(structuredClone(keys).map(keyGroup)).toEqual(keys.map(keyGroup))
+      expect(structuredClone(keys).map(groupOf)).toEqual(keys.map(groupOf))
     }),
   )
 })
@@ -36,17 +35,17 @@ it('refuses keys whose content it cannot see', () => {
   const cycle = []
   cycle.push(cycle)
   for (const bad of [() => 1, [Symbol('a')], new URL('a:b'), cycle])
-    expect(() => keyGroup(bad)).toThrow('Use strings, numbers')
+    expect(() => groupOf(bad)).toThrow('Use strings, numbers')
 })
 
 it('keeps the groups that stored data relies on', () => {
-  expect(['', 'word', 'größe', 42, ['a', 1], { id: 7n }, null].map(keyGroup)).toEqual([1, 43, 39, 45, 120, 21, 94])
+  expect(['', 'word', 'größe', 42, ['a', 1], { id: 7n }, null].map(groupOf)).toEqual([1, 43, 39, 45, 120, 21, 94])
 })
 
 it('spreads similar keys evenly', () => {
   const groups = Map.groupBy(
     Array.from({ length: 128_000 }, (_, index) => `user-${index}`),
-    keyGroup,
+    groupOf,
   )
   expect(groups.size).toBe(KEY_GROUPS)
   expect([...groups.values()].filter(({ length }) => Math.abs(length - 1000) > 150)).toEqual([])

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest'
-import { withoutRecordContent } from '../../../src/runtime/driver/observe/redact.ts'
+import { withoutRecordContent } from '../../../src/runtime/driver/observe/history.ts'
 import { verdictOf } from '../../../src/runtime/driver/observe/verdict.ts'
 
 const verdict = (progress, offsets = [], running?) =>

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, it } from 'vitest'
-import { siteOf } from '../../../src/runtime/driver/placement/broker-sites.ts'
+import { siteOf } from '../../../src/runtime/connectors/kafka/placement/broker-sites.ts'
 import { prefer } from '../../../src/runtime/driver/placement/prefer.ts'
 import { spread } from '../../../src/runtime/driver/placement/spread.ts'
 

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest'
-import { formatBatch, formatItem } from '../../../src/runtime/outputs/print.ts'
+import { formatBatch, formatItem } from '../../../src/runtime/connectors/print.ts'
 
 it('frames a batch as Spark does, with dots only when there is more', () => {
   const head = `${'-'.repeat(43)}\nTime: 1000 ms\n${'-'.repeat(43)}\n`

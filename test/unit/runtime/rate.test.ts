@@ -1,10 +1,10 @@
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
-import { rangesOf } from '../../../src/runtime/driver/plan.ts'
-import { batchLimits } from '../../../src/runtime/driver/rate/limits.ts'
+import { settleLosses } from '../../../src/runtime/connectors/kafka/source/loss.ts'
+import { rangesOf } from '../../../src/runtime/core/plan.ts'
+import { batchLimits } from '../../../src/runtime/core/rate-limits.ts'
 import { PidEstimator } from '../../../src/runtime/driver/rate/pid.ts'
 import { Planner } from '../../../src/runtime/driver/rate/planner.ts'
-import { settleLosses } from '../../../src/runtime/driver/sources/loss-policy.ts'
 import { numbers } from '../../support/job.ts'
 
 describe("a batch's limits are Spark's", () => {
@@ -145,7 +145,7 @@ it('keeps the edges of pieces when data loss narrows their range', () => {
 it('crosses a compacted stretch at a bounded pace, since a dense one may follow', async () => {
   const settings = { name: 'in', maxRate: [], minRate: [] }
   const backpressure = { enabled: true, initialRate: 1000, minRate: 100, proportional: 1, integral: 0, derivative: 0 }
-  const planner = new Planner({ batchIntervalMs: 1000, backpressure }, [{ settings, holding: 'nothing' }])
+  const planner = new Planner({ batchIntervalMs: 1000, backpressure }, [{ source: { settings }, holding: 'nothing' }])
   const range = { source: 'in', topic: 't', from: 0, until: 1e6 }
   for (const endedAt of [1, 2])
     planner.learn(new Map([[range, { records: 3, bytes: 30 }]]), { endedAt, processingMs: 10, schedulingDelayMs: 0 })

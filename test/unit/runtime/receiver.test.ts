@@ -1,10 +1,10 @@
 import fc from 'fast-check'
 import { expect, it } from 'vitest'
-import { encodeBlock } from '../../../src/runtime/receiver/block.ts'
-import { LogKeeper } from '../../../src/runtime/receiver/driver/log-keeper.ts'
-import { Pacer } from '../../../src/runtime/receiver/driver/pacer.ts'
-import { afterBlocks, firstBlocks } from '../../../src/runtime/receiver/driver/plan.ts'
-import { WriteAheadLog } from '../../../src/runtime/receiver/write-ahead-log.ts'
+import { encodeBlock } from '../../../src/runtime/connectors/kafka/receiver/block.ts'
+import { LogCoordinator } from '../../../src/runtime/connectors/kafka/receiver/log-coordinator.ts'
+import { afterBlocks, firstBlocks } from '../../../src/runtime/connectors/kafka/receiver/plan.ts'
+import { RateLimiter } from '../../../src/runtime/connectors/kafka/receiver/rate-limiter.ts'
+import { WriteAheadLog } from '../../../src/runtime/connectors/kafka/receiver/write-ahead-log.ts'
 import { numbers, scratch } from '../../support/job.ts'
 
 const positionOf = (partitions) => ({
@@ -24,12 +24,12 @@ function pace(partitions, { maxRate = 0, perPartition = 0, rate, batchIntervalMs
     minRate: [],
     receiver: { count: 1, maxRate, blockIntervalMs: 200 },
   }
-  const pacer = new Pacer(settings, batchIntervalMs)
+  const limiter = new RateLimiter(settings, batchIntervalMs)
   const ends = new Map(numbers(0, partitions).map((partition) => [`t/${partition}`, 1e9]))
   let position = positionOf(partitions)
   const blocks = []
   for (let time = 0; time < 100_000; time += 200)
-    for (const ranges of pacer.next(position.partitions, ends, time, { rate }).values()) {
+    for (const ranges of limiter.next(position.partitions, ends, time, { rate }).values()) {
       blocks.push({ receiver: 0, ranges })
       position = afterBlocks(position, [{ ranges }])
     }
@@ -72,13 +72,13 @@ it('recovers an unbroken run of offsets from blocks that overlap, and none past 
   await fc.assert(
     fc.asyncProperty(spans, async (logged) => {
       const home = { settings: { state: { store: 'Folder' } }, jobId: 'j', folder: scratch() }
-      const keeper = await LogKeeper.open('in', home)
-      const log = new WriteAheadLog(keeper.location, {}, undefined)
+      const coordinator = await LogCoordinator.open('in', home)
+      const log = new WriteAheadLog(coordinator.location, {}, undefined)
       for (const [index, [from, size]] of logged.entries()) {
         const range = { topic: 't', topicId: '', partition: 0, from, until: from + size }
         await log.append(String(index), encodeBlock(0, [{ range, batches: [] }]), index)
       }
-      const blocks = await keeper.recover(positionOf(1), () => true, { info() {} })
+      const blocks = await coordinator.recover(positionOf(1), () => true, { info() {} })
       const reach = logged.reduce((end, [from, size]) => (from <= end ? Math.max(end, from + size) : end), 0)
       expect(blocks.flatMap(({ ranges: [{ from, until }] }) => numbers(from, until))).toEqual(numbers(0, reach))
     }),

@@ -25,9 +25,6 @@ export default defineJob(({ source }) => {
 `
 
 const TEST = `import assert from 'node:assert/strict'
-import { test } from 'node:test'
-import { runBatches } from 'millrace/testing'
-import { countWords } from './job.ts'
 
 test('counts the words of each batch', async () => {
   const batches = await runBatches(({ source }) => countWords(source('lines')), {

@@ -6,7 +6,7 @@ import { ensureTopic } from '../../../kafka/own-topic.ts'
 import { initProducer, TransactionalProducer } from '../../../kafka/produce/transactions.ts'
 import { readCommitted, valueText } from '../../../kafka/read-partition.ts'
 import { BatchEncoder } from '../../../kafka/records/encoder.ts'
-import { checkpointTopic, checkpointTransactionalId, type TopicOwner } from '../../own-topics.ts'
+import { checkpointTopic, checkpointTransactionalId, type TopicOwner } from '../../connections/own-topics.ts'
 
 const KEY = Buffer.from('checkpoint')
 const RETRY = { retryForMs: 5000 }

@@ -1,5 +1,5 @@
 import type { CheckpointStore } from '../../../api/checkpoint-store.ts'
-import { invalidJob } from '../../../api/invalid-job.ts'
+import { invalidJob } from '../../../api/checks.ts'
 import { MillraceError, messageOf } from '../../../common/errors.ts'
 
 /** A store that the job module supplies. Whatever it throws is taken for an outage, and its answers are checked. */

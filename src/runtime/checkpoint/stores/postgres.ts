@@ -3,9 +3,9 @@ import type { Client } from 'pg'
 import type { CheckpointStore, JobName, Stored, WriteResult } from '../../../api/checkpoint-store.ts'
 import { MillraceError, messageOf } from '../../../common/errors.ts'
 import type { Connection } from '../../connections/find.ts'
+import { OwnTable } from '../../connections/own-table.ts'
 import { postgresSession } from '../../connections/postgres.ts'
 import type { Session } from '../../connections/session.ts'
-import { OwnTable } from '../../outputs/database/own-table.ts'
 
 const TABLE = 'millrace_checkpoints'
 const COLUMNS =

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto'
 import type { CheckpointStore, JobName, Stored, WriteResult } from '../../../api/checkpoint-store.ts'
 import type { Connection } from '../../connections/find.ts'
+import { OwnKeys } from '../../connections/own-keys.ts'
 import { type RedisClient, redisSession } from '../../connections/redis.ts'
 import type { Session } from '../../connections/session.ts'
-import { OwnKeys } from '../../outputs/database/own-keys.ts'
 
 const COMPARE_AND_SET = `if (redis.call('HGET', KEYS[1], 'token') or '') ~= ARGV[1] then return 0 end
 redis.call('HSET', KEYS[1], 'token', ARGV[2], 'checkpoint', ARGV[3])

@@ -1,22 +1,20 @@
-import type { BatchStarted } from '../../../api/listener.ts'
 import { toFailure } from '../../../common/errors.ts'
 import type { Page } from '../../../common/http.ts'
 import type { Logger } from '../../../common/log.ts'
 import type { BatchDetail, PartitionRow, Snapshot, StageNode } from '../../../dashboard/model.ts'
 import type { JobSettings } from '../../../spec/settings.ts'
 import type { JobProgress } from '../../../spec/status.ts'
-import { BAD_RECORDS } from '../../bad-records/condemned.ts'
-import type { JobPosition } from '../../checkpoint/record.ts'
-import type { LoadedJob } from '../../job/load.ts'
-import { lagOf } from '../plan.ts'
+import { type BatchPlan, type Committed, lagOf } from '../../core/plan.ts'
+import { BAD_RECORDS } from '../../core/skip-list.ts'
+import type { LoadedJob } from '../../graph/load.ts'
+import { BadRecordsFound } from '../bad-records.ts'
 import type { Progress } from '../progress.ts'
-import { BadRecordsFound, type Outcome } from '../scheduler.ts'
+import type { Outcome } from '../scheduler.ts'
 import { graphOf } from './graph.ts'
-import { History } from './history.ts'
+import { History, withoutRecordContent } from './history.ts'
 import { GuardedListener } from './listener.ts'
 import { Metrics } from './metrics.ts'
 import { type Inside, partitionsOf } from './partitions.ts'
-import { withoutRecordContent } from './redact.ts'
 import { Trace } from './trace.ts'
 import { type Backlog, verdictOf } from './verdict.ts'
 
@@ -62,24 +60,22 @@ export class Observer {
     await this.#loaded?.listener.drain()
   }
 
-  /** Runs one attempt. A tick that is not `isPlanned` is listed only if something happens in it. */
-  async watch(
-    start: Omit<BatchStarted, 'offsetRanges'>,
-    isPlanned: boolean,
-    attempt: (trace: Trace) => Promise<Outcome>,
-  ): Promise<Outcome> {
+  /** Runs one attempt. A tick that is not `isStored` is listed only if something happens in it. */
+  async watch(plan: BatchPlan, isStored: boolean, attempt: (trace?: Trace) => Promise<Outcome>): Promise<Outcome> {
+    // A rerun starts late for reasons that say nothing about the rate.
+    const schedulingDelayMs = plan.attempt === 0 ? Math.max(Date.now() - plan.time, 0) : 0
+    const start = { id: plan.id, time: plan.time, attempt: plan.attempt, schedulingDelayMs }
     const { job, listener } = this.#loaded!
     const trace = (this.#current = new Trace(job.program, listener.hooks, start))
-    if (isPlanned) this.#history.addBatch(trace.detail)
+    if (isStored) this.#history.addBatch(trace.detail)
     if (start.attempt > 0) this.#metrics.noteRetry()
     try {
       const outcome = await attempt(trace)
       trace.complete(outcome.reads.values())
-      this.#noteOutcome(trace, outcome, isPlanned)
+      this.#noteOutcome(trace, outcome, isStored)
       return outcome
     } catch (error) {
-      const { message } =
-        error instanceof BadRecordsFound ? { message: error.suspects[0]?.error ?? '' } : toFailure(error)
+      const { message } = error instanceof BadRecordsFound ? { message: error.first.error } : toFailure(error)
       if (error instanceof BadRecordsFound) this.#history.addError('BadRecord', message, Date.now())
       trace.detail.error = withoutRecordContent(message)
       trace.fail(error as Error)
@@ -89,7 +85,7 @@ export class Observer {
     }
   }
 
-  onStored({ batch, counters }: JobPosition): void {
+  onStored({ batch, counters }: Committed): void {
     this.#badAtStart ??= new Map(counters).get(BAD_RECORDS) ?? 0
     const { done = [], open = [] } = Object.groupBy(this.#uncommitted, (trace) =>
       trace.batch.id <= batch.id ? 'done' : 'open',
@@ -134,6 +130,7 @@ export class Observer {
           ranges: _ranges,
           stages: _stages,
           outputs: _outputs,
+          operators: _operators,
           error: _error,
           ...summary
         } = this.#withElapsed(batch)
@@ -143,7 +140,7 @@ export class Observer {
       partitions: partitions
         .toSorted((a, b) => (b.lag ?? Infinity) - (a.lag ?? Infinity) || 0)
         .slice(0, SHOWN_PARTITIONS),
-      executors: (this.inside?.executors() ?? []).map(({ id, node, cores }) => ({
+      executors: (this.inside?.pool.available ?? []).map(({ id, node, cores }) => ({
         id,
         node: node?.name,
         cores,
@@ -165,9 +162,9 @@ export class Observer {
     return this.#metrics.page({ progress, partitions, badRecords, snapshot: this.snapshot(partitions) })
   }
 
-  #noteOutcome(trace: Trace, { position, state, isChanged }: Outcome, isPlanned: boolean): void {
+  #noteOutcome(trace: Trace, { committed, state, isChanged }: Outcome, isStored: boolean): void {
     const time = Date.now()
-    const backlog = { time, offsets: this.inside ? lagOf(position, this.inside.ends()) : 0 }
+    const backlog = { time, offsets: this.inside ? lagOf(committed.sources, this.inside.sources.latest.ends) : 0 }
     // One for each second is enough for a trend.
     if (time - (this.#backlogs.at(-2)?.time ?? 0) < 1000) this.#backlogs.pop()
     this.#backlogs = [...this.#backlogs, backlog].filter(
@@ -176,8 +173,8 @@ export class Observer {
     const fullest = state.toSorted((a, b) => b.bytes - a.bytes)[0]
     if (fullest) this.#fullestCore = { bytes: fullest.bytes, maxBytes: fullest.maxBytes }
     this.#history.addTiming(trace.detail)
-    if (!isPlanned && !isChanged) return
-    if (!isPlanned) this.#history.addBatch(trace.detail)
+    if (!isStored && !isChanged) return
+    if (!isStored) this.#history.addBatch(trace.detail)
     this.#metrics.noteBatch(trace.detail)
     this.#uncommitted.push(trace)
   }
@@ -189,7 +186,7 @@ export class Observer {
   }
 
   #state(): Snapshot['state'] {
-    const { operators = [], shards = [] } = this.inside?.position().state ?? {}
+    const { operators = [], shards = [] } = this.inside?.checkpoints.stored.committed.state ?? {}
     return {
       operators: operators.map(({ name, kind, keys, watermark }) => ({ name, kind, keys, watermark })),
       logBytes: shards.reduce((total, { snapshotBytes, deltaBytes }) => total + snapshotBytes + deltaBytes, 0),

@@ -1,8 +1,10 @@
-import type { Step } from '../../../api/graph.ts'
 import type { BatchStarted, Listener, OutputStarted } from '../../../api/listener.ts'
 import type { BatchDetail } from '../../../dashboard/model.ts'
-import { isDue, type Program, type Stage } from '../../job/program.ts'
-import type { RangeRead, SourceRange } from '../../rpc/messages.ts'
+import { isDue, type Step } from '../../core/graph.ts'
+import type { RangeRead, SourceRange } from '../../core/source.ts'
+import { nameOf } from '../../core/user-error.ts'
+import type { Program, Stage } from '../../graph/program.ts'
+import type { TaskSummary } from '../../rpc/messages.ts'
 import type { Assignment } from '../placement/assignment.ts'
 
 type Timed<Entry> = Entry & { startedAt: number }
@@ -21,26 +23,22 @@ export class Trace {
     this.#program = program
     this.#listener = listener
     this.batch = { ...start, offsetRanges: [] }
-    const nothing = { records: 0, bytes: 0, processingMs: 0, ranges: [], stages: [], outputs: [] }
+    const nothing = { records: 0, bytes: 0, processingMs: 0, ranges: [], stages: [], outputs: [], operators: [] }
     this.detail = { ...start, state: 'running', ...nothing }
   }
 
   begin(offsetRanges: BatchStarted['offsetRanges'], ranges: readonly SourceRange[], assignment: Assignment): void {
     this.batch = { ...this.batch, offsetRanges }
     this.detail.ranges = ranges.flatMap((range, index) =>
-      range.until > range.from ? { ...offsetRanges[index]!, executor: assignment.slotOf(range).executor.id } : [],
+      range.until > range.from ? { ...offsetRanges[index]!, executor: assignment.coreOf(range).executor.id } : [],
     )
     this.#listener.onBatchStarted?.(this.batch)
   }
 
   /** `run` gives the number of its tasks. The outputs on executors run as part of their stages. */
   async stage({ root }: Stage, run: () => Promise<number>): Promise<void> {
-    const { stages, outputs, roots, driverOutputs } = this.#program
-    const isOwn = (step: Step) => roots.get(step)?.includes(root) && !driverOutputs.some((other) => other === step)
-    const own = outputs
-      .keys()
-      .filter((step) => isOwn(step) && isDue(step, this.batch.time))
-      .toArray()
+    const { stages, sinks, roots } = this.#program
+    const own = sinks.filter((step) => roots.get(step)?.includes(root) && isDue(step, this.batch.time))
     for (const step of own) this.#start(step)
     const startedAt = performance.now()
     const tasks = await run()
@@ -48,6 +46,21 @@ export class Trace {
     this.detail.stages.push({ id, tasks, durationMs: since(startedAt) })
     this.#ended.add(root)
     for (const step of own) if (roots.get(step)!.every((each) => this.#ended.has(each))) this.#end(step)
+  }
+
+  noteTask({ items, times = [] }: TaskSummary): void {
+    const entryOf = (id: number) => {
+      const step = this.#program.graph.steps[id]!
+      const known = this.detail.operators.find((each) => each.id === id)
+      return (
+        known ??
+        this.detail.operators[
+          this.detail.operators.push({ id, label: step.label, name: nameOf(step), items: 0, ms: 0 }) - 1
+        ]!
+      )
+    }
+    for (const [id, count] of items) entryOf(id).items += count
+    for (const [id, ms] of times) entryOf(id).ms += ms
   }
 
   async output(step: Step, run: () => Promise<void>): Promise<void> {

@@ -1,13 +1,8 @@
+import type { Preference } from '../../core/source.ts'
 import { spread } from './spread.ts'
 
 /** A preference may give an executor this many times its even share. */
 const MAX_IMBALANCE = 1.5
-
-/** Keys that would like to be on any one of these executors. */
-export interface Preference {
-  executors: readonly string[]
-  keys: readonly string[]
-}
 
 /**
  * Puts keys where they prefer to be, short of overloading an executor, and spreads the rest.

@@ -1,29 +1,29 @@
 import { MillraceError } from '../../../common/errors.ts'
-import type { KafkaCluster } from '../../../kafka/cluster.ts'
 import { partitionKey } from '../../../kafka/partitions.ts'
-import type { JobSettings, SourceSettings } from '../../../spec/settings.ts'
-import type { JobPosition, Position } from '../../checkpoint/record.ts'
-import type { Holding } from '../../job/program.ts'
-import type { RangeRead, SourceRange } from '../../rpc/messages.ts'
-import type { Cut, Offsets } from '../plan.ts'
-import { batchLimits, rateLookup } from './limits.ts'
+import type { JobSettings } from '../../../spec/settings.ts'
+import type { Committed, Offsets, PlannedRange, Position } from '../../core/plan.ts'
+import { batchLimits, rateLookup } from '../../core/rate-limits.ts'
+import { type Holding, type RangeRead, rangeKey, type Source, type SourceRange } from '../../core/source.ts'
 import { type BatchTiming, PidEstimator } from './pid.ts'
-import { RecordSizes } from './record-sizes.ts'
 
 export interface PlannedSource {
-  settings: SourceSettings
-  cluster: KafkaCluster
+  source: Source
   holding: Holding
 }
 
-type Source = PlannedSource & {
+/** What a plan takes from one partition. */
+export type Cut = Required<Pick<PlannedRange, 'until' | 'pieces'>>
+
+interface RatedSource extends Pick<Source, 'settings'> {
+  holding: Holding
+  choosesSplits: boolean
   sizes: RecordSizes
   maxRate: (position: Position) => number
   minRate: (position: Position) => number
 }
 
 interface Share {
-  source: Source
+  source: RatedSource
   position: Position
   size: number
 }
@@ -43,7 +43,7 @@ const OVERRUNS_TO_REPORT = 3
 /** Decides how much of what is readable goes into the next batch, and in how many pieces. */
 export class Planner {
   readonly #job: Pick<JobSettings, 'batchIntervalMs' | 'backpressure'>
-  readonly #sources: Map<string, Source>
+  readonly #sources: Map<string, RatedSource>
   /** One for the job: a batch has one duration, and its sources share the cores. */
   readonly #estimator: PidEstimator
   #estimate: number | undefined
@@ -56,17 +56,11 @@ export class Planner {
     this.#job = job
     this.#estimator = new PidEstimator(job.batchIntervalMs, job.backpressure)
     this.#sources = new Map(
-      sources.map((source) => {
-        const { name, maxRate, minRate } = source.settings
-        return [
-          name,
-          {
-            ...source,
-            sizes: new RecordSizes(source.cluster),
-            maxRate: rateLookup(maxRate),
-            minRate: rateLookup(minRate),
-          },
-        ]
+      sources.map(({ source, holding }) => {
+        const { settings } = source
+        const rates = { maxRate: rateLookup(settings.maxRate), minRate: rateLookup(settings.minRate) }
+        const choosesSplits = source.plan !== undefined
+        return [settings.name, { settings, holding, choosesSplits, sizes: new RecordSizes(source), ...rates }]
       }),
     )
   }
@@ -85,12 +79,13 @@ export class Planner {
     return new MillraceError('BatchesOverrun', message)
   }
 
-  async cuts({ sources }: JobPosition, ends: Offsets, slots: number): Promise<Map<Position, Cut>> {
+  /** By `rangeKey`. */
+  async cuts({ sources }: Committed, ends: Offsets, cores: number): Promise<Map<string, Cut>> {
     const lagging = sources.flatMap(({ name, partitions }) =>
       partitions.flatMap((position): Share[] => {
         const size = (ends.get(name)?.get(partitionKey(position)) ?? 0) - position.offset
         const source = this.#sources.get(name)!
-        return size > 0 && !source.settings.receiver ? [{ source, position, size }] : []
+        return size > 0 && !source.choosesSplits ? [{ source, position, size }] : []
       }),
     )
     const isUnmeasured = this.#job.backpressure.enabled && this.#estimate === undefined
@@ -102,17 +97,17 @@ export class Planner {
       Array.from(toWeigh, ([{ sizes }, shares]) => sizes.sample(shares.map(({ position }) => position))),
     )
 
-    const { held = [], streamed = [] } = Object.groupBy(this.#withinRates(lagging, slots), ({ source }) =>
+    const { held = [], streamed = [] } = Object.groupBy(this.#withinRates(lagging, cores), ({ source }) =>
       source.holding === 'batch' ? 'held' : 'streamed',
     )
-    const fitting = withinBytes(held, this.#job.backpressure.maxBytesPerCore * slots)
+    const fitting = withinBytes(held, this.#job.backpressure.maxBytesPerCore * cores)
     this.#isCapped = fitting !== held
     const limited = [...fitting, ...streamed]
-    const shares = isUnmeasured ? withinBytes(limited, UNMEASURED_BATCH_BYTES * slots) : limited
-    const evenSize = Math.max(shares.reduce((total, { size }) => total + size, 0) / slots, MIN_SPLIT_OFFSETS)
+    const shares = isUnmeasured ? withinBytes(limited, UNMEASURED_BATCH_BYTES * cores) : limited
+    const evenSize = Math.max(shares.reduce((total, { size }) => total + size, 0) / cores, MIN_SPLIT_OFFSETS)
     return new Map(
       shares.map((share) => [
-        share.position,
+        rangeKey({ source: share.source.settings.name, ...share.position }),
         { until: share.position.offset + share.size, pieces: piecesOf(share, evenSize) },
       ]),
     )
@@ -147,20 +142,20 @@ export class Planner {
   }
 
   /** Offsets a second for the whole job; undefined without backpressure. */
-  rateFor(slots: number): number | undefined {
+  rateFor(cores: number): number | undefined {
     const { enabled, initialRate } = this.#job.backpressure
     if (!enabled) return undefined
-    const ceiling = Math.max(MAX_GAP_RATE * slots, this.#recordsPerSecond * 2)
+    const ceiling = Math.max(MAX_GAP_RATE * cores, this.#recordsPerSecond * 2)
     return this.#estimate === undefined ? initialRate : Math.min(this.#estimate, ceiling)
   }
 
-  #withinRates(shares: readonly Share[], slots: number): Share[] {
+  #withinRates(shares: readonly Share[], cores: number): Share[] {
     const demands = shares.map(({ source, position, size }) => ({
       lag: size,
       maxRate: source.maxRate(position),
       minRate: source.minRate(position),
     }))
-    const limits = batchLimits(demands, this.rateFor(slots), this.#job.batchIntervalMs)
+    const limits = batchLimits(demands, this.rateFor(cores), this.#job.batchIntervalMs)
     return shares.map((share, index) => ({ ...share, size: Math.min(share.size, limits[index]!) }))
   }
 }
@@ -176,4 +171,44 @@ function piecesOf(share: Share, evenSize: number): number {
   const forMemory = share.source.holding !== 'nothing' ? Math.ceil(bytesOf(share) / HELD_RANGE_BYTES) : 1
   const forSpread = share.source.settings.splitPartitions ? Math.round(share.size / evenSize) : 1
   return Math.min(Math.max(forMemory, forSpread), share.size, MAX_PIECES)
+}
+
+/** What a record costs in memory beyond its own bytes. */
+const OVERHEAD_BYTES = 120
+/** For a topic that has not been sampled yet, or could not be. */
+const ASSUMED_BYTES = 2048
+const MAX_SAMPLES = 16
+const MAX_TOPICS = 20_000
+
+/** The mean size of one source's records, by topic: from the last batch, or before that from a sample. */
+class RecordSizes {
+  readonly #source: Source
+  readonly #sizes = new Map<string, number>()
+
+  constructor(source: Source) {
+    this.#source = source
+  }
+
+  of(topic: string): number {
+    return (this.#sizes.get(topic) ?? ASSUMED_BYTES) + OVERHEAD_BYTES
+  }
+
+  note(topic: string, records: number, bytes: number): void {
+    if (this.#sizes.size === MAX_TOPICS) this.#sizes.clear()
+    if (records > 0) this.#sizes.set(topic, bytes / records)
+  }
+
+  /** Reads the next records of a few topics whose size is unknown. The batch itself meets and names any fault. */
+  async sample(positions: readonly Position[]): Promise<void> {
+    const unknown = new Map(
+      positions.filter(({ topic }) => !this.#sizes.has(topic)).map((position) => [position.topic, position]),
+    )
+    await Promise.allSettled([...unknown.values()].slice(0, MAX_SAMPLES).map((position) => this.#sampleAt(position)))
+  }
+
+  async #sampleAt(position: Position): Promise<void> {
+    this.note(position.topic, 1, ASSUMED_BYTES)
+    const { records = 0, bytes = 0 } = (await this.#source.sample?.(position)) ?? {}
+    this.note(position.topic, records, bytes)
+  }
 }

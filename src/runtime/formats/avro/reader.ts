@@ -1,5 +1,5 @@
 import { compileFunction } from 'node:vm'
-import type { Warn } from '../../warnings.ts'
+import type { Warn } from '../../core/warnings.ts'
 import { dayText, decimalText, fromSignedBytes, instantReader } from '../logical.ts'
 import { ANY_KEY, Misfit, within } from '../misfit.ts'
 import type { Input } from './binary.ts'

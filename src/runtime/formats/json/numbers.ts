@@ -1,6 +1,6 @@
 // JSON.parse rounds every number to a double. This finds the numbers that it may have rounded, and puts them right.
 
-import type { Warn } from '../../warnings.ts'
+import type { Warn } from '../../core/warnings.ts'
 import { Undecodable } from '../decoder.ts'
 import { parseDecimal, rescaled } from '../logical.ts'
 import { ANY_KEY, nameOrAnyKey, pathText } from '../misfit.ts'

@@ -1,5 +1,5 @@
 import protobuf from 'protobufjs'
-import type { Warn } from '../../warnings.ts'
+import type { Warn } from '../../core/warnings.ts'
 import { exactly } from '../decoder.ts'
 import { eachItem, type Fields } from '../exact.ts'
 import { ANY_KEY, Misfit, within } from '../misfit.ts'

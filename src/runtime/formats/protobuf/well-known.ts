@@ -1,7 +1,7 @@
 // The messages that stand for a single value. `read` serves `logicalTypes`; `write` always applies.
 
 import type protobuf from 'protobufjs'
-import type { Warn } from '../../warnings.ts'
+import type { Warn } from '../../core/warnings.ts'
 import { asDouble, asEntries, asList, asText, eachItem, type Fields, hasFields, isList } from '../exact.ts'
 import {
   asDays,

@@ -1,14 +1,11 @@
-import type { Step } from '../../../api/graph.ts'
 import type { KafkaRecord } from '../../../api/record.ts'
 import type { Decoding } from '../../../api/source.ts'
-import { guarded } from '../../executor/kafka-input.ts'
-import type { Push } from '../../executor/operators/sink.ts'
-import type { SourceInput } from '../../executor/task-runner.ts'
+import type { Step } from '../../core/graph.ts'
+import type { RangeRead, ReadContext, SourceRange, SourceReader, SourceSpec } from '../../core/source.ts'
+import { explained, guarded } from '../../core/user-error.ts'
 import { usesRegistry } from '../../formats/confluent.ts'
 import { Undecodable } from '../../formats/decoder.ts'
 import { decoderFor, type FormatContext } from '../../formats/select.ts'
-import { explained } from '../../job/user-error.ts'
-import type { RangeRead, SourceRange } from '../../rpc/messages.ts'
 import { invalidLine, type Lines } from './lines.ts'
 
 type Raw = KafkaRecord<null, Buffer>
@@ -17,13 +14,13 @@ const WHOLE = /^[-+]?\d+$/
 const DECIMAL = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i
 
 /** A file's lines as the values of records in one partition. */
-export class LineInput implements SourceInput {
+export class LineInput implements SourceReader {
   readonly #lines: Lines
   readonly #timestamp: () => number
   readonly #key: (raw: Raw) => unknown
   readonly #value: (raw: Raw) => unknown
 
-  constructor(lines: Lines, step: Step<'source'>, context: FormatContext, timestamp: () => number) {
+  constructor(lines: Lines, step: Step<SourceSpec>, context: FormatContext, timestamp: () => number) {
     const key = guarded(step, step.key)
     this.#lines = lines
     this.#timestamp = timestamp
@@ -31,11 +28,7 @@ export class LineInput implements SourceInput {
     this.#value = valueReader(guarded(step, step.value) ?? { kind: context.kafka['value.deserializer'] }, context)
   }
 
-  queue(ranges: readonly SourceRange[]): SourceRange[] {
-    return [...ranges]
-  }
-
-  async read({ index, topic, partition, from, until }: SourceRange, push: Push): Promise<RangeRead> {
+  async read({ index, topic, partition, from, until }: SourceRange, { push }: ReadContext): Promise<RangeRead> {
     const { file, texts, numbers } = this.#lines
     const timestamp = this.#timestamp()
     for (let offset = from; offset < until; offset++) {

@@ -1,17 +1,16 @@
 import { setImmediate } from 'node:timers/promises'
-import type { Step } from '../../../api/graph.ts'
 import { MillraceError } from '../../../common/errors.ts'
 import type { Logger } from '../../../common/log.ts'
 import { suggestion } from '../../../common/nearest.ts'
 import type { JobSettings, SourceSettings } from '../../../spec/settings.ts'
-import { InlineRun, startOf } from '../../inline/run.ts'
-import type { CompiledModule } from '../../job/compile.ts'
-import { loadJob } from '../../job/load.ts'
-import { outputsOf } from '../../job/program.ts'
-import { Warnings, warningsOf } from '../../warnings.ts'
+import type { Step } from '../../core/graph.ts'
+import type { SourceSpec } from '../../core/source.ts'
+import { Warnings, warningsOf } from '../../core/warnings.ts'
+import type { CompiledModule } from '../../graph/compile.ts'
+import { loadJob } from '../../graph/load.ts'
+import { startOf, TrialRun } from '../inline.ts'
 import { LineInput } from './line-input.ts'
 import { type Lines, readLines } from './lines.ts'
-import { PRINTED_OUTPUTS } from './printed-outputs.ts'
 
 export interface FileRunOptions {
   module: CompiledModule
@@ -33,13 +32,13 @@ export async function runOnFiles({ module, settings, inputs, log, stop, onProgre
   checkNames(inputs, sources, program.sources)
   const files = new Map<string, Lines>()
   for (const name of program.sources) files.set(name, await readLines(inputs.get(name)!))
-  if (outputsOf(program, 'toKafka', 'toDatabase', 'saveAsTextFiles').length > 0)
+  if (program.sinks.some(({ preview }) => preview))
     log.info('With --input, what would go to Kafka, databases or files is printed instead')
 
   const { warn } = new Warnings((message) => log.warn(message))
   let time = Date.now() - (Date.now() % batchIntervalMs)
   const sourceNamed = (wanted: string) => sources.find(({ name }) => name === wanted)!
-  const openInput = (step: Step<'source'>) => {
+  const openReader = (step: Step<SourceSpec>) => {
     const context = {
       kafka: sourceNamed(step.source).kafka,
       connections,
@@ -51,14 +50,21 @@ export async function runOnFiles({ module, settings, inputs, log, stop, onProgre
   const leftAfter = (lines: number) =>
     files.values().reduce((sum, { texts }) => sum + Math.max(texts.length - lines, 0), 0)
 
-  await InlineRun.open(
-    { program, jobId: crypto.randomUUID(), starts, openInput, external: PRINTED_OUTPUTS, warn },
+  await TrialRun.open(
+    {
+      program,
+      jobId: crypto.randomUUID(),
+      starts,
+      openReader,
+      onPreview: (line) => process.stdout.write(`${line}\n`),
+      warn,
+    },
     async (run) => {
       let lines = 0
       do {
         onProgress(leftAfter(lines))
         lines += BATCH_LINES
-        await run.batch({ time }, (source) => Math.min(lines, files.get(source)!.texts.length))
+        await run.batch(time, (source) => Math.min(lines, files.get(source)!.texts.length))
         time += batchIntervalMs
         // Signals are handled only between turns of the event loop.
         await setImmediate()

@@ -1,8 +1,7 @@
 import type { RecordBatch } from '../../../kafka/records/batch.ts'
 import { RecordCursor } from '../../../kafka/records/cursor.ts'
 import { BatchEncoder, sizeOfRecord } from '../../../kafka/records/encoder.ts'
-import type { LogEntry, Span, Visit } from './log.ts'
-import { splitIntoParts } from './parts.ts'
+import { type LogEntry, type Span, splitIntoParts, type Visit } from './log.ts'
 
 /** Below a broker's default limit of 1 MiB. */
 export const MAX_BATCH_BYTES = 900 * 1024

@@ -1,23 +1,21 @@
 import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
 import { MillraceError } from '../../../common/errors.ts'
-import type { Entry } from '../table.ts'
-import { stateLost } from './errors.ts'
-import { headerOf, type LogEntry, type LogRecord } from './log.ts'
-import { type PartNumber, Parts } from './parts.ts'
+import type { Row } from '../table.ts'
+import { headerOf, type LogEntry, type LogRecord, type PartNumber, Parts, stateLost } from './log.ts'
 
 const LOG_VERSION = 1
 /** Well within the longest string that V8 can make. */
 const MAX_CONTENT_BYTES = 480 * 2 ** 20
 const COMPRESSION = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
 
-/** For each table, its id and then keys and entries in turn. A null entry is a deletion. */
-export type Content = [table: number, pairs: (Entry | null)[]][]
+/** For each table, its id and then keys and rows in turn. A null row is a deletion. */
+export type Content = [table: number, pairs: (Row | null)[]][]
 
-/** One key group's changes in one attempt. Without a predecessor it is a snapshot. */
+/** Some of one key group's changes in one attempt. A chain that ends without a predecessor starts with a snapshot. */
 export interface EntryHeader {
   job: string
   group: number
-  /** Epoch, batch, attempt and a random part. */
+  /** The entry's version: epoch, batch, attempt, a random part, and for all but an attempt's last entry a number. */
   stamp: string
   previous: string
 }
@@ -32,7 +30,7 @@ export function toEntry(header: EntryHeader, content: Content): LogEntry {
   if (Buffer.byteLength(text) > MAX_CONTENT_BYTES)
     throw new MillraceError(
       'StateTooLarge',
-      `The state of key group ${header.group} is above ${MAX_CONTENT_BYTES / 2 ** 20} MiB. Spread it over more keys or partitions, or keep less.`,
+      `One value in key group ${header.group} is above ${MAX_CONTENT_BYTES / 2 ** 20} MiB. Spread it over more keys, or keep less.`,
     )
   return { header: { version: LOG_VERSION, ...header }, bytes: zstdCompressSync(text, COMPRESSION) }
 }

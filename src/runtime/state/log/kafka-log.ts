@@ -6,9 +6,7 @@ import { EARLIEST, LATEST } from '../../../kafka/offsets.ts'
 import { batchRoom, produce } from '../../../kafka/produce/produce.ts'
 import { offsetOf } from '../../../kafka/read-partition.ts'
 import { MAX_BATCH_BYTES, toBatches, visitRecords } from './batches.ts'
-import { stateLost } from './errors.ts'
-import type { LogEntry, Span, StateLog, Visit } from './log.ts'
-import { PART_BYTES } from './parts.ts'
+import { type LogEntry, PART_BYTES, type Span, type StateLog, stateLost, type Visit } from './log.ts'
 
 type Written = Span & { bytes: number }
 

@@ -1,5 +1,4 @@
-import type { LogEntry, LogRecord, Span, StateLog, Visit } from './log.ts'
-import { splitIntoParts } from './parts.ts'
+import { type LogEntry, type LogRecord, type Span, type StateLog, splitIntoParts, type Visit } from './log.ts'
 
 /** For `millrace/testing`. A position is an index. */
 export class MemoryLog implements StateLog {

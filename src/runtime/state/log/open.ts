@@ -1,6 +1,6 @@
 import type { MillraceError } from '../../../common/errors.ts'
 import type { StateSettings } from '../../../spec/settings.ts'
-import type { KafkaClients } from '../../connect.ts'
+import type { KafkaClients } from '../../connections/kafka.ts'
 import { FolderLog } from './folder-log.ts'
 import { KafkaLog } from './kafka-log.ts'
 import type { LogLocation, StateLog } from './log.ts'

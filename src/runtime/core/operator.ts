@@ -1,0 +1,176 @@
+// What an operator gives the engine, and what it gets. CONTRIBUTING.md walks through writing one.
+
+import type { Task } from '../../api/batch.ts'
+import type { Attempt } from './attempt.ts'
+import type { Combine, Pairs } from './combiner.ts'
+
+/** Takes one item through the rest of a stage, synchronously. */
+export type Push = (item: unknown) => void
+
+/** What an item came from. An operator that holds items for later keeps it with them, and does not look into it. */
+export type Origin = number | object | undefined
+
+/** What every step that a task runs can ask of the task. */
+export interface StepContext {
+  readonly attempt: Attempt
+  /** Aborts when the attempt is called off. */
+  readonly signal: AbortSignal
+  /** The origin of the item that is going through the stage. */
+  origin(): Origin
+  /** Runs `work` for an item that was held. If that throws, the failure is the item's. */
+  resume(origin: Origin, work: () => void): void
+  /** Makes `error` an item's failure. This throws it on, unless the job sets bad records aside. */
+  fail(origin: Origin, error: unknown): void
+  /** Runs user code that may wait, under the watchdog. */
+  watch<Result>(work: () => Result | Promise<Result>): Promise<Result>
+  /** The same, and again after each transient error. Only the last try counts in the job's counters. */
+  retry<Result>(work: () => Result | Promise<Result>, policy?: StepRetry): Promise<Result>
+}
+
+export interface StepRetry {
+  /** After this many tries it throws `RetriesExhausted`. Default: no limit. */
+  attempts?: number
+  isTransient?: (error: unknown) => boolean
+}
+
+/** An operator that is fused with the steps around it. */
+export interface OperatorSpec {
+  role: 'operator'
+  /** It takes the second stream of the step before it, such as its late items. */
+  takesSide?: boolean
+  /** It keeps all of a partition's items in memory. */
+  holdsPartition?: boolean
+  /** What it emits comes from a whole partition, and not from one item. */
+  mergesItems?: boolean
+  /** It calls `origin()`. */
+  needsOrigin?: boolean
+  /** It reads the time of each item, which moves the watermark of the keyed operator that follows. */
+  clock?: EventClockSpec
+  open(context: OperatorContext): Operator
+}
+
+export interface OperatorContext extends StepContext {
+  emit: Push
+  emitSide: Push
+  /** For an operator with a `clock`. It raises `latest`, which the task reads and clears after each range. */
+  eventTime: { latest: number; readonly lateUntil: number }
+}
+
+/** The task compiles the first two forms into the chain, which saves a call for each item. */
+export type Operator =
+  | { transform: (item: unknown) => unknown }
+  | { accepts: (item: unknown) => unknown }
+  | { push: Push; endPartition?(task: Task): void | Promise<void> }
+
+export interface EventClockSpec {
+  /** That of the state whose watermark it moves. */
+  name: string
+  delayMs: number
+  latenessMs: number
+  idleAfterMs: number
+  advanceWhenIdle: boolean
+}
+
+/** An operator behind a shuffle. It starts a stage, and works on one key group at a time. */
+export interface KeyedOperatorSpec {
+  role: 'keyed'
+  exchange: Exchange
+  state?: StateSpec
+  /** Which of its streams has items even in a batch without input. */
+  emitsUnprompted?: 'main' | 'side'
+  /** The part of an emitted item that is the same in every rerun, whatever the order of arrival. Default: all of it. */
+  identityOf?: (item: unknown) => unknown
+  open(context: KeyedContext): KeyedOperator
+}
+
+export interface Exchange {
+  /** Pairs go by their key. Other items stay with their partition, or are dealt out over a number of partitions. */
+  by: 'key' | 'partition' | number
+  combine: Combine
+  /** A value for the key null, which is there in every batch. */
+  seed?: unknown
+}
+
+export interface KeyedContext {
+  readonly batchTime: number
+  /** Whether the batch's time is a multiple of the step's slide. */
+  readonly isDue: boolean
+  /** With this batch's items. It is -Infinity for an operator that is not on event time. */
+  readonly watermark: number
+  readonly state: StateHandles
+  readonly emit: Push
+  /** Undefined if nothing takes the second stream. */
+  readonly emitSide: Push | undefined
+  /** Names the key in whatever `work` throws. */
+  readonly forKey: <Result>(key: StateKey, work: () => Result) => Result
+  /** Runs `work` for one input item, whose failure it then is. `identity` must be the same in every rerun. */
+  readonly forItem: (identity: unknown, item: unknown, work: () => unknown) => void
+}
+
+/** The engine calls these in the order in which they stand, for each key group that has input or state. */
+export interface KeyedOperator {
+  /** Rewrites state that was stored under an earlier `StateSpec.version`. */
+  upgrade?(fromVersion: number): void
+  onInput(pairs: Pairs): void
+  /** Called for each due timer, in order of time. It must delete the value, or give it a later time. */
+  onTimer?(key: StateKey): void
+  /** May return the next batch time at which the operator has work without input. */
+  end?(): number | void
+}
+
+export interface StateSpec {
+  /** Stored state is found by this name, and is refused if its `kind` or `holds` differs. */
+  name: string
+  kind: string
+  /** What the values are, where one kind of operator can keep several sorts. */
+  holds?: string
+  /** Of the layout of its handles. Default: 1. */
+  version?: number
+  /** The shape of each handle, by name. State of version 0.1.0 is the value handle `main`. */
+  handles: Record<string, 'value' | 'list' | 'map'>
+  /** Makes each value of `main` a timer, which is due this long after the value's time. */
+  timerDelayMs?: number
+  /** Timers go by this clock's watermark. Default: by batch time. */
+  clock?: EventClockSpec
+  /** For a window on batch time, whose slides run even after downtime: how long an item stays in it. */
+  windowMs?: number
+  /** The first pairs of `main`, for an operator that has never run. */
+  initial?: () => unknown
+}
+
+/** A key's canonical text, from `encodeKey`. */
+export type StateKey = string
+
+/** One operator's state in one key group. Handles store copies, and hand out copies. */
+export interface StateHandles {
+  value<Value>(name: string): ValueState<Value>
+  list<Value>(name: string): ListState<Value>
+  map<Value>(name: string): MapState<Value>
+}
+
+export interface ValueState<Value> {
+  get(key: StateKey): Value | undefined
+  set(key: StateKey, value: Value, time?: number): void
+  /** The same as `get` and `set` with the text of `encodeValue`, for an operator that makes its own copies. */
+  getText(key: StateKey): string | undefined
+  setText(key: StateKey, text: string, time?: number): void
+  timeOf(key: StateKey): number | undefined
+  delete(key: StateKey): void
+  /** In the order of their last write. The key being visited may be set or deleted. */
+  keys(): Iterable<StateKey>
+}
+
+export interface ListState<Value> {
+  /** Costs the same however long the list is. */
+  append(key: StateKey, values: Iterable<Value>): void
+  values(key: StateKey): Iterable<Value>
+  clear(key: StateKey): void
+}
+
+export interface MapState<Value> {
+  get(key: StateKey, field: unknown): Value | undefined
+  set(key: StateKey, field: unknown, value: Value): void
+  delete(key: StateKey, field: unknown): void
+  /** In the order of the fields' texts. */
+  entries(key: StateKey): [field: unknown, value: Value][]
+}

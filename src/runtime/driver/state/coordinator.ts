@@ -1,0 +1,142 @@
+import { isRetriable, MillraceError, messageOf } from '../../../common/errors.ts'
+import type { StatefulStep } from '../../core/graph.ts'
+import type { Committed, OperatorPosition, StatePosition } from '../../core/plan.ts'
+import type { Program } from '../../graph/program.ts'
+import type { StateLocation } from '../../state/log/location.ts'
+import type { LogLocation } from '../../state/log/log.ts'
+
+export interface CoordinatorOptions {
+  program: Program
+  location: StateLocation
+  allowDrop: readonly string[]
+  onProblem: (problem: MillraceError | undefined) => void
+}
+
+/** After a cut has failed, so that a missing permission does not cost a request for each batch. */
+const RETRY_CUT_MS = 10_000
+
+/** The driver's care of the state log between batches: it readies the log at the start, and cuts it after commits. */
+export class StateCoordinator {
+  readonly #options: CoordinatorOptions
+  /** By shard, how far the log has been cut. */
+  readonly #cutAt = new Map<number, number>()
+  #stored: StatePosition | undefined
+  #isOpen = false
+  #cutting: Promise<void> | undefined
+  #mayCutAt = 0
+
+  constructor(options: CoordinatorOptions) {
+    this.#options = options
+  }
+
+  /** Gives the checkpoint the state that this code claims. May throw a transient error. */
+  async open(committed: Committed): Promise<Committed> {
+    const { program, location, allowDrop } = this.#options
+    const stored = committed.state
+    const claimed = claimState(stored, program, allowDrop)
+    let state = stored && { ...stored, ...claimed }
+    if (state && claimed.operators.length === 0) {
+      state = emptied(state)
+    } else if (state && (stored?.operators.length || !(await this.#hasMoved(state)))) {
+      await location.check(state.log)
+    } else if (claimed.operators.length > 0) {
+      const { log, starts } = await location.create()
+      state = { log, shards: starts.map(emptyShard), heads: {}, ...claimed }
+    }
+    this.#isOpen = true
+    return state === undefined ? committed : { ...committed, state }
+  }
+
+  /** Takes only what the store holds: what lies before a committed snapshot is never needed again. */
+  onStored({ state }: Committed): void {
+    this.#stored = state
+    if (!this.#isOpen || this.#cutting || performance.now() < this.#mayCutAt) return
+    this.#cutting = this.#cut().finally(() => (this.#cutting = undefined))
+  }
+
+  locate({ log }: StatePosition): LogLocation {
+    return this.#options.location.locate(log)
+  }
+
+  async idle(): Promise<void> {
+    await this.#cutting
+  }
+
+  /** A log that holds nothing does not tie the job to its place. */
+  #hasMoved({ log }: StatePosition): Promise<boolean> {
+    return this.#options.location.check(log).then(
+      () => false,
+      (error: unknown) => !isRetriable(error) || error.code === 'TopicMissing',
+    )
+  }
+
+  async #cut(): Promise<void> {
+    const { location, onProblem } = this.#options
+    try {
+      for (;;) {
+        const state = this.#stored
+        const shard = state?.shards.findIndex(({ from }, index) => from > (this.#cutAt.get(index) ?? 0)) ?? -1
+        if (state === undefined || shard < 0) return onProblem(undefined)
+        const { from } = state.shards[shard]!
+        await location.open(state.log).cut(shard, from)
+        this.#cutAt.set(shard, from)
+      }
+    } catch (error) {
+      this.#mayCutAt = performance.now() + RETRY_CUT_MS
+      if (this.#stored?.operators.length)
+        onProblem(
+          new MillraceError('StateLogGrows', `Old entries of the state log cannot be deleted. ${messageOf(error)}`),
+        )
+    }
+  }
+}
+
+/** The pointers stay, so that the log is cut to nothing now and can be used again later. */
+export function emptied(state: StatePosition): StatePosition {
+  return { ...state, operators: [], heads: {}, shards: state.shards.map(({ until }) => emptyShard(until)) }
+}
+
+function emptyShard(position: number) {
+  return { from: position, until: position, snapshotBytes: 0, deltaBytes: 0 }
+}
+
+type Claims = Pick<StatePosition, 'operators' | 'nextTable'>
+
+/** Matches stored state to the code's operators by name and kind. It throws rather than drop state that nobody gave up. */
+function claimState(stored: Claims | undefined, { stateful, roots }: Program, allowDrop: readonly string[]): Claims {
+  const before = stored?.operators ?? []
+  const storedFor = ({ state }: StatefulStep) =>
+    before.find(
+      ({ name, kind, holds = state.holds }) => name === state.name && kind === state.kind && holds === state.holds,
+    )
+  const claimed = new Set(stateful.map(storedFor))
+  const orphans = before.filter((each) => !claimed.has(each) && each.keys > 0 && !allowDrop.includes(each.name))
+  if (orphans.length > 0) {
+    const holding = ({ holds }: { holds?: string }) => (holds ? `, which holds ${holds}` : '')
+    const held = orphans.map((each) => `"${each.name}" (${each.kind}, ${each.keys} entries)${holding(each)}`).join(', ')
+    const has = stateful.map(({ state }) => `"${state.name}" (${state.kind})${holding(state)}`).join(', ') || 'none'
+    const message = `No operator claims the stored state ${held}. The code's stateful operators are: ${has}. Give one of the same kind that name, or list the name in spec.state.allowDrop.`
+    throw new MillraceError('StateUnclaimed', message)
+  }
+  let nextTable = stored?.nextTable ?? 0
+  const operators = stateful.map((step): OperatorPosition => {
+    const { name, kind, holds, version = 1, handles, clock } = step.state
+    const known = storedFor(step) ?? { name, kind, version, tables: [], isNew: true, keys: 0 }
+    if (known.version > version)
+      throw new MillraceError(
+        'StateTooNew',
+        `The state "${name}" has version ${known.version}, and this Millrace reads up to ${version}. Run the job with a newer Millrace.`,
+      )
+    const added = Object.entries(handles).filter(([handle]) => !known.tables.some((table) => table.name === handle))
+    const sources = [
+      ...new Set(roots.get(step.inputs[0]!)!.flatMap((root) => (root.role === 'source' ? root.source : []))),
+    ]
+    return {
+      ...known,
+      holds,
+      tables: [...known.tables, ...added.map(([handle, shape]) => ({ name: handle, shape, table: nextTable++ }))],
+      clock: clock && { sources, partitions: storedFor(step)?.clock?.partitions ?? {} },
+    }
+  })
+  return { operators, nextTable }
+}

@@ -1,0 +1,139 @@
+// What a driver does between claiming the checkpoint and its first batch.
+
+import { MillraceError } from '../../common/errors.ts'
+import { describePartition, partitionKey } from '../../kafka/partitions.ts'
+import { afterPlan, type Checkpoint, type Committed, restrictPlan } from '../core/plan.ts'
+import { BAD_RECORDS } from '../core/skip-list.ts'
+import { invalidReset } from '../core/source.ts'
+import type { Driver } from './assemble.ts'
+import { afterCommit, store } from './run-batch.ts'
+import { observe } from './sources.ts'
+import { emptied } from './state/coordinator.ts'
+
+/** Leaves the store with a checkpoint that this code can go on from. False if stopped first. */
+export async function takeOver(driver: Driver): Promise<boolean> {
+  const { checkpoints, sources, state, progress, log, stop } = driver
+  const change = (part: 'sources' | 'state' | 'batch', work: (before: Checkpoint) => Promise<Checkpoint>) =>
+    progress.retrying(part, stop, async () => store(driver, await work(checkpoints.stored)))
+  await afterCommit(driver)
+  if (!(await progress.retrying('sources', stop, () => sources.open()))) return false
+  // It comes first, since the stored offsets may be ones that fail the job.
+  if (isResetDue(driver, checkpoints.stored.committed)) {
+    if (!(await change('sources', (before) => applyReset(driver, before)))) return false
+    const { committed } = checkpoints.stored
+    if (!isResetDue(driver, committed)) log.info({ token: committed.resets?.at(-1) }, 'Reset the offsets')
+  }
+  // Start offsets are stored before anything else, so that `latest` keeps its meaning while executors start.
+  if (checkpoints.stored.inFlight === undefined)
+    await store(driver, { committed: await observe(driver, checkpoints.stored.committed) })
+  // Code that may not take the batch over must be refused before it drops any state.
+  let adopted = checkpoints.stored
+  if (
+    !(await progress.retrying(
+      'batch',
+      stop,
+      async () => (adopted = await adoptPlan(driver, await catchUpWithMarkers(driver))),
+    ))
+  )
+    return false
+  return change('state', async () => ({ ...adopted, committed: await state.open(adopted.committed) }))
+}
+
+/** A checkpoint that has gone back would use batch ids again, whose markers would silence other records. */
+async function catchUpWithMarkers({ checkpoints, sinks, settings, code, epoch }: Driver): Promise<Checkpoint> {
+  const { committed, inFlight } = checkpoints.stored
+  const known = inFlight?.id ?? committed.batch.id
+  // A driver that has made the checkpoint cannot find anything marked.
+  const last = epoch === 1 ? undefined : await sinks.lastMarked(known + 1)
+  if (last === undefined) return checkpoints.stored
+  if (settings.acceptRepeatOfBatch === last)
+    return {
+      committed: { ...committed, batch: { ...committed.batch, id: last } },
+      inFlight: inFlight && { ...inFlight, id: last + 1, ...code },
+    }
+  const message = `The job's outputs have written batch ${last}, and its checkpoint knows only of ${known}: it was restored, or its store has lost writes. Restore a later one, or set spec.checkpoint.acceptRepeatOfBatch to ${last} to write the records since then again.`
+  throw new MillraceError('CheckpointBehind', message)
+}
+
+/**
+ * Makes an earlier driver's plan this one's. New code may route items differently, so it must not skip the parts that
+ * old code has marked: it would lose some items and repeat others.
+ */
+async function adoptPlan({ sinks, settings, code }: Driver, checkpoint: Checkpoint): Promise<Checkpoint> {
+  const { committed, inFlight: plan } = checkpoint
+  if (plan === undefined) return checkpoint
+  const { codeHash, environmentHash = code.environmentHash, outputs = [] } = plan
+  const isSame =
+    codeHash === code.codeHash &&
+    environmentHash === code.environmentHash &&
+    outputs.every((name) => code.outputs?.includes(name))
+  const written = isSame ? [] : await sinks.partlyWritten(committed, plan)
+  if (written.length === 0) return { committed, inFlight: { ...plan, ...code } }
+  // It keeps its time, at which a window may fire.
+  if (settings.acceptRepeatOfBatch === plan.id) return { committed, inFlight: { ...plan, id: plan.id + 1, ...code } }
+  const message = `The code, its args, env, packages or ownTopicPrefix have changed, and the old version may have written part of batch ${plan.id} to ${written.join(', ')}. Run the old version until it has committed that batch, or set spec.checkpoint.acceptRepeatOfBatch to ${plan.id} to write all of it again.`
+  throw new MillraceError('BatchPartlyWritten', message)
+}
+
+/** So that going back to an earlier manifest does not repeat its reset. */
+const MAX_RESET_TOKENS = 100
+
+export function isResetDue({ settings: { reset } }: Driver, { resets = [] }: Committed): boolean {
+  return reset !== undefined && !resets.includes(reset.token)
+}
+
+/**
+ * Carries out `spec.reset`. Token, offsets and state change in one checkpoint, and so in one write.
+ *
+ * A batch in flight loses its ranges of the partitions that move, since they may be what the reset is to get past. If
+ * other ranges or state remain, some of their results may be written, under the batch's id. The checkpoint is then
+ * returned with that smaller plan and without the token, and the reset is applied again once that has run.
+ */
+async function applyReset(
+  { settings, sources, sinks }: Driver,
+  { committed, inFlight }: Checkpoint,
+): Promise<Checkpoint> {
+  const { token, to, state: choice, sources: names } = settings.reset!
+  const holders = committed.state?.operators.filter(({ keys, lateUntil }) => keys > 0 || lateUntil !== undefined) ?? []
+  if (choice === undefined && holders.length > 0)
+    throw invalidReset(
+      `the job holds the state ${holders.map(({ name }) => `"${name}"`).join(', ')}. Set state to Keep or Drop.`,
+    )
+  // It keeps the id and the time of a plan that is given up: outputs may have marked both.
+  const idle = inFlight
+    ? afterPlan(
+        committed,
+        restrictPlan(inFlight, () => false),
+      )
+    : committed
+  const positions = new Map(idle.sources.map((source) => [source.name, source]))
+  const moved = new Map<string, Set<string>>()
+  for (const [name, source] of sources.byName) {
+    if (names?.includes(name) === false) continue
+    const result = await source.move!(positions.get(name), to)
+    positions.set(name, result.position)
+    moved.set(name, result.moved)
+  }
+  for (const entry of to.kind === 'explicit' ? to.offsets : []) {
+    if (moved.values().some((keys) => keys.has(partitionKey(entry)))) continue
+    throw invalidReset(`"to" names ${describePartition(entry)}, which does not exist or is not read.`)
+  }
+  if (inFlight !== undefined) {
+    const rest = restrictPlan(inFlight, (name, partition) => !moved.get(name)?.has(partitionKey(partition)))
+    const hasRanges = rest.sources.some(({ partitions }) => partitions.some(({ until }) => until !== undefined))
+    if (hasRanges || (holders.length > 0 && choice === 'Keep')) return { committed, inFlight: rest }
+    await sinks.recover(committed, inFlight)
+  }
+  const resets = [...(committed.resets ?? []), token].slice(-MAX_RESET_TOKENS)
+  const after = { ...idle, sources: [...positions.values()], resets }
+  return { committed: choice === 'Drop' ? withoutState(after) : after }
+}
+
+function withoutState(committed: Committed): Committed {
+  const counters = committed.counters?.filter(([name]) => name === BAD_RECORDS)
+  return {
+    ...committed,
+    state: committed.state && emptied(committed.state),
+    counters: counters?.length ? counters : undefined,
+  }
+}

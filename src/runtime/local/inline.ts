@@ -1,0 +1,192 @@
+// A whole job in this thread, for `millrace run --input`, `millrace/testing` and the simulation. Everything but threads,
+// sockets and Kafka is what a pod runs.
+
+import type { Address } from '../../common/address.ts'
+import { SILENT_LOGGER } from '../../common/log.ts'
+import { BACKPRESSURE } from '../../spec/settings.ts'
+import { LIMITS } from '../core/attempt.ts'
+import type { Step } from '../core/graph.ts'
+import { mapRanges, type SourcePosition } from '../core/plan.ts'
+import { ConnectorContext, type Sink, type SinkWriter } from '../core/sink.ts'
+import { KEY_GROUPS } from '../core/values.ts'
+import type { Warn } from '../core/warnings.ts'
+import { assembleDriver, type Driver } from '../driver/assemble.ts'
+import { emptyWindows, planBatch, runAll } from '../driver/batch-loop.ts'
+import type { Executor } from '../driver/placement/assignment.ts'
+import { Progress } from '../driver/progress.ts'
+import { runBatch, store } from '../driver/run-batch.ts'
+import { TaskDispatcher } from '../executor/dispatcher.ts'
+import { CANCELLED, type CoreParts, TaskRunner } from '../executor/task-runner.ts'
+import { Vitals } from '../executor/vitals.ts'
+import type { Program } from '../graph/program.ts'
+import { closeResources, openResources } from '../graph/resources.ts'
+import type { Result } from '../rpc/calls.ts'
+import type { CoreRequest } from '../rpc/messages.ts'
+import { ShuffleStore } from '../shuffle/chunks.ts'
+import { shuffleLost } from '../shuffle/exchange.ts'
+import type { StateLocation } from '../state/log/location.ts'
+import type { StateLog } from '../state/log/log.ts'
+import { MemoryLog } from '../state/log/memory-log.ts'
+import { StateStore } from '../state/store.ts'
+
+export interface InlineExecutorOptions
+  extends Pick<CoreParts, 'openReader' | 'sinks'>,
+    Partial<Omit<CoreParts, 'openReader' | 'sinks'>> {
+  id: string
+  program: Program
+  log: StateLog
+  /** Every executor's shuffle data, by id. This one adds its own. */
+  stores: Map<string, ShuffleStore>
+}
+
+/** An executor with one core. */
+export class InlineExecutor implements Executor {
+  readonly id: string
+  readonly cores = 1
+  readonly address: Address
+  readonly isConnected = true
+  readonly #dispatcher: TaskDispatcher
+
+  constructor({ id, program, log, stores, limits = LIMITS, ...parts }: InlineExecutorOptions) {
+    const store = new ShuffleStore()
+    const state = new StateStore(() => log, Infinity)
+    const core = new TaskRunner(program, {
+      state,
+      limits,
+      vitals: new Vitals(),
+      isTolerant: false,
+      onStall() {},
+      warn() {},
+      ...parts,
+    })
+    stores.set(id, store)
+    this.id = id
+    this.address = { host: id, port: 0 }
+    this.#dispatcher = new TaskDispatcher([core], store, async ({ host }, wanted) => {
+      const chunk = stores.get(host)?.chunk(wanted, host === id ? Infinity : limits.chunkBytes)
+      if (chunk === undefined) throw shuffleLost(host, 'it no longer has the data')
+      return chunk
+    })
+  }
+
+  call<Value>(core: number, request: CoreRequest, payload?: Uint8Array): Promise<Result<Value>> {
+    return this.#dispatcher.call(core, request, payload) as Promise<Result<Value>>
+  }
+
+  askService(): Promise<never> {
+    return Promise.reject(new Error('An executor in this thread runs no source service.'))
+  }
+
+  endAttempt(): void {
+    this.#dispatcher.endAttempt()
+  }
+}
+
+/** The start of a source that is no Kafka topic. */
+export function startOf(name: string, topic: string, count: number): SourcePosition {
+  const partitions = Array.from({ length: count }, (_, partition) => ({
+    topic,
+    topicId: '',
+    partition,
+    offset: 0,
+    leaderEpoch: -1,
+  }))
+  return { name, subscription: '', awaited: [], partitions }
+}
+
+/** Keeps the state log in memory. */
+export function inMemory(log: StateLog, shards = 1): StateLocation {
+  return {
+    create: async () => ({ log: { store: 'Folder' }, starts: Array<number>(shards).fill(0) }),
+    async check() {},
+    locate: () => ({ store: 'Folder', path: '' }),
+    open: () => log,
+  }
+}
+
+export interface TrialOptions extends Pick<InlineExecutorOptions, 'program' | 'openReader' | 'keepsPartitionsApart'> {
+  jobId: string
+  starts: SourcePosition[]
+  /** Gets each line that stands for what an output would write. Without it, such outputs do nothing. */
+  onPreview?: (line: string) => void
+  warn: Warn
+}
+
+/** Where a batch ends in a partition. */
+export type Until = (source: string, partition: number) => number
+
+/** A run with no clock and no checkpoint store, which changes nothing outside. Each batch runs when it is asked to. */
+export class TrialRun {
+  readonly #driver: Driver
+
+  /** The job's resources are open during `drive`. */
+  static async open(options: TrialOptions, drive: (run: TrialRun) => Promise<void>): Promise<void> {
+    const { graph } = options.program
+    try {
+      await openResources(graph, 'driver')
+      const driver = await trialDriver(options)
+      await driver.lookups.load()
+      await store(driver, { committed: await driver.state.open(driver.checkpoints.stored.committed) })
+      await drive(new TrialRun(driver))
+    } finally {
+      await closeResources(graph)
+    }
+  }
+
+  private constructor(driver: Driver) {
+    this.#driver = driver
+  }
+
+  async batch(time: number, until: Until): Promise<void> {
+    const { committed } = this.#driver.checkpoints.stored
+    const ranges = mapRanges(committed.sources, (range, source) => ({
+      ...range,
+      until: until(source, range.partition),
+    }))
+    await runBatch(this.#driver, planBatch(this.#driver, committed, { time }, ranges), async (after) => ({
+      committed: after,
+    }))
+  }
+
+  /** No more records will come, so what is still in windows fires. */
+  async emptyWindows(): Promise<void> {
+    const { checkpoints, settings } = this.#driver
+    const { committed } = checkpoints.stored
+    await runAll(
+      this.#driver,
+      emptyWindows(this.#driver, committed, () => committed.batch.time + settings.batchIntervalMs),
+    )
+  }
+}
+
+async function trialDriver({ jobId, starts, onPreview, ...options }: TrialOptions): Promise<Driver> {
+  const { program, warn } = options
+  const byStep = new Map<Step, Sink>()
+  for (const step of program.sinks) {
+    const { preview } = step
+    const write = (item: unknown) => onPreview?.(preview!(item))
+    const writer = (): SinkWriter => ({ write, sealPart: () => false, async endPart() {}, discardPart() {} })
+    byStep.set(step, preview ? { writer } : await step.open(new ConnectorContext(undefined, warn)))
+  }
+  const [log, stateLog] = [SILENT_LOGGER, new MemoryLog()]
+  const available = [new InlineExecutor({ ...options, id: jobId, sinks: { byStep }, log: stateLog, stores: new Map() })]
+  const committed = { batch: { id: 0, time: 0 }, sources: starts, keyGroups: KEY_GROUPS }
+  const backpressure = { ...BACKPRESSURE, enabled: false, maxBytesPerCore: Infinity }
+  const onRecordError = { isTolerant: false, topic: undefined, timeoutMs: Infinity }
+  return assembleDriver({
+    program,
+    settings: { batchIntervalMs: program.graph.intervalMs, backpressure, onRecordError, state: { allowDrop: [] } },
+    code: { codeHash: '' },
+    claimed: { job: { namespace: '', name: '', id: jobId }, epoch: 1, writeId: '', committed },
+    checkpointer: { async save() {}, async confirm() {}, hasRoomFor: () => true },
+    pool: { available, whyNone: () => CANCELLED, async awaitExecutors() {}, employ: (work) => work(available) },
+    openSources: () => [],
+    sinks: { byStep },
+    stateLocation: inMemory(stateLog),
+    progress: new Progress('', log),
+    observer: { watch: (_plan, _isStored, attempt) => attempt(), onStored() {} },
+    failsFast: true,
+    log,
+    stop: new AbortController().signal,
+  })
+}

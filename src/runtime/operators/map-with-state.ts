@@ -1,0 +1,127 @@
+import { asDuration, type Fn, wrongResult } from '../../api/checks.ts'
+import { byKeyText, GATHER } from '../core/combiner.ts'
+import type { Chain } from '../core/graph.ts'
+import type { KeyedContext, KeyedOperator, StateKey } from '../core/operator.ts'
+import { decodeValue, encodeValue } from '../core/values.ts'
+import { asInitial, type StateOptions } from './update-state.ts'
+
+export interface MapWithStateOptions<Key, Value> extends StateOptions<Key, Value> {
+  /** A key that has had no item for longer than this gets one last call, without a value, and is removed. */
+  timeout?: string
+}
+
+/** One key's state, during one call. It holds copies: a change counts only once it is passed to `update`. */
+export interface State<Value> {
+  exists(): boolean
+  /** Throws if there is none. */
+  get(): Value
+  getOption(): Value | undefined
+  update(value: Value): void
+  remove(): void
+  isTimingOut(): boolean
+}
+
+/** Calls `fn` for each pair. A value's time is when its key was last seen, from which its timeout runs. */
+export function mapWithState(chain: Chain, given: unknown, options: MapWithStateOptions<unknown, unknown>): Chain {
+  const { name, initial, timeout } = chain.options(options, ['name', 'initial', 'timeout'])
+  const fn = chain.fn(given)
+  return chain.add({
+    role: 'keyed',
+    exchange: { by: 'key', combine: GATHER },
+    state: {
+      name: chain.storedName(name),
+      kind: 'mapWithState',
+      handles: { main: 'value' },
+      // A key times out only once it has been idle for longer than the timeout.
+      timerDelayMs: timeout === undefined ? undefined : asDuration(timeout, 'timeout') + 1,
+      initial: asInitial(initial),
+    },
+    emitsUnprompted: 'side',
+    open: (context) => operatorOf(fn, context),
+  })
+}
+
+function operatorOf(fn: Fn, { state, batchTime, emit, emitSide, forKey, forItem }: KeyedContext): KeyedOperator {
+  const states = state.value('main')
+  const call = (keyText: StateKey, key: unknown, value: unknown, view: KeyState) =>
+    forKey(keyText, () => {
+      const result = fn(key, value, view, batchTime)
+      view.isOpen = false
+      if (result !== undefined) emit(result)
+      return view.text
+    })
+  return {
+    onInput(pairs) {
+      for (const [keyText, values] of byKeyText(pairs)) {
+        const key = decodeValue(keyText)
+        let text = states.getText(keyText)
+        for (const value of values as unknown[]) {
+          // The input is tagged, or the skip list would confuse it with this step's output for the same key.
+          forItem(
+            [key, value, 'input'],
+            [key, value],
+            () => (text = call(keyText, key, value, new KeyState(text, false))),
+          )
+        }
+        // Unchanged state gets the new time too, since later code may add a timeout.
+        if (text === undefined) states.delete(keyText)
+        else states.setText(keyText, text, batchTime)
+      }
+    },
+    onTimer(keyText) {
+      const key = decodeValue(keyText)
+      const view = new KeyState(states.getText(keyText), true)
+      states.delete(keyText)
+      forItem([key, 'timeout'], [key, view.get()], () => call(keyText, key, undefined, view))
+    },
+    end() {
+      if (emitSide) for (const keyText of states.keys()) emitSide([decodeValue(keyText), states.get(keyText)])
+    },
+  }
+}
+
+class KeyState implements State<unknown> {
+  text: string | undefined
+  isOpen = true
+  readonly #isTimingOut: boolean
+  #isRemoved = false
+
+  constructor(text: string | undefined, isTimingOut: boolean) {
+    this.text = text
+    this.#isTimingOut = isTimingOut
+  }
+
+  exists(): boolean {
+    return this.text !== undefined
+  }
+
+  get(): unknown {
+    if (this.text === undefined) throw wrongResult('This key has no state. Check exists(), or use getOption().')
+    return decodeValue(this.text)
+  }
+
+  getOption(): unknown {
+    return this.text && decodeValue(this.text)
+  }
+
+  update(value: unknown): void {
+    this.#checkWritable()
+    this.text = encodeValue(value)
+  }
+
+  remove(): void {
+    this.#checkWritable()
+    this.#isRemoved = true
+    this.text = undefined
+  }
+
+  isTimingOut(): boolean {
+    return this.#isTimingOut
+  }
+
+  #checkWritable(): void {
+    if (this.#isTimingOut) throw wrongResult('State that is timing out cannot be changed. Check isTimingOut() first.')
+    if (this.#isRemoved) throw wrongResult('State cannot be changed after remove().')
+    if (!this.isOpen) throw wrongResult('State cannot be changed after its function has returned.')
+  }
+}

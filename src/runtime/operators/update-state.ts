@@ -1,0 +1,68 @@
+import { invalidJob } from '../../api/checks.ts'
+import { byKeyText, GATHER } from '../core/combiner.ts'
+import type { Chain } from '../core/graph.ts'
+import type { KeyedContext, KeyedOperator, StateKey, StateSpec } from '../core/operator.ts'
+import { decodeValue, encodeValue } from '../core/values.ts'
+import { identityByKey } from './per-batch.ts'
+
+type InitialPairs<Key, Value> = Iterable<readonly [Key, Value]>
+
+export interface StateOptions<Key, Value> {
+  /** The name by which its state is found after the code changes. */
+  name?: string
+  /** The state to start with, the first time that an operator of this name runs. */
+  initial?: InitialPairs<Key, Value> | (() => InitialPairs<Key, Value> | Promise<InitialPairs<Key, Value>>)
+}
+
+/** Calls `fn` in every batch for each key that has values or state. */
+export function updateStateByKey(chain: Chain, given: unknown, options: StateOptions<unknown, unknown>): Chain {
+  const { name, initial } = chain.options(options, ['name', 'initial'])
+  const fn = chain.fn(given)
+  const open = ({ state, batchTime, emit, forKey, forItem }: KeyedContext): KeyedOperator => {
+    const states = state.value('main')
+    const update = (keyText: StateKey, values: unknown) => {
+      const [key, before] = [decodeValue(keyText), states.getText(keyText)]
+      forItem(keyText, [key, values], () =>
+        forKey(keyText, () => {
+          const kept = fn(values, before && decodeValue(before), key, batchTime)
+          if (kept === undefined) return states.delete(keyText)
+          const after = encodeValue(kept)
+          if (after !== before) states.setText(keyText, after, batchTime)
+          emit([key, kept])
+        }),
+      )
+    }
+    return {
+      onInput(pairs) {
+        const fresh = byKeyText(pairs)
+        for (const keyText of states.keys()) {
+          update(keyText, fresh.get(keyText) ?? [])
+          fresh.delete(keyText)
+        }
+        for (const [keyText, values] of fresh) update(keyText, values)
+      },
+    }
+  }
+  return chain.add({
+    role: 'keyed',
+    exchange: { by: 'key', combine: GATHER },
+    state: {
+      name: chain.storedName(name),
+      kind: 'updateState',
+      handles: { main: 'value' },
+      initial: asInitial(initial),
+    },
+    emitsUnprompted: 'main',
+    identityOf: identityByKey,
+    open,
+  })
+}
+
+export function asInitial(initial: StateOptions<unknown, unknown>['initial']): StateSpec['initial'] {
+  if (initial === undefined || typeof initial === 'function') return initial
+  if (typeof initial !== 'object' || initial === null || !(Symbol.iterator in initial))
+    throw invalidJob('initial must be [key, state] pairs, a Map, or a function that returns them.')
+  // An iterator could be read only once, and a batch may run again.
+  const pairs = [...initial]
+  return () => pairs
+}
