@@ -9,6 +9,7 @@ const total = (run) => run.printed.flat().reduce((a, b) => a + b, 0)
 const badRecordsOf = async (job) => Object.fromEntries((await job.checkpoint()).counters ?? [])['millrace:badRecords']
 const COUNT = `foreachBatch(async (batch) => emit([await batch.count()]))`
 
+/** The time that kafkajs takes grows with the square of a request's records. */
 async function sendAll(send, count, perRequest, valueOf) {
   for (let from = 0; from < count; from += perRequest)
     await send(numbers(from, Math.min(from + perRequest, count)).map(valueOf))
@@ -26,14 +27,16 @@ it('sorts records that are far larger than those before them, with every default
 it('skips 30% of 1.2 million records in one batch', async () => {
   const body = `source('in', { value: formats.json() }).${COUNT}`
   const { job, send } = await jobOnNewTopic({ body, spec: SKIP })
-  await sendAll(send, 1_200_000, 40_000, (n) => ([1, 4, 7].includes(n % 10) ? '?' : '1'))
+  await sendAll(send, 1_200_000, 1000, (n) => ([1, 4, 7].includes(n % 10) ? '?' : '1'))
   const run = await job.catchUp()
   expect([run.code, run.printed.flat().filter(Boolean), await badRecordsOf(job)]).toEqual([0, [840_000], 360_000])
 })
 
 it('skips 35,000 records in a row that have one long error, and says that most are bad', async () => {
   const body = `source('in').map(({ value }) => { if (value !== 'good') throw new Error('long '.repeat(400)) }).${COUNT}`
-  const { job, send } = await jobOnNewTopic({ body, spec: SKIP, values: [...texts(0, 35_000), 'good'] })
+  const { job, send } = await jobOnNewTopic({ body, spec: SKIP })
+  await sendAll(send, 35_000, 1000, String)
+  await send(['good'])
   const run = job.start()
   await run.reports({ state: 'Running', reason: 'MostRecordsBad', counters: { 'millrace:badRecords': 35_000 } })
   expect(total(run)).toBe(1)

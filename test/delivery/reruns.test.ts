@@ -19,8 +19,8 @@ it.each([
   ['toRedis', (table) => `toRedis('cache', (tx, rows) => (count(rows), tx.command('INCR', '${table}')))`],
 ])('a counter in %s counts each row once, through a retry and a rerun', async (_, output) => {
   const body = `let calls = 0
-    const count = (rows) => { counter('rows').add(rows.length); if (calls++ === 0) throw ${DOWN} }
-    counter('rows')
+    const written = counter('rows')
+    const count = (rows) => { written.add(rows.length); if (calls++ === 0) throw ${DOWN} }
     source('in').${output(await createTable('n int'))}
     ${KILL}`
   const { job } = await connectedJob({ body, values: texts(0, 4), partitions: 2 })
