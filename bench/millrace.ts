@@ -1,4 +1,4 @@
-import { cpSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { basename, join, resolve } from 'node:path'
 
@@ -26,7 +26,8 @@ export class BenchJob {
 
   constructor({ root = '.', servers, module, source, spec = {} }: JobOptions) {
     this.#program = resolve(root, 'bin/millrace.js')
-    // Away from this checkout's node_modules, a job gets the zod of the Millrace that runs it.
+    // A job gets the zod of the Millrace that runs it.
+    symlinkSync(resolve(root, 'node_modules'), join(this.folder, 'node_modules'))
     cpSync(resolve(import.meta.dirname, 'jobs'), join(this.folder, 'jobs'), { recursive: true })
     const full = {
       kafka: { params: { 'bootstrap.servers': servers } },

@@ -56,10 +56,13 @@ export interface OperatorContext extends StepContext {
   eventTime: { latest: number; readonly lateUntil: number }
 }
 
-/** The task compiles the first two forms into the chain, which saves a call for each item. */
+/** The task compiles all but the last form into the chain, which saves calls for each item. */
 export type Operator =
-  | { transform: (item: unknown) => unknown }
+  /** `check` returns the result or throws. By default it refuses a promise. */
+  | { transform: (item: unknown) => unknown; check?: (result: unknown) => unknown }
   | { accepts: (item: unknown) => unknown }
+  | { expand: (item: unknown) => unknown }
+  | { pushPair: (key: unknown, value: unknown) => void }
   | { push: Push; endPartition?(task: Task): void | Promise<void> }
 
 export interface EventClockSpec {

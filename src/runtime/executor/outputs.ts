@@ -2,6 +2,7 @@ import type { Task } from '../../api/batch.ts'
 import { MillraceError } from '../../common/errors.ts'
 import type { Counts } from '../core/attempt.ts'
 import type { Step } from '../core/graph.ts'
+import type { Push } from '../core/operator.ts'
 import {
   type CollectorSpec,
   DEAD_LETTERS,
@@ -32,7 +33,7 @@ export class TaskOutputs {
     this.#done = new Map(context.task.attempt.written.map(([output, part, counts]) => [`${output} ${part}`, counts]))
   }
 
-  open(step: Step<SinkSpec>): PartitionListener {
+  open(step: Step<SinkSpec>): PartitionListener & { push: Push } {
     const { task, parts, program, errors } = this.#context
     const { attempt } = task
     const name = step.isExactlyOnce ? step.name! : `#${step.id}`

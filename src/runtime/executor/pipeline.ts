@@ -10,7 +10,7 @@ import { stepsFedBy } from '../graph/program.ts'
 import type { EventTimeSeen } from '../rpc/messages.ts'
 import type { ShuffleData } from '../shuffle/chunks.ts'
 import { ShuffleWriter } from '../shuffle/writer.ts'
-import { entranceOf, exitOf, type Instruments } from './chain.ts'
+import { FusedChain } from './chain.ts'
 import { HeldItems, type TaskOutputs } from './outputs.ts'
 import { contextOf, type PartitionListener, type PassContext } from './step-context.ts'
 import { STEP } from './vitals.ts'
@@ -31,9 +31,8 @@ export class Pipeline {
   readonly #context: PassContext
   readonly #root: Step
   readonly #outputs: TaskOutputs
-  readonly #instruments: Instruments
+  readonly #chain: FusedChain
   readonly #keep: (output: Step<CollectorSpec>) => number
-  readonly #entrances = new Map<Step, Push>()
   readonly #listeners: { step: Step; listener: PartitionListener; idOffset: number }[] = []
   readonly #shuffles: [Step, ShuffleWriter][] = []
   readonly #clocks: [name: string, OperatorContext['eventTime']][] = []
@@ -44,20 +43,20 @@ export class Pipeline {
     this.#root = root
     this.#outputs = outputs
     this.#keep = keep
-    this.#instruments = { vitals: parts.vitals.memory, counts: new Float64Array(program.graph.steps.length) }
+    this.#chain = new FusedChain(program, parts.vitals.memory)
     const steps = stepsFedBy(program, root)
     // A step is built after those that it feeds, and ends its partitions before them.
-    for (const step of steps.toReversed()) this.#entrances.set(step, this.#build(step))
+    for (const step of steps.toReversed()) this.#add(step)
     this.#listeners.reverse()
-    const exit = (isSide: boolean) => exitOf(root, this.#after(root, isSide), this.#instruments, true)
+    const exit = (isSide: boolean) => this.#chain.exitOf(root, isSide, true)
     this.push = root.role === 'keyed' ? errors.guard(root, exit(false), root.identityOf) : exit(false)
-    this.pushSide = this.#after(root, true).length > 0 ? errors.guard(root, exit(true)) : undefined
+    this.pushSide = this.#chain.hasSide(root) ? errors.guard(root, exit(true)) : undefined
     this.needsOrigin = errors.isTolerant || steps.some(needsOrigin)
   }
 
   /** By step, the items that it has emitted. */
   get itemCounts(): [step: number, items: number][] {
-    return [...this.#instruments.counts.entries()].filter(([, items]) => items > 0)
+    return [...this.#chain.counts.entries()].filter(([, items]) => items > 0)
   }
 
   startPartition(task: Task): void {
@@ -102,26 +101,19 @@ export class Pipeline {
   }
 
   #enter(step: Step): void {
-    this.#instruments.vitals[STEP] = step.id
+    this.#context.parts.vitals.memory[STEP] = step.id
   }
 
-  #after(step: Step, isSide: boolean): Push[] {
-    const takesSide = (consumer: Step) => consumer.role === 'operator' && consumer.takesSide === true
-    return (this.#context.program.consumers.get(step) ?? [])
-      .filter((consumer) => takesSide(consumer) === isSide)
-      .map((consumer) => this.#entrances.get(consumer)!)
-  }
-
-  #build(step: Step): Push {
-    const operator = this.#open(step)
-    if ('endPartition' in operator) {
+  #add(step: Step): void {
+    const opened = this.#open(step)
+    if ('endPartition' in opened) {
       const rank = Math.max(this.#context.program.roots.get(step)?.indexOf(this.#root) ?? 0, 0)
-      this.#listeners.push({ step, listener: operator, idOffset: rank * UNION_ID_STRIDE })
+      this.#listeners.push({ step, listener: opened, idOffset: rank * UNION_ID_STRIDE })
     }
-    return entranceOf(step, operator, 'push' in operator ? [] : this.#after(step, false), this.#instruments)
+    this.#chain.add(step, opened instanceof ShuffleWriter ? opened.entrance : opened)
   }
 
-  #open(step: Step): Operator | PartitionListener {
+  #open(step: Step): Operator | ShuffleWriter {
     const { parts, errors } = this.#context
     const context = contextOf(step, this.#context)
     if (step.role === 'sink') return this.#outputs.open(step)
@@ -147,7 +139,7 @@ export class Pipeline {
     const lateUntil = context.attempt.lateUntil.find(([name]) => name === clock?.name)?.[1] ?? -Infinity
     const eventTime = { latest: -Infinity, lateUntil }
     if (clock) this.#clocks.push([clock.name, eventTime])
-    const exit = (isSide: boolean) => exitOf(step, this.#after(step, isSide), this.#instruments, holdsPartition)
+    const exit = (isSide: boolean) => this.#chain.exitOf(step, isSide, holdsPartition)
     const { errors } = this.#context
     // An operator that is compiled into the chain never asks for these.
     return {

@@ -2,7 +2,7 @@ import type { Task } from '../../api/batch.ts'
 import { MillraceError } from '../../common/errors.ts'
 import { retry } from '../../common/retry.ts'
 import type { Step } from '../core/graph.ts'
-import type { Origin, Push, StepContext } from '../core/operator.ts'
+import type { Origin, StepContext } from '../core/operator.ts'
 import { isTransient, StepError, summaryOf } from '../core/user-error.ts'
 import type { Program } from '../graph/program.ts'
 import type { StageTask } from '../rpc/messages.ts'
@@ -11,7 +11,6 @@ import type { CoreParts } from './task-runner.ts'
 
 /** A step that needs to know where partitions start and end. */
 export interface PartitionListener {
-  push: Push
   startPartition?(task: Task): void
   endPartition?(task: Task): void | Promise<void>
 }

@@ -9,7 +9,7 @@ export function map<Item>(chain: Chain, fn: (item: Item) => unknown): Chain {
 }
 
 export function mapToPair(chain: Chain, fn: Fn): Chain {
-  return map(chain, (item) => asPair(fn(item)))
+  return chain.add({ role: 'operator', open: () => ({ transform: fn, check: asPair }) })
 }
 
 export function mapValues(chain: Chain, fn: (value: unknown) => unknown): Chain {
@@ -24,16 +24,7 @@ export function filter(chain: Chain, fn: Fn): Chain {
 }
 
 export function flatMap<Item>(chain: Chain, fn: (item: Item) => unknown): Chain {
-  return chain.add({
-    role: 'operator',
-    open: ({ emit }) => ({
-      push(item) {
-        const results = fn(item as Item)
-        if (Array.isArray(results)) for (let i = 0; i < results.length; i++) emit(results[i])
-        else for (const result of asIterable(results)) emit(result)
-      },
-    }),
-  })
+  return chain.add({ role: 'operator', open: () => ({ expand: fn as Fn }) })
 }
 
 export function flatMapValues(chain: Chain, valuesOf: Fn): Chain {

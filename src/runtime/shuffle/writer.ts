@@ -1,9 +1,8 @@
 import type { Task } from '../../api/batch.ts'
-import { asPair } from '../../api/checks.ts'
 import { MillraceError } from '../../common/errors.ts'
 import type { Limits } from '../core/attempt.ts'
 import { type Combine, Combiner } from '../core/combiner.ts'
-import type { Exchange, Origin, Push, StepContext } from '../core/operator.ts'
+import type { Exchange, Operator, Origin, StepContext } from '../core/operator.ts'
 import { keyGroup } from '../core/values.ts'
 import { type Segment, type ShuffleData, toShuffleData } from './chunks.ts'
 
@@ -20,7 +19,7 @@ export interface ShuffleWriterContext extends Pick<StepContext, 'attempt' | 'ori
 
 /** The end of a stage at a shuffle. Where an item goes depends only on its key, or on where it came from. */
 export class ShuffleWriter {
-  readonly push: Push
+  readonly entrance: Operator
   readonly #exchange: Exchange
   readonly #context: ShuffleWriterContext
   readonly #combiner: Combiner
@@ -45,15 +44,14 @@ export class ShuffleWriter {
     this.#exchange = exchange
     this.#context = context
     this.#combiner = combiner
-    if (by !== 'key') this.push = (item) => gather(this.#turn(by), item)
-    else if (combine.gathers) this.push = (item) => gather(asPair(item)[0], (item as unknown[])[1])
-    else if (context.lastingOrigin) this.push = (item) => this.#addOrFail(asPair(item), context.lastingOrigin!())
-    else {
-      this.push = (item) => {
-        const pair = asPair(item)
-        if (combiner.add(pair[0], pair[1]) >= shuffleKeys) this.#serialize()
-      }
+    const combining = (key: unknown, value: unknown) => {
+      if (combiner.add(key, value) >= shuffleKeys) this.#serialize()
     }
+    const blaming = (key: unknown, value: unknown) => this.#addOrFail(key, value, context.lastingOrigin!())
+    this.entrance =
+      by === 'key'
+        ? { pushPair: combine.gathers ? gather : context.lastingOrigin ? blaming : combining }
+        : { push: (item) => gather(this.#turn(by), item) }
   }
 
   startPartition(task: Task): void {
@@ -99,7 +97,7 @@ export class ShuffleWriter {
   }
 
   /** A key's first value meets the function only with the second, which must not take the blame for it. */
-  #addOrFail([key, value]: [unknown, unknown], origin: Origin): void {
+  #addOrFail(key: unknown, value: unknown, origin: Origin): void {
     const { combine } = this.#exchange
     const combiner = this.#combiner
     const known = combiner.keys.length
