@@ -1,6 +1,7 @@
 export type { Batch, Task } from './api/batch.ts'
 export type { CheckpointStore } from './api/checkpoint-store.ts'
 export type { JobCounter, Shared } from './api/context-values.ts'
+export type { Table } from './api/event-time.ts'
 export { type Format, formats, type RecordHandler } from './api/formats.ts'
 export { defineJob, type Job, type JobContext } from './api/job.ts'
 export type {
@@ -19,5 +20,7 @@ export type { Marker, PostgresTx, RedisTx, TransactionalStore } from './api/tran
 export type { Pair } from './api/types.ts'
 export { upsert } from './api/upsert/upsert.ts'
 export { readRanges } from './runtime/connectors/kafka/read-ranges.ts'
-export type { Windowed } from './runtime/operators/event-time-window.ts'
+export type { ProcessContext } from './runtime/operators/event-time/process.ts'
+export { states } from './runtime/operators/event-time/process-state.ts'
+export type { Windowed } from './runtime/operators/event-time/windows.ts'
 export type { State } from './runtime/operators/map-with-state.ts'

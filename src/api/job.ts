@@ -45,7 +45,8 @@ export interface Job<Args = Record<string, unknown>> extends JobOptions {
 
 export interface GraphSettings {
   batchIntervalMs: number
-  sources: readonly { name: string }[]
+  /** Without it, any name is a source. */
+  sources?: readonly { name: string }[]
   args: Record<string, unknown>
 }
 
@@ -72,26 +73,32 @@ export function defineJob<Args = Record<string, unknown>>(
   return { build, checkpointStore, oauthToken, listener }
 }
 
-export async function buildGraph(job: Job, { batchIntervalMs, sources, args }: GraphSettings): Promise<Graph> {
+/** `finish` may still add steps. */
+export async function buildGraph(
+  job: Job,
+  { batchIntervalMs, sources, args }: GraphSettings,
+  finish?: (graph: Graph) => void,
+): Promise<Graph> {
   const graph = new Graph(batchIntervalMs)
   await job.build({
     args,
     source: sourcesIn(
       graph,
-      sources.map(({ name }) => name),
+      sources?.map(({ name }) => name),
     ),
     lookup: (load, options = {}) => declareLookup(graph, load, options),
     counter: (name) => declareCounter(graph, name),
     resource: (options) => declareResource(graph, options),
   })
+  finish?.(graph)
   graph.seal()
   return graph
 }
 
-function sourcesIn(graph: Graph, names: readonly string[]): JobContext['source'] {
+function sourcesIn(graph: Graph, names: readonly string[] | undefined): JobContext['source'] {
   const plain = new Map<string, Step>()
   return (name, options) => {
-    if (!names.includes(name))
+    if (names && !names.includes(name))
       throw invalidJob(`There is no source named "${name}". ${suggestion(String(name), names)}`)
     // Uses with options each decode in their own way, and so each read for themselves.
     const known = options ? undefined : plain.get(name)

@@ -1,7 +1,12 @@
-import { type Combine, GATHER, reducing, SUM } from '../runtime/core/combiner.ts'
+import { GATHER, reducing } from '../runtime/core/combiner.ts'
 import { Chain, type Graph, type Step } from '../runtime/core/graph.ts'
 import * as windows from '../runtime/operators/batch-window.ts'
-import { type EventTimeOptions, type Windowed, windowByEventTime } from '../runtime/operators/event-time-window.ts'
+import { type ClockOptions, withEventTime } from '../runtime/operators/event-time/clock.ts'
+import { type DropDuplicatesOptions, dropDuplicates } from '../runtime/operators/event-time/drop-duplicates.ts'
+import { type IntervalJoinOptions, intervalJoin } from '../runtime/operators/event-time/interval-join.ts'
+import { type JoinTableOptions, joinTable } from '../runtime/operators/event-time/join-table.ts'
+import { type ProcessOptions, processByKey, type StateDeclarations } from '../runtime/operators/event-time/process.ts'
+import type { EventTimeOptions } from '../runtime/operators/event-time/windows.ts'
 import { type MapWithStateOptions, mapWithState, type State } from '../runtime/operators/map-with-state.ts'
 import * as perBatch from '../runtime/operators/per-batch.ts'
 import * as perItem from '../runtime/operators/per-item.ts'
@@ -9,6 +14,7 @@ import { type MapAsyncOptions, mapAsync, mapPartitions } from '../runtime/operat
 import { type StateOptions, updateStateByKey } from '../runtime/operators/update-state.ts'
 import type { Task } from './batch.ts'
 import { asFunction, asOptions, invalidJob } from './checks.ts'
+import * as timed from './event-time.ts'
 import { Outputs } from './outputs.ts'
 import type { BatchInfo } from './record.ts'
 import type { Aggregator, Items, Pair, Rank } from './types.ts'
@@ -18,19 +24,6 @@ type Pairs<Key, Value> = Stream<Pair<Key, Value>>
 export type StateStream<Result, Key, Value> = Stream<Result> & {
   /** Every key with its state, in every batch. */
   stateSnapshots(): Pairs<Key, Value>
-}
-
-export type WindowResults<Item, Key, Result> = Pairs<Key, Windowed<Result>> & {
-  /** The items that came too late for their windows, or from too far in the future. */
-  late(): Stream<Item>
-}
-
-/** Windows on event time, still to be told what to make of their items. */
-export interface EventTimeWindows<Item, Key> {
-  count(): WindowResults<Item, Key, number>
-  collect(): WindowResults<Item, Key, Item[]>
-  reduce(fn: (a: Item, b: Item) => Item): WindowResults<Item, Key, Item>
-  aggregate<Result>(aggregator: Aggregator<Item, Result>): WindowResults<Item, Key, Result>
 }
 
 /** A sequence of batches. Its methods only describe work, which the driver and the executors then do for each batch. */
@@ -61,6 +54,11 @@ export class Stream<Item> extends Outputs<Item> {
 
   mapToPair<Key, Value>(fn: (item: Item) => Pair<Key, Value>): Pairs<Key, Value> {
     return of(perItem.mapToPair(this.#as('mapToPair'), asFunction(fn, 'mapToPair()')))
+  }
+
+  /** Pairs each item with its key. */
+  keyBy<Key>(fn: (item: Item) => Key): Pairs<Key, Item> {
+    return of(perItem.keyBy(this.#as('keyBy'), asFunction(fn, 'keyBy()')))
   }
 
   /** Awaits `fn` for up to `concurrency` items of a partition at once (default 16). Results keep their order. */
@@ -157,7 +155,7 @@ export class Stream<Item> extends Outputs<Item> {
     merge: Aggregator<Value, Result>['merge'],
   ): Pairs<Key, Result> {
     const chain = this.#as('combineByKey')
-    return of(perBatch.combineByKey(chain, combining(chain, { create, add, merge })))
+    return of(perBatch.combineByKey(chain, timed.combining(chain, { create, add, merge })))
   }
 
   cogroup<Key, Left, Right>(this: Pairs<Key, Left>, other: Pairs<Key, Right>): Pairs<Key, Pair<Left[], Right[]>> {
@@ -221,21 +219,51 @@ export class Stream<Item> extends Outputs<Item> {
     return of(windows.groupByKeyAndWindow(this.#as('groupByKeyAndWindow'), options))
   }
 
+  /** Says when each item happened. That time travels with it, and the operators that follow go by it. */
+  withEventTime(time: (item: Item) => number | Date, options: ClockOptions = {}): Stream<Item> {
+    return of(withEventTime(this.#as('withEventTime'), time, options))
+  }
+
   /** Windows by the time in the items, which fire as the watermark passes them. */
-  windowByEventTime<Key = null>(options: EventTimeOptions<Item, Key>): EventTimeWindows<Item, Key> {
-    const chain = this.#as('windowByEventTime')
-    const aggregated = windowByEventTime(chain, options)
-    const resultsOf = <Result>(holds: string, combine: Combine): WindowResults<Item, Key, Result> => {
-      const { results, late } = aggregated(holds, combine)
-      return Object.assign(of<Pair<Key, Windowed<Result>>>(results), { late: () => of<Item>(late()) })
-    }
-    return {
-      count: () => resultsOf('counts', { create: () => 1, add: (count) => (count as number) + 1, merge: SUM.merge }),
-      collect: () => resultsOf('lists', GATHER),
-      reduce: (fn) => resultsOf('reduced values', reducing(asFunction(fn, `${chain.label}()`))),
-      aggregate: (aggregator) =>
-        resultsOf('aggregates', combining(chain, asOptions(aggregator, 'aggregate()', ['create', 'add', 'merge']))),
-    }
+  windowByEventTime<Key = null>(options: EventTimeOptions<Item, Key>): timed.EventTimeWindows<Item, Key> {
+    return timed.windowsOf(this.#as('windowByEventTime'), options, of)
+  }
+
+  /** Passes the first item of each key, and drops others less than `within` after it. */
+  dropDuplicates(options: DropDuplicatesOptions<Item> = {}): timed.WithLate<Item, Item> {
+    return timed.withLate(dropDuplicates(this.#as('dropDuplicates'), options), of)
+  }
+
+  /** Pairs each value with every one of `other` that has its key, and a time from `before` earlier to `after` later. */
+  intervalJoin<Key, Left, OtherKey, Right, Kind extends timed.Outer = undefined>(
+    this: Pairs<Key, Left>,
+    other: Pairs<OtherKey, Right> & timed.SameKeys<Key, OtherKey>,
+    options: IntervalJoinOptions & { outer?: Kind } = {},
+  ): timed.WithLate<Pair<Key | OtherKey, timed.Joined<Left, Right, Kind>>, Pair<Key | OtherKey, Left | Right>> {
+    return timed.withLate(intervalJoin(this.#as('intervalJoin'), this.#with(other, 'intervalJoin'), options), of)
+  }
+
+  /** The latest value of each key. A null or undefined value deletes its key. */
+  toTable<Key, Value>(this: Pairs<Key, Value>, options: { name?: string } = {}): timed.Table<Key, NonNullable<Value>> {
+    return new timed.Table(this.#as('toTable'), options, of)
+  }
+
+  /** Pairs each value with the table's for its key: as of the item's time if both have event time, or else the latest. */
+  joinTable<Key, Value, TableKey, Row, Kind extends 'left' | undefined = undefined>(
+    this: Pairs<Key, Value>,
+    table: timed.Table<TableKey, Row> & timed.SameKeys<Key, TableKey>,
+    options: JoinTableOptions & { outer?: Kind } = {},
+  ): timed.WithLate<Pair<Key, timed.Joined<Value, Row, Kind>>, Pair<Key, Value>> {
+    const chain = this.#as('joinTable')
+    return timed.withLate(joinTable(chain, timed.Table.sideOf(table, chain), options), of)
+  }
+
+  /** Any logic for each key, with state and timers. Give the result a type, as in `const alerts: Stream<Alert> = …`. */
+  process<Key, Value, States extends StateDeclarations = Record<never, never>, Result = unknown>(
+    this: Pairs<Key, Value>,
+    options: ProcessOptions<Key, Value, States, Result>,
+  ): timed.WithLate<Result, Pair<Key, Value>> {
+    return timed.withLate(processByKey(this.#as('process'), options as never), of)
   }
 
   /** Calls `fn` in every batch for each key that has values or state, and gives all state. `undefined` deletes a key. */
@@ -285,8 +313,4 @@ export class Stream<Item> extends Outputs<Item> {
 
 function of<Item>({ graph, step }: Chain): Stream<Item> {
   return new Stream(graph, step)
-}
-
-function combining(chain: Chain, { create, add, merge }: Record<keyof Aggregator<never, never>, unknown>): Combine {
-  return { create: chain.fn(create), add: chain.fn(add), merge: chain.fn(merge) }
 }

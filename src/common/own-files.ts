@@ -8,6 +8,7 @@ export const CODE_ROOT = new URL('../', import.meta.url)
 export const ENTRIES = {
   api: 'index',
   worker: 'runtime/processes/worker',
+  graphProcess: 'runtime/local/graph-process',
   executorProcess: 'runtime/local/executor-process',
 } as const
 

@@ -49,6 +49,10 @@ export class Simulation {
   limits = undefined
   /** How many receivers read each source. */
   receivers = 0
+  /** Records a second from each partition. */
+  maxRate = undefined
+  /** Whether the sources end where they stand. */
+  isBounded = false
   #executors = []
   #stores = new Map()
   #callsUntilLoss = Infinity
@@ -93,9 +97,10 @@ export class Simulation {
   async play(events, tailMs) {
     await this.scaleTo(2)
     let driver = this.start()
-    for (const { wait, kind, number, values } of events) {
+    for (const { wait, kind, number, values, act } of events) {
       await vi.advanceTimersByTimeAsync(wait)
-      if (kind === 'produce') this.sources[number % this.sources.length].append(values, Date.now())
+      if (act) act()
+      else if (kind === 'produce') this.sources[number % this.sources.length].append(values, Date.now())
       else if (kind === 'lose executor') this.#callsUntilLoss = number
       else if (kind === 'scale') await this.scaleTo(1 + (number % 4))
       else {
@@ -199,11 +204,15 @@ export class Simulation {
     const used = this.sources.filter(({ name }) => program.sources.includes(name))
     const directs = used.map(({ name, partitions, start }) => {
       const ends = () => new Map(partitions.map(({ length }, partition) => [`${name}/${partition}`, length]))
+      const bounded = (position) => {
+        const ended = position.partitions.map((each) => ({ ...each, end: partitions[each.partition].length }))
+        return this.isBounded ? { ...position, ending: 'now', partitions: ended } : position
+      }
       return {
-        settings: { name, maxRate: [], minRate: [], receiver },
+        settings: { name, maxRate: this.maxRate ? [{ rate: this.maxRate }] : [], minRate: [], receiver },
         covers: () => true,
         observe: (position = start) =>
-          this.#step(driver, () => ({ position, ends: ends(), problems: [], isWhole: true })),
+          this.#step(driver, () => ({ position: bounded(position), ends: ends(), problems: [], isWhole: true })),
         recheck: async (plan) => plan,
       }
     })
@@ -231,6 +240,7 @@ export class Simulation {
     const { signal: stop } = driver.stop
     const { program, sinks } = await this.#load()
     const store = {
+      maxBytes: this.store.maxBytes,
       read: () => this.#step(driver, () => this.store.read()),
       write: (...args) => this.#step(driver, () => this.store.write(...args)),
     }

@@ -1,6 +1,15 @@
 // Compiled by test/unit/api/types.test.ts against the built declarations, and never run.
-import { defineJob, formats, type KafkaRecord, type Pair, type State, type Stream, type Windowed } from 'millrace'
-import { runBatches } from 'millrace/testing'
+import {
+  defineJob,
+  formats,
+  type KafkaRecord,
+  type Pair,
+  type State,
+  type Stream,
+  states,
+  type Windowed,
+} from 'millrace'
+import { runBatches, testJob } from 'millrace/testing'
 import { expectTypeOf } from 'vitest'
 import { z } from 'zod'
 
@@ -135,3 +144,57 @@ expectTypeOf(batch?.items).toEqualTypeOf<string[] | undefined>()
 const valuesOf = (records: Stream<KafkaRecord<unknown, string | null>>) => records.map(({ value }) => value)
 defineJob(({ source }) => valuesOf(source('in')).print())
 void runBatches(({ source }) => valuesOf(source('in')), { inputs: { in: [['a']] } })
+
+const timed = defineJob<{ limit: number }>(({ source }) => {
+  const orders = source('orders')
+    .map(({ offset, timestamp }) => ({ id: offset, timestamp }))
+    .withEventTime((order) => order.timestamp, { delay: '5s' })
+  type Order = { id: number; timestamp: number }
+  const byId = orders.keyBy((order) => order.id)
+  const notes = source('notes', { key: formats.integer() }).mapToPair(({ key, value }) => [key, value])
+  const names = notes.toTable()
+  expectTypeOf(itemOf(byId)).toEqualTypeOf<Pair<number, Order>>()
+  expectTypeOf(itemOf(orders.dropDuplicates({ key: (order) => order.id }).late())).toEqualTypeOf<Order>()
+  expectTypeOf(itemOf(byId.intervalJoin(byId))).toEqualTypeOf<Pair<number, Pair<Order, Order>>>()
+  expectTypeOf(itemOf(byId.intervalJoin(byId, { outer: 'left' }))[1]).toEqualTypeOf<Pair<Order, Order | undefined>>()
+  expectTypeOf(itemOf(byId.intervalJoin(byId, { outer: 'right' }))[1]).toEqualTypeOf<Pair<Order | undefined, Order>>()
+  expectTypeOf(itemOf(byId.intervalJoin(notes, { outer: 'full' }))[1][0]).toEqualTypeOf<Order | undefined>()
+  expectTypeOf(itemOf(byId.joinTable(names))).toEqualTypeOf<Pair<number, Pair<Order, string>>>()
+  expectTypeOf(itemOf(byId.joinTable(names, { outer: 'left' }))[1][1]).toEqualTypeOf<string | undefined>()
+  expectTypeOf(itemOf(orders.windowByEventTime(over).top(3, ({ id }) => id))).toEqualTypeOf<
+    Pair<null, Windowed<Order[]>>
+  >()
+
+  const alerts: Stream<string> = byId.process({
+    state: { last: states.value<Date>(), all: states.list<Order>(), seen: states.map<string, number>({ ttl: '1h' }) },
+    onItem(order, { key, state, emit }) {
+      expectTypeOf([order, key] as const).toEqualTypeOf<readonly [Order, number]>()
+      expectTypeOf(state.last.get()).toEqualTypeOf<Date | undefined>()
+      expectTypeOf([...state.all]).toEqualTypeOf<Order[]>()
+      expectTypeOf(state.seen.get('a')).toEqualTypeOf<number | undefined>()
+      // @ts-expect-error A result has the type of the stream.
+      emit(1)
+      // @ts-expect-error State keeps its type.
+      state.all.push(1)
+    },
+    onTimer: ({ emit, state }) => emit(String(state.all.length)),
+  })
+  alerts.print()
+
+  const byLong = orders.keyBy((order) => BigInt(order.id))
+  // @ts-expect-error 42n is not 42.
+  byId.intervalJoin(byLong)
+  // @ts-expect-error
+  byLong.joinTable(names)
+  // @ts-expect-error A stream is no table.
+  byId.joinTable(notes)
+  // @ts-expect-error The partner may be missing.
+  byId.intervalJoin(byId, { outer: 'left' }).map(([, [, partner]]) => partner.id)
+  // @ts-expect-error
+  orders.process({ onItem() {} })
+  // @ts-expect-error
+  orders.toTable()
+})
+// @ts-expect-error
+void testJob(timed, { args: { limit: 'none' } })
+void testJob(timed, { args: { limit: 1 } }).then((run) => run.restart(timed))

@@ -45,6 +45,7 @@ const planSchema = z.object({
   crashes: count.optional(),
   suspicion: z.object({ source: z.string(), range: count, from: count, until: count }).optional(),
   skipList: skipListSchema.optional(),
+  clocks: z.array(z.tuple([z.string(), z.number(), z.boolean()])).optional(),
 })
 
 /** One spelling for each number, or a partition could have two positions. */
@@ -88,6 +89,7 @@ const storedSchema = z.object({
           plannedFrom: byPartition.optional(),
           plannedUntil: byPartition.optional(),
           behind: byPartition.optional(),
+          ended: byPartition.optional(),
           ends: byPartition.optional(),
         }),
       ),
@@ -185,6 +187,7 @@ function nest(partitions: readonly PlannedRange[]): StoredTopic[] {
         plannedFrom: column(({ plannedFrom }) => plannedFrom),
         plannedUntil: column(({ plannedUntil }) => plannedUntil),
         behind: column(({ isBehind }) => (isBehind ? 1 : undefined)),
+        ended: column(({ isEnded }) => (isEnded ? 1 : undefined)),
         ends: column(({ end }) => end),
       }
     },
@@ -205,6 +208,7 @@ function unnest({ name, id, offsets, ...columns }: StoredTopic): PlannedRange[] 
       plannedFrom: cell('plannedFrom'),
       plannedUntil: cell('plannedUntil'),
       isBehind: cell('behind') === 1 || undefined,
+      isEnded: cell('ended') === 1 || undefined,
       end: cell('ends'),
     }
   })
@@ -223,15 +227,14 @@ export function projectedSize({ committed, inFlight, ...head }: StoredCheckpoint
     const offset = Math.max(range.until ?? range.offset, LARGE_OFFSET)
     return { ...range, offset, until: offset, leaderEpoch: Math.max(range.leaderEpoch, LARGE_EPOCH) }
   })
-  const clocks = state?.operators.flatMap(({ clock }) => clock?.sources ?? []) ?? []
+  const clocks = state?.clocks.flatMap(({ sources }) => sources) ?? []
   // A job on event time also notes which partitions are behind.
   const sources = clocks.length > 0 ? mapRanges(grown, (range) => ({ ...range, isBehind: true })) : grown
   const partitionsIn = (name: string) => sources.find((source) => source.name === name)?.partitions.length ?? 0
-  const operators = state?.operators.map((operator) => ({ ...operator, clock: undefined })) ?? []
   const plan = { id: 0, time: 0, attempt: 0, codeHash: '', ...inFlight, sources }
   const text = encodeCheckpoint({
     ...head,
-    committed: { ...committed, state: state && { ...state, heads: {}, operators } },
+    committed: { ...committed, state: state && { ...state, heads: {}, clocks: [] } },
     inFlight: plan,
   })
   return clocks.reduce(

@@ -1,7 +1,7 @@
 // The state's part of the stored checkpoint.
 
 import { z } from 'zod'
-import type { Committed, OperatorPosition, StatePosition } from '../core/plan.ts'
+import type { ClockPosition, Committed, StatePosition } from '../core/plan.ts'
 
 const count = z.int().min(0)
 
@@ -16,10 +16,8 @@ const operatorSchema = z.object({
   nextTimer: z.number().optional(),
   watermark: z.number().optional(),
   lateUntil: z.number().optional(),
-  /** The sources that feed its clock. */
-  sources: z.array(z.string()).optional(),
-  /** Only in version 1, where each operator named every partition. */
-  partitions: z.record(z.string(), z.tuple([z.number(), z.number().nullable()])).optional(),
+  hold: z.number().optional(),
+  mark: z.number().optional(),
 })
 
 export const stateSchema = z.object({
@@ -31,11 +29,19 @@ export const stateSchema = z.object({
   heads: z.record(z.string(), z.string()),
   nextTable: count,
   operators: z.array(operatorSchema),
+  clocks: z.array(
+    z.object({
+      name: z.string(),
+      sources: z.array(z.string()),
+      /** Only from version 1, where each operator named every partition. */
+      partitions: z.record(z.string(), z.tuple([z.number(), z.number().nullable()])).optional(),
+    }),
+  ),
 })
 
 /**
  * What a source's partitions have shown of event time, in their stored order: how long before the last batch each had an
- * item, and its latest time. Operators that agree share one entry.
+ * item, and its latest time. Clocks that agree share one entry.
  */
 export const clockSchema = z.object({
   of: z.array(z.string()),
@@ -52,9 +58,9 @@ export function clocksOf(
   { state, batch }: Committed,
 ): StoredClock[] | undefined {
   const clocks = new Map<string, StoredClock>()
-  for (const { name, clock } of state?.operators ?? []) {
-    if (!clock?.sources.includes(source)) continue
-    const shown = keys.map((key) => clock.partitions[key])
+  for (const { name, sources, partitions } of state?.clocks ?? []) {
+    if (!sources.includes(source)) continue
+    const shown = keys.map((key) => partitions[key])
     const own = {
       ages: shown.map((each) => (each ? batch.time - each[0] : null)),
       latest: shown.map((each) => each?.[1] ?? null),
@@ -66,10 +72,7 @@ export function clocksOf(
 }
 
 export function withoutClocks(state: StatePosition): object {
-  return {
-    ...state,
-    operators: state.operators.map(({ clock, ...operator }) => ({ ...operator, sources: clock?.sources })),
-  }
+  return { ...state, clocks: state.clocks.map(({ name, sources }) => ({ name, sources })) }
 }
 
 export function withClocks(
@@ -77,19 +80,21 @@ export function withClocks(
   bySource: readonly { keys: string[]; own: StoredClock[] }[],
   time: number,
 ): StatePosition {
-  const operators = state.operators.map(({ sources, partitions = {}, ...operator }): OperatorPosition => {
+  const clocks = state.clocks.map(({ name, sources, partitions = {} }): ClockPosition => {
     for (const { keys, own } of bySource) {
-      const { ages = [], latest = [] } = own.find(({ of }) => of.includes(operator.name)) ?? {}
+      const { ages = [], latest = [] } = own.find(({ of }) => of.includes(name)) ?? {}
       for (const [index, age] of ages.entries())
         if (age !== null) partitions[keys[index]!] = [time - age, latest[index] ?? null]
     }
-    return { ...operator, clock: sources && { sources, partitions } }
+    return { name, sources, partitions }
   })
-  return { ...state, operators }
+  return { ...state, clocks }
 }
 
 const version1Schema = z.looseObject({
-  operators: z.array(z.looseObject({ partitions: z.record(z.string(), z.unknown()).optional() })),
+  operators: z.array(
+    z.looseObject({ wakeAt: z.number().optional(), partitions: z.record(z.string(), z.unknown()).optional() }),
+  ),
 })
 
 /** In version 1 each operator had one table of values. What does not look like that is left for the schema to refuse. */
@@ -101,7 +106,12 @@ export function stateFromVersion1(state: unknown): unknown {
     tables: [{ name: 'main', shape: 'value', table }],
     nextTimer: wakeAt,
     lateUntil: closedUntil,
-    sources: operator.partitions && [...new Set(Object.keys(operator.partitions).map((key) => key.split('/')[0]))],
+    hold: operator.partitions && wakeAt !== undefined ? Math.ceil(wakeAt) - 1 : undefined,
   }))
-  return old ? { ...old, operators } : state
+  const clocks = old?.operators.flatMap(({ name, partitions }) =>
+    partitions
+      ? { name, sources: [...new Set(Object.keys(partitions).map((key) => key.split('/')[0]))], partitions }
+      : [],
+  )
+  return old ? { ...old, operators, clocks } : state
 }

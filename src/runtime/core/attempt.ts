@@ -2,6 +2,8 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { wrongResult } from '../../api/checks.ts'
 import type { JobCounter } from '../../api/context-values.ts'
 import type { BatchInfo, OffsetRange } from '../../api/record.ts'
+import type { OperatorBefore } from './operator.ts'
+import type { OperatorPosition } from './plan.ts'
 import type { Part } from './sink.ts'
 import type { SkipList } from './skip-list.ts'
 
@@ -17,8 +19,7 @@ export interface Attempt {
   readonly keyGroups: number
   /** What event times are compared with, to find those from the far future. */
   readonly clockTime: number
-  /** By clock, the event time up to which windows were gone before this batch. */
-  readonly lateUntil: [clock: string, time: number][]
+  readonly operators: readonly Pick<OperatorPosition, 'name' | 'version' | 'watermark' | 'lateUntil' | 'mark'>[]
   /** Only for a job that uses `transform`. */
   readonly offsetRanges?: readonly OffsetRange[]
   /** Whether the checkpoint holds its plan. */
@@ -30,6 +31,12 @@ export interface Attempt {
   readonly skipList?: SkipList
   /** While the plan can still be made smaller: the most bytes that a task may read of a source that is held whole. */
   readonly maxHeldBytes?: number
+}
+
+export function operatorBefore({ operators }: Attempt, name: string | undefined): OperatorBefore {
+  const found = operators.find((each) => each.name === name)
+  const { version = 1, watermark = -Infinity, lateUntil = -Infinity, mark = -Infinity } = found ?? {}
+  return { version, watermark, lateUntil, mark }
 }
 
 /** The sizes at which the engine splits its work. Tests make them tiny. */

@@ -1,6 +1,7 @@
 import { asOptions, asSyncFunction, type Fn, invalidJob } from '../../api/checks.ts'
 import type { Lookup, Resource } from '../../api/context-values.ts'
 import { BatchScopes, Counter } from './attempt.ts'
+import { type TimeOrigin, timeOriginOf } from './event-time.ts'
 import type { KeyedOperatorSpec, OperatorSpec, StateSpec } from './operator.ts'
 import type { CollectorSpec, SinkSpec } from './sink.ts'
 import type { SourceSpec } from './source.ts'
@@ -18,6 +19,7 @@ export type Step<Spec extends StepSpec = StepSpec> = Readonly<Spec> & {
   readonly continuesCall: boolean
   /** It has items only at multiples of this. Undefined for every batch, whatever its time. */
   readonly slideMs: number | undefined
+  readonly time: TimeOrigin
   /** The stack where the job declared it, for errors that have none of their own. */
   readonly declaredAt: Error
 }
@@ -37,6 +39,11 @@ export function upstreamOf(step: Step): Step[] {
   const upstream = new Set([step])
   for (const { inputs } of upstream) for (const input of inputs) upstream.add(input)
   return [...upstream]
+}
+
+/** The names of the sources that feed the step. */
+export function sourcesOf(step: Step): string[] {
+  return [...new Set(upstreamOf(step).flatMap((each) => (each.role === 'source' ? each.source : [])))].sort()
 }
 
 const MAX_STEPS = 5000
@@ -63,7 +70,9 @@ export class Graph {
     const { label, continuesCall } = call
     this.checkOpen(label)
     if (this.steps.length === MAX_STEPS) throw invalidJob(`A job can have at most ${MAX_STEPS} steps.`)
-    const step = { ...spec, id: this.steps.length, inputs, label, continuesCall, slideMs, declaredAt: new Error() }
+    const id = this.steps.length
+    const step = { ...spec, id, inputs, label, continuesCall, slideMs, time: {}, declaredAt: new Error() }
+    step.time = timeOriginOf(step)
     this.steps.push(step)
     return step
   }

@@ -3,6 +3,9 @@
 import type { Task } from '../../api/batch.ts'
 import type { Attempt } from './attempt.ts'
 import type { Combine, Pairs } from './combiner.ts'
+import type { ClockSpec, Stamp } from './event-time.ts'
+import type { Step } from './graph.ts'
+import type { Warn } from './warnings.ts'
 
 /** Takes one item through the rest of a stage, synchronously. */
 export type Push = (item: unknown) => void
@@ -44,16 +47,23 @@ export interface OperatorSpec {
   mergesItems?: boolean
   /** It calls `origin()`. */
   needsOrigin?: boolean
-  /** It reads the time of each item, which moves the watermark of the keyed operator that follows. */
-  clock?: EventClockSpec
+  clock?: ClockSpec
+  /** The name of the state for which it sorts out late items. */
+  admitsTo?: string
   open(context: OperatorContext): Operator
 }
 
 export interface OperatorContext extends StepContext {
   emit: Push
   emitSide: Push
-  /** For an operator with a `clock`. It raises `latest`, which the task reads and clears after each range. */
-  eventTime: { latest: number; readonly lateUntil: number }
+  readonly stamp: Stamp
+  readonly warn: Warn
+  /** For an operator with a `clock`: credits a time to the partition that is going through. */
+  readonly noteTime: (time: number) => void
+  /** Gives the stamp the lane and the place of the record that is going through. */
+  readonly stampPlace: () => void
+  /** For a side of a join: lets the driver see whether the sides' keys can ever be equal. */
+  readonly noteKey: (key: unknown) => void
 }
 
 /** The task compiles all but the last form into the chain, which saves calls for each item. */
@@ -65,15 +75,6 @@ export type Operator =
   | { pushPair: (key: unknown, value: unknown) => void }
   | { push: Push; endPartition?(task: Task): void | Promise<void> }
 
-export interface EventClockSpec {
-  /** That of the state whose watermark it moves. */
-  name: string
-  delayMs: number
-  latenessMs: number
-  idleAfterMs: number
-  advanceWhenIdle: boolean
-}
-
 /** An operator behind a shuffle. It starts a stage, and works on one key group at a time. */
 export interface KeyedOperatorSpec {
   role: 'keyed'
@@ -81,6 +82,8 @@ export interface KeyedOperatorSpec {
   state?: StateSpec
   /** Which of its streams has items even in a batch without input. */
   emitsUnprompted?: 'main' | 'side'
+  /** Its items have the event time that they had at this step, if any. It must set the stamp for each. */
+  keepsTimeOf?: Step
   /** The part of an emitted item that is the same in every rerun, whatever the order of arrival. Default: all of it. */
   identityOf?: (item: unknown) => unknown
   open(context: KeyedContext): KeyedOperator
@@ -90,6 +93,10 @@ export interface Exchange {
   /** Pairs go by their key. Other items stay with their partition, or are dealt out over a number of partitions. */
   by: 'key' | 'partition' | number
   combine: Combine
+  /** Items are `[key, value, slice]`, where the slice is a number, and only values of one slice are combined. */
+  isSliced?: boolean
+  /** Where items are dealt out, those of one record stay together. */
+  keepsRecordsWhole?: boolean
   /** A value for the key null, which is there in every batch. */
   seed?: unknown
 }
@@ -100,6 +107,11 @@ export interface KeyedContext {
   readonly isDue: boolean
   /** With this batch's items. It is -Infinity for an operator that is not on event time. */
   readonly watermark: number
+  /** Only in a bounded job's last batch, in which all that waits must fire: the latest time that any item has had. */
+  readonly endOfTime: number | undefined
+  readonly before: OperatorBefore
+  /** An operator whose results have event time sets this before each. */
+  readonly stamp: Stamp
   readonly state: StateHandles
   readonly emit: Push
   /** Undefined if nothing takes the second stream. */
@@ -114,11 +126,29 @@ export interface KeyedContext {
 export interface KeyedOperator {
   /** Rewrites state that was stored under an earlier `StateSpec.version`. */
   upgrade?(fromVersion: number): void
-  onInput(pairs: Pairs): void
-  /** Called for each due timer, in order of time. It must delete the value, or give it a later time. */
-  onTimer?(key: StateKey): void
-  /** May return the next batch time at which the operator has work without input. */
-  end?(): number | void
+  /** Called for each slice. Without slices, it is called once, also with no pairs. */
+  onInput(pairs: Pairs, slice: number): void
+  /** This is the place to fire timers. */
+  end?(): Outlook | void
+}
+
+/** What an operator still has to do in one key group. Infinity stands for nothing. */
+export interface Outlook {
+  /** The batch time, or on event time the watermark, at which it next has work without input. */
+  nextTimer: number
+  /** The earliest time of anything that it may still emit without input. The last batch of a bounded job is for that. */
+  hold?: number
+  /** The highest that any group gives is kept for good, as `before.mark`. */
+  mark?: number
+}
+
+/** An operator as the last commit left it. */
+export interface OperatorBefore {
+  readonly version: number
+  readonly watermark: number
+  /** The watermark less the operator's lateness. It never goes back. */
+  readonly lateUntil: number
+  readonly mark: number
 }
 
 export interface StateSpec {
@@ -131,10 +161,12 @@ export interface StateSpec {
   version?: number
   /** The shape of each handle, by name. State of version 0.1.0 is the value handle `main`. */
   handles: Record<string, 'value' | 'list' | 'map'>
-  /** Makes each value of `main` a timer, which is due this long after the value's time. */
-  timerDelayMs?: number
-  /** Timers go by this clock's watermark. Default: by batch time. */
-  clock?: EventClockSpec
+  /** Handles that only point into the others, and whose entries are not counted. */
+  indexes?: readonly string[]
+  /** Makes it an operator on event time, which follows its input's watermark. */
+  eventTime?: { latenessMs: number }
+  /** For a join with a table: the last step of each side. */
+  sides?: { table: Step; stream: Step }
   /** For a window on batch time, whose slides run even after downtime: how long an item stays in it. */
   windowMs?: number
   /** The first pairs of `main`, for an operator that has never run. */
@@ -144,14 +176,33 @@ export interface StateSpec {
 /** A key's canonical text, from `encodeKey`. */
 export type StateKey = string
 
-/** One operator's state in one key group. Handles store copies, and hand out copies. */
+/** One operator's state in one key group. Handles store copies, and hand out copies. Each entry has a time, by default 0. */
 export interface StateHandles {
   value<Value>(name: string): ValueState<Value>
   list<Value>(name: string): ListState<Value>
   map<Value>(name: string): MapState<Value>
 }
 
-export interface ValueState<Value> {
+export interface Timer {
+  key: StateKey
+  time: number
+}
+
+/** A handle's entries are its timers. Finding the earliest costs the same however many there are. */
+export interface Timers<Entry extends Timer = Timer> {
+  earliest(): Entry | undefined
+}
+
+/** The entries before `until`, in order of time. The caller must delete each, or give it a later time. */
+export function* dueIn<Entry extends Timer>(timers: Timers<Entry>, until: number): Generator<Entry> {
+  for (let next = timers.earliest(); next !== undefined && next.time < until; next = timers.earliest()) yield next
+}
+
+export function earliestIn(timers: Timers): number {
+  return timers.earliest()?.time ?? Infinity
+}
+
+export interface ValueState<Value> extends Timers {
   get(key: StateKey): Value | undefined
   set(key: StateKey, value: Value, time?: number): void
   /** The same as `get` and `set` with the text of `encodeValue`, for an operator that makes its own copies. */
@@ -163,17 +214,22 @@ export interface ValueState<Value> {
   keys(): Iterable<StateKey>
 }
 
-export interface ListState<Value> {
-  /** Costs the same however long the list is. */
-  append(key: StateKey, values: Iterable<Value>): void
+export interface ListState<Value> extends Timers {
+  /** Costs the same however long the list is, and so does `length`. */
+  append(key: StateKey, values: Iterable<Value>, time?: number): void
+  length(key: StateKey): number
   values(key: StateKey): Iterable<Value>
+  /** Removes the values with a time up to and including this. */
+  dropUntil(key: StateKey, time: number): void
   clear(key: StateKey): void
 }
 
-export interface MapState<Value> {
+export interface MapState<Value> extends Timers<Timer & { field: unknown }> {
   get(key: StateKey, field: unknown): Value | undefined
-  set(key: StateKey, field: unknown, value: Value): void
+  set(key: StateKey, field: unknown, value: Value, time?: number): void
+  timeOf(key: StateKey, field: unknown): number | undefined
   delete(key: StateKey, field: unknown): void
-  /** In the order of the fields' texts. */
+  /** Both are in the order of the fields' texts. */
+  fields(key: StateKey): unknown[]
   entries(key: StateKey): [field: unknown, value: Value][]
 }

@@ -44,6 +44,8 @@ export interface PlannedRange extends Position {
   readonly plannedUntil?: number
   /** The partition has records beyond the plan. This is only noted in a job with event time. */
   readonly isBehind?: boolean
+  /** The plan takes it to the end of its bounded source. The same goes for this. */
+  readonly isEnded?: boolean
 }
 
 export interface PlannedBlock {
@@ -77,10 +79,12 @@ export interface BatchPlan extends CodeVersion {
   /** The wall clock when the plan was made, if that was later than its time. */
   readonly clockTime?: number
   readonly sources: readonly SourcePlan[]
-  /** It is the last batch of a bounded job, in which all timers on event time fire. */
+  /** It is the last batch of a bounded job, in which all that waits fires. */
   readonly isFinal?: boolean
   readonly attempt: number
   readonly skipList?: SkipList
+  /** What the clocks reached before a bad record was left out, where an earlier attempt may have written by that. */
+  readonly clocks?: readonly (readonly [name: string, watermark: number, isIdle: boolean])[]
   /** How often it has cost an executor, weighted. */
   readonly crashes?: number
   /** The offsets that a poison pill is known to be among. */
@@ -105,8 +109,17 @@ export interface OperatorPosition {
   readonly watermark?: number
   /** Windows that end by then are gone. It never goes back, also when the lateness is raised. */
   readonly lateUntil?: number
-  /** On event time: the sources that feed it, and by `rangeKey` what their partitions have shown. */
-  readonly clock?: { sources: string[]; partitions: Record<string, [seenAt: number, latest: number | null]> }
+  /** See `Outlook`. */
+  readonly hold?: number
+  readonly mark?: number
+}
+
+/** A step that gives items their event time. */
+export interface ClockPosition {
+  readonly name: string
+  readonly sources: readonly string[]
+  /** By `rangeKey`: the batch time of its last item, and the latest event time that it has had. */
+  readonly partitions: Readonly<Record<string, [seenAt: number, latest: number | null]>>
 }
 
 /** A shard of the state log, from its last snapshot to its last committed entry. */
@@ -125,6 +138,7 @@ export interface StatePosition {
   readonly heads: Readonly<Record<string, string>>
   readonly nextTable: number
   readonly operators: readonly OperatorPosition[]
+  readonly clocks: readonly ClockPosition[]
 }
 
 /** What a sink has to publish of a committed batch. */

@@ -94,6 +94,8 @@ export interface Source {
   open?(): Promise<void>
   /** Called only while no plan is in flight. Transient faults are returned, not thrown. */
   observe(before: SourcePosition | undefined): Promise<Observation>
+  /** Of partitions that are read up to `ends`, the keys of those that may have more which cannot be read yet. */
+  withheld?(partitions: readonly Position[], ends: ReadonlyMap<string, number>): Promise<string[]>
   /** For a source that chooses its own splits. The others have theirs cut by the rate limits. */
   plan?(position: SourcePosition, time: number): SourcePlan
   /** Says where the blocks of its ranges are. */

@@ -39,6 +39,24 @@ export function itemText(item: unknown): string {
   }
 }
 
+/** Such as `[string, bigint]`. Keys of different types are never equal. Undefined for one that holds a null. */
+export function typeOfKey(key: unknown, depth = 0): string | undefined {
+  if (key === null || key === undefined) return undefined
+  if (typeof key !== 'object') return typeof key
+  if (ArrayBuffer.isView(key)) return 'bytes'
+  if (key instanceof Date) return 'Date'
+  if (depth === 3 || key instanceof Map || key instanceof Set) return 'object'
+  // The fields' names are left out, since they might be a record's content.
+  const fields: unknown[] = Array.isArray(key)
+    ? key
+    : Object.keys(key)
+        .sort()
+        .map((name) => Reflect.get(key, name) as unknown)
+  const types = fields.slice(0, 8).map((field) => typeOfKey(field, depth + 1))
+  if (types.includes(undefined)) return undefined
+  return Array.isArray(key) ? `[${types.join(', ')}]` : `{ ${types.join(', ')} }`
+}
+
 /** Keys are routed to a fixed number of groups, and groups to cores, so a key's group never depends on the cluster's size. */
 export const KEY_GROUPS = 128
 

@@ -11,6 +11,7 @@ import { ConnectorContext, closeSinks } from '../core/sink.ts'
 import { compileModule } from '../graph/compile.ts'
 import { loadJob } from '../graph/load.ts'
 import type { Program } from '../graph/program.ts'
+import { sourcesStartingLate, warningsOfGraph } from '../graph/warnings.ts'
 import { openSinks } from '../processes/sinks.ts'
 import { checkConnection } from './connections.ts'
 import { checkBrokers, checkGroup, checkLogin, checkSource } from './kafka.ts'
@@ -51,6 +52,8 @@ export async function examine(
   const clients = context.shared(kafkaClients)
   try {
     const { sources, program } = await loadCode(context, log, attempt)
+    for (const message of program ? warningsOfGraph(program, sourcesStartingLate(settings.sources)) : [])
+      tell({ step: 'Code', result: 'warning', message })
     const reached = await reachClusters(settings, clients, attempt)
     for (const source of sources) {
       const { name, groupId } = source.settings

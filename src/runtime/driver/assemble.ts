@@ -10,13 +10,16 @@ import { BatchClock } from '../core/clock.ts'
 import type { Checkpoint, CodeVersion, Committed } from '../core/plan.ts'
 import type { OpenSinks } from '../core/sink.ts'
 import type { Placement, Source, SourceHost } from '../core/source.ts'
-import { holdingOf, type Program } from '../graph/program.ts'
+import type { Warn } from '../core/warnings.ts'
+import { holdingOf, type Program, tableJoinsOf } from '../graph/program.ts'
 import type { StateLocation } from '../state/log/location.ts'
+import { KeyTypes } from './key-types.ts'
 import { Lookups } from './lookups.ts'
 import { Meter } from './meter.ts'
 import type { Observer } from './observe/observer.ts'
 import type { Executor } from './placement/assignment.ts'
 import type { Progress } from './progress.ts'
+import { Alignment } from './rate/alignment.ts'
 import { Planner } from './rate/planner.ts'
 import { Scheduler, type SchedulerParts } from './scheduler.ts'
 import { Sinks } from './sinks.ts'
@@ -60,6 +63,8 @@ export interface DriverEnvironment {
   placement?: Placement
   guardOutput?: SchedulerParts['guardOutput']
   progress: Progress
+  /** Default: to the job's status. */
+  warn?: Warn
   observer: Pick<Observer, 'watch' | 'onStored'>
   limits?: Limits
   /** A transient fault ends the run, in place of another attempt. */
@@ -79,6 +84,7 @@ export interface Driver extends Omit<DriverEnvironment, 'sinks'> {
   lookups: Lookups
   scheduler: Scheduler
   planner: Planner
+  alignment: Alignment
   clock: BatchClock
   meter: Meter
 }
@@ -98,6 +104,7 @@ export function assembleDriver(environment: DriverEnvironment): Driver {
       rateFor: (cores) => planner.rateFor(cores),
       recordBytes: (name, topic) => planner.recordBytes(name, topic),
     }),
+    tableJoinsOf(program).flatMap(({ tables }) => tables),
   )
   const planner: Planner = new Planner(
     settings,
@@ -110,7 +117,11 @@ export function assembleDriver(environment: DriverEnvironment): Driver {
     allowDrop: settings.state.allowDrop,
     onProblem: (error) => progress.report('state', error, false),
   })
-  const parts = { ...environment, jobId, epoch, sources, sinks, state, lookups: new Lookups(program.graph.lookups) }
+  const [lookups, keyTypes] = [
+    new Lookups(program.graph.lookups),
+    new KeyTypes(program, environment.warn ?? progress.warn),
+  ]
+  const parts = { ...environment, jobId, epoch, sources, sinks, state, lookups, keyTypes }
   return {
     ...parts,
     code: { ...environment.code, outputs: sinks.markedOutputs.length > 0 ? sinks.markedOutputs : undefined },
@@ -118,6 +129,7 @@ export function assembleDriver(environment: DriverEnvironment): Driver {
     checkpoints: new CheckpointCoordinator(checkpointer, { committed, inFlight }),
     scheduler: new Scheduler(parts),
     planner,
+    alignment: new Alignment(program, sources, environment.log),
     clock: new BatchClock(settings.batchIntervalMs, (inFlight ?? committed.batch).time),
     meter: new Meter(settings.batchIntervalMs),
   }

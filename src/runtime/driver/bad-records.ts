@@ -2,7 +2,7 @@
 
 import { MillraceError } from '../../common/errors.ts'
 import type { JobSettings } from '../../spec/settings.ts'
-import type { Committed } from '../core/plan.ts'
+import type { BatchPlan, Committed } from '../core/plan.ts'
 import type { Part } from '../core/sink.ts'
 import { entriesOf, type Failed } from '../core/skip-list.ts'
 import type { TaskSummary } from '../rpc/messages.ts'
@@ -16,14 +16,21 @@ export class BadRecordsFound extends Error {
   readonly written: Part[]
   /** How many the attempt has read. */
   readonly records: number
+  readonly clocks: BatchPlan['clocks']
 
-  constructor(reports: readonly NonNullable<TaskSummary['failures']>[], written: Part[], records: number) {
+  constructor(
+    reports: readonly NonNullable<TaskSummary['failures']>[],
+    written: Part[],
+    records: number,
+    clocks: BatchPlan['clocks'],
+  ) {
     super('The batch has bad records.')
     this.count = reports.reduce((total, { count }) => total + count, 0)
     this.first = reports[0]!.first
     this.failures = reports.every(({ list }) => list) ? reports.flatMap(({ list }) => entriesOf(list!)) : undefined
     this.written = written
     this.records = records
+    this.clocks = clocks
   }
 }
 

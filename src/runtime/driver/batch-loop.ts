@@ -1,12 +1,12 @@
 import { MillraceError } from '../../common/errors.ts'
 import { pause } from '../../common/time.ts'
-import type { BatchPlan, Committed, SourcePlan } from '../core/plan.ts'
+import type { BatchPlan, Committed, Offsets, SourcePlan } from '../core/plan.ts'
 import type { Driver } from './assemble.ts'
 import { coresOf } from './placement/assignment.ts'
 import { BLOCKED_POLL_MS, hasExecutors } from './retries.ts'
 import { COMMIT_DELAY_MS, runBatch, store, type Upcoming } from './run-batch.ts'
 import { countProgress, observe } from './sources.ts'
-import { hasEventTimers, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
+import { holdsResults, isUpgradeDue, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
 import { isResetDue, takeOver } from './takeover.ts'
 
 export interface LoopOptions {
@@ -101,9 +101,9 @@ async function* ticks(driver: Driver, start: Committed, untilCaughtUp: boolean):
 
 /** No more records will come, so what is still in windows fires now. */
 export async function* emptyWindows(driver: Driver, start: Committed, tick: () => number): Batches {
-  const { program, stop } = driver
+  const { stop } = driver
   let committed = start
-  if (hasEventTimers(program, committed)) {
+  if (holdsResults(committed)) {
     const time = tick()
     committed = yield* overdueSlides(driver, committed, time, false)
     if (!stop.aborted) committed = yield planBatch(driver, committed, { time, isFinal: true })
@@ -145,9 +145,11 @@ const SLIDES_OVERDUE = new MillraceError(
 )
 
 async function planReading(driver: Driver, committed: Committed, time: number): Promise<Upcoming> {
-  const { sources, planner, pool } = driver
-  const cuts = await planner.cuts(committed, sources.latest.ends, Math.max(coresOf(pool.available), 1))
-  return planBatch(driver, committed, { time }, sources.plan(committed, cuts, time))
+  const { program, planner, alignment, pool } = driver
+  // Until that batch has run, items would still be routed in the old way.
+  if (isUpgradeDue(program, committed)) return { ...planBatch(driver, committed, { time }), isStored: true }
+  const cutsFor = (ends: Offsets) => planner.cuts(committed, ends, Math.max(coresOf(pool.available), 1))
+  return planBatch(driver, committed, { time }, await alignment.plan(committed, time, cutsFor))
 }
 
 /** Without `ranges`, the batch reads nothing. */
@@ -158,14 +160,13 @@ export function planBatch(
   ranges: readonly SourcePlan[] = committed.sources,
 ): Upcoming {
   const now = Date.now() - (Date.now() % settings.batchIntervalMs)
-  const hasEventTime = program.stateful.some(({ state }) => state.clock)
   const plan: BatchPlan = {
     id: committed.batch.id + 1,
     clockTime: now > given.time ? now : undefined,
     ...given,
     attempt: 0,
     ...code,
-    sources: hasEventTime ? sources.markBehind(ranges) : ranges,
+    sources: program.clocks.size > 0 ? sources.markBehind(ranges) : ranges,
   }
   const hasInput = ranges.some(
     ({ blocks, partitions }) => blocks || partitions.some(({ until }) => until !== undefined),

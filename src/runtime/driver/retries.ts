@@ -47,6 +47,8 @@ export class Attempts {
   #isStored: boolean
   /** Only its author may make a plan smaller, and only while nothing of it can have been written. */
   #mayShrink: boolean
+  /** An attempt has ended in some other way than by finding bad records. */
+  #mayHaveFired: boolean
   /** What outputs without markers have written in attempts that only found bad records. */
   #written: Part[] = []
   #failures = 0
@@ -60,6 +62,7 @@ export class Attempts {
     this.#plan = plan!
     this.#isStored = isStored
     this.#mayShrink = isNew
+    this.#mayHaveFired = !isNew
   }
 
   /**
@@ -116,7 +119,7 @@ export class Attempts {
     }
   }
 
-  #leaveOut({ count, first, failures, written, records }: BadRecordsFound): void {
+  #leaveOut({ count, first, failures, written, records, clocks }: BadRecordsFound): void {
     const { program, settings, checkpoints, limits, log } = this.#driver
     const { id, attempt, skipList = EMPTY_SKIP_LIST } = this.#plan
     if (++this.#rounds > MAX_ROUNDS + program.stages.length) throw keepsFindingMore(id, first)
@@ -127,7 +130,9 @@ export class Attempts {
       first.error,
     )
     log.warn({ batch: id, count, first: { ...first, error: undefined } }, `Leaving out bad records. ${first.error}`)
-    const planWith = (list: SkipList) => ({ ...this.#plan, attempt: attempt + 1, skipList: list })
+    // Without the record a watermark may fall short, and a window that is written already would then fire again later.
+    const pinned = this.#plan.clocks ?? (this.#mayHaveFired ? clocks : undefined)
+    const planWith = (list: SkipList) => ({ ...this.#plan, attempt: attempt + 1, skipList: list, clocks: pinned })
     const longer = failures && withRound(skipList, failures)
     const fits =
       longer &&
@@ -161,6 +166,7 @@ export class Attempts {
       log.info(`${fault.message} A quarter of it runs instead, as batch ${id + 1}.`)
       return void (this.#plan = quartered(this.#plan))
     }
+    this.#mayHaveFired = true
     sinks.onFault(fault)
     progress.report('batch', fault)
     this.#plan = await sources.recheck(this.#plan, fault)
@@ -168,11 +174,12 @@ export class Attempts {
   }
 
   #conclude({ committed, isChanged, reads, records, state }: Outcome) {
-    const { planner, progress, meter, log } = this.#driver
+    const { planner, alignment, progress, meter, log } = this.#driver
     const { id, time, attempt } = this.#plan
     const groups = state.reduce((total, { restored }) => total + restored, 0)
     if (groups > 0) log.info({ groups }, 'Restored key groups from the state log')
     if (state.length > 0) progress.report('memory', stateProblemOf(state), false)
+    alignment.noteState(state)
     progress.report('batch', undefined)
     if (!this.#isStored && !isChanged) return { committed: this.#committed }
     // Every attempt counts, or backpressure would plan batches that a dirty topic cannot get through in time.
@@ -212,6 +219,7 @@ function quartered(plan: BatchPlan): BatchPlan {
       plannedFrom: undefined,
       plannedUntil: undefined,
       isBehind: true,
+      isEnded: undefined,
     }
   })
   return { ...plan, id: plan.id + 1, attempt: 0, sources }

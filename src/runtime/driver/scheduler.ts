@@ -13,6 +13,7 @@ import type { StateSummary } from '../state/operator-state.ts'
 import type { DriverSettings, Mirror } from './assemble.ts'
 import { BadRecordsFound, checkBadShare, recentAfter } from './bad-records.ts'
 import { pullItems, runCollector } from './collectors.ts'
+import type { KeyTypes } from './key-types.ts'
 import type { Lookups } from './lookups.ts'
 import type { Trace } from './observe/trace.ts'
 import { Assignment, type Core, type Executor } from './placement/assignment.ts'
@@ -20,6 +21,7 @@ import type { Fenced, Sinks } from './sinks.ts'
 import type { Sources } from './sources.ts'
 import { StateAttempt } from './state/attempt.ts'
 import type { StateCoordinator } from './state/coordinator.ts'
+import { Watermarks } from './state/watermarks.ts'
 
 export interface SchedulerParts {
   program: Program
@@ -27,6 +29,7 @@ export interface SchedulerParts {
   jobId: string
   epoch: number
   lookups: Lookups
+  keyTypes: KeyTypes
   sources: Sources
   sinks: Sinks
   state: StateCoordinator
@@ -96,10 +99,7 @@ export class Scheduler {
       number: plan.attempt,
       keyGroups,
       clockTime: plan.clockTime ?? plan.time,
-      lateUntil:
-        state?.operators.flatMap(({ name, lateUntil }): Attempt['lateUntil'] =>
-          lateUntil === undefined ? [] : [[name, lateUntil]],
-        ) ?? [],
+      operators: state?.operators ?? [],
       offsetRanges: program.graph.usesBatchInfo ? offsetRanges : undefined,
       isStored,
       isDry: only !== undefined,
@@ -126,6 +126,7 @@ export class BatchAttempt {
   readonly #subject: Subject
   readonly #options: AttemptOptions
   readonly #state: StateAttempt | undefined
+  readonly #watermarks: Watermarks
   readonly #startedAt = performance.now()
   readonly #reads = new Map<SourceRange, RangeRead>()
   readonly #tasks: Promise<unknown>[] = []
@@ -138,8 +139,12 @@ export class BatchAttempt {
     this.#parts = parts
     this.#subject = subject
     this.#options = options
+    this.#watermarks = new Watermarks(program, stored, subject.plan)
     if (stored && program.stateful.length > 0)
-      this.#state = new StateAttempt(stored, subject.plan, subject.attempt, { location: state.locate(stored), epoch })
+      this.#state = new StateAttempt(stored, this.#watermarks, subject.attempt, {
+        location: state.locate(stored),
+        epoch,
+      })
   }
 
   /** A stage starts when its parents are done. This throws `BadRecordsFound` if the attempt has to be made again. */
@@ -148,9 +153,9 @@ export class BatchAttempt {
     const { trace, only } = this.#options
     await lookups.share(this.#subject.assignment.executors)
     const running = new Map<number, Promise<unknown>>()
-    for (const stage of program.stages) {
+    for (const stage of program.stages.toSorted((a, b) => Math.sign(a.awaits.length) - Math.sign(b.awaits.length))) {
       const run = () => this.#runStage(stage)
-      const parents = Promise.all(stage.parents.map((parent) => running.get(parent)!))
+      const parents = Promise.all(stage.awaits.map((parent) => running.get(parent)!))
       running.set(
         stage.root.id,
         parents.then((): Promise<unknown> => (trace ? trace.stage(stage, run) : run())),
@@ -163,6 +168,7 @@ export class BatchAttempt {
         reports,
         this.#all(({ written }) => written),
         this.#tally.records,
+        this.#watermarks.reached,
       )
     if (!only && this.#subject.plan.skipList?.isFull)
       checkBadShare(this.#subject.committed, this.#tally, settings.onRecordError)
@@ -176,6 +182,7 @@ export class BatchAttempt {
   async finishOutputs(): Promise<Outcome> {
     const { program, sinks, placement, settings } = this.#parts
     const { committed, plan, attempt, assignment, ranges, offsetRanges } = this.#subject
+    this.#parts.keyTypes.check()
     placement?.measure(ranges, (range) => assignment.coreOf(range).executor, this.#reads)
     const pending = await sinks.finish(
       attempt,
@@ -253,6 +260,8 @@ export class BatchAttempt {
       const ranges = new Map(input.kind === 'ranges' ? input.ranges.map((range) => [range.index, range]) : [])
       for (const read of summary.reads) this.#reads.set(ranges.get(read.index)!, read)
       this.#done.push({ core, summary })
+      this.#watermarks.note(summary.eventTimes)
+      this.#parts.keyTypes.note(summary.keyTypes)
       trace?.noteTask(summary)
       return { core, state: summary.state! }
     })
@@ -278,12 +287,7 @@ export class BatchAttempt {
     )
     const writers = assignment.executors.filter((executor) => wrote.has(executor)).map(({ address }) => address)
     // State has timers and snapshots, so its stage runs without input too.
-    const stateFor = isStateful(step)
-      ? this.#state?.begin(
-          step,
-          this.#all(({ eventTimes }) => eventTimes),
-        )
-      : undefined
+    const stateFor = isStateful(step) ? this.#state?.begin(step) : undefined
     if (writers.length === 0 && stateFor === undefined && seed === undefined) return []
     const placed = typeof by === 'number' ? assignment.spread(by) : assignment.keyGroups
     const needed = [...placed].filter(

@@ -57,9 +57,13 @@ export class Sources {
   latest: LatestOffsets = { ends: new Map(), isReadable: false, isWhole: false }
   /** Each partition's end when it first answered. */
   readonly #firstEnds = new Map<string, Map<string, number>>()
-  #hasSeenAll = false
+  readonly #seenWhole = new Set<string>()
+  readonly #tables: readonly string[]
+  /** By `rangeKey`, the partitions that had records behind an open transaction at the last look. */
+  #withheld = new Set<string>()
 
-  constructor(sources: readonly Source[]) {
+  constructor(sources: readonly Source[], tables: readonly string[]) {
+    this.#tables = tables
     this.byName = new Map(sources.map((source) => [source.settings.name, source]))
     this.spread = sources.flatMap(({ settings }) => (settings.splitPartitions ? settings.name : []))
   }
@@ -75,16 +79,20 @@ export class Sources {
 
   async observe(before: Committed): Promise<{ committed: Committed; problem: MillraceError | undefined }> {
     const sources = new Map(before.sources.map((source) => [source.name, source]))
-    const observations = await Promise.all(
-      Array.from(this.byName, async ([name, source]) => ({ name, ...(await source.observe(sources.get(name))) })),
-    )
+    const look = (ofTables: boolean) =>
+      Promise.all(
+        [...this.byName]
+          .filter(([name]) => this.#tables.includes(name) === ofTables)
+          .map(async ([name, source]) => ({ name, ...(await source.observe(sources.get(name))) })),
+      )
+    // Tables come last, so that a batch has every update that was written before its stream's records.
+    const observations = [...(await look(false)), ...(await look(true))]
     const problems = observations.flatMap((observation) => observation.problems)
     for (const { name, position, ends, isWhole } of observations) {
       if (position) sources.set(name, position)
       this.#noteEnds(name, ends, isWhole)
     }
     const isWhole = observations.every((observation) => observation.isWhole)
-    this.#hasSeenAll ||= isWhole
     const ends = new Map(observations.map((observation) => [observation.name, observation.ends]))
     this.latest = { ends, isWhole, isReadable: ends.values().some(({ size }) => size > 0) }
     return { committed: { ...before, sources: [...sources.values()] }, problem: summarize(problems) }
@@ -100,17 +108,35 @@ export class Sources {
     }
   }
 
-  plan({ sources }: Committed, cuts: ReadonlyMap<string, Cut>, time: number): SourcePlan[] {
-    const planned = mapRanges(sources, (range, source) => ({ ...range, ...cuts.get(rangeKey({ source, ...range })) }))
-    return planned.map((source) => this.byName.get(source.name)?.plan?.(source, time) ?? source)
+  /** The sources in `held` read nothing. */
+  plan({ sources }: Committed, cuts: ReadonlyMap<string, Cut>, time: number, held: ReadonlySet<string>): SourcePlan[] {
+    return withCuts(sources, cuts).map((source) =>
+      held.has(source.name) ? source : (this.byName.get(source.name)?.plan?.(source, time) ?? source),
+    )
+  }
+
+  /** Asks whether partitions that would count as idle really have nothing more. */
+  async checkIdle(planned: readonly SourcePlan[], wouldBeIdle: ReadonlySet<string>): Promise<void> {
+    const asked = planned.map(async ({ name: source, partitions }) => {
+      const ends = this.latest.ends.get(source)
+      const idle = partitions.filter(
+        (each) => ends?.has(partitionKey(each)) && wouldBeIdle.has(rangeKey({ source, ...each })),
+      )
+      const keys = idle.length > 0 ? await this.byName.get(source)?.withheld?.(idle, ends!) : undefined
+      return idle.filter((each) => keys?.includes(partitionKey(each))).map((each) => rangeKey({ source, ...each }))
+    })
+    this.#withheld = new Set((await Promise.all(asked)).flat())
   }
 
   /** Pins which partitions have, or may have, records beyond the plan. Those are not idle, and hold event time back. */
-  markBehind(planned: readonly SourcePlan[]): SourcePlan[] {
+  markBehind(planned: readonly SourcePlan[], withWithheld = true): SourcePlan[] {
     const { ends, isWhole } = this.latest
     return mapRanges(planned, (range, source) => {
+      const reached = range.until ?? range.offset
+      if (reached >= (range.end ?? Infinity)) return { ...range, isEnded: true }
       const end = ends.get(source)?.get(partitionKey(range)) ?? (isWhole || !this.byName.has(source) ? 0 : Infinity)
-      return (range.until ?? range.offset) < end ? { ...range, isBehind: true } : range
+      const isBehind = reached < end || (withWithheld && this.#withheld.has(rangeKey({ source, ...range })))
+      return isBehind ? { ...range, isBehind } : range
     })
   }
 
@@ -126,8 +152,18 @@ export class Sources {
   #noteEnds(source: string, ends: ReadonlyMap<string, number>, isWhole: boolean): void {
     const first = this.#firstEnds.get(source) ?? new Map<string, number>()
     for (const [key, end] of first) first.set(key, Math.min(end, ends.get(key) ?? (isWhole ? 0 : end)))
-    if (!this.#hasSeenAll) for (const [key, end] of ends) if (!first.has(key)) first.set(key, end)
+    if (!this.#seenWhole.has(source)) for (const [key, end] of ends) if (!first.has(key)) first.set(key, end)
     this.#firstEnds.set(source, first)
+    if (isWhole) this.#seenWhole.add(source)
+  }
+
+  get #hasSeenAll(): boolean {
+    return this.#seenWhole.size === this.byName.size
+  }
+
+  /** Whether the source, at this position, has reached all that was readable when the driver started. */
+  isLoaded(position: SourcePosition): boolean {
+    return this.#seenWhole.has(position.name) && lagOf([position], this.#firstEnds) === 0
   }
 
   /** Whether the job has reached everything that was readable when the driver started. */
@@ -157,6 +193,10 @@ export class Sources {
     })
     return { ...plan, sources: await Promise.all(checks) }
   }
+}
+
+export function withCuts(sources: readonly SourcePosition[], cuts: ReadonlyMap<string, Cut>): SourcePlan[] {
+  return mapRanges(sources, (range, source) => ({ ...range, ...cuts.get(rangeKey({ source, ...range })) }))
 }
 
 function summarize(problems: readonly MillraceError[]): MillraceError | undefined {

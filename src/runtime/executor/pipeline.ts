@@ -1,13 +1,15 @@
 import type { Task } from '../../api/batch.ts'
 import type { OffsetRange } from '../../api/record.ts'
 import { MillraceError } from '../../common/errors.ts'
+import { laneOfPartition, newStamp } from '../core/event-time.ts'
 import type { Step } from '../core/graph.ts'
 import type { KeyedOperatorSpec, Operator, OperatorContext, OperatorSpec, Push, StepContext } from '../core/operator.ts'
 import type { CollectorSpec } from '../core/sink.ts'
 import { rangeKey } from '../core/source.ts'
 import { StepError } from '../core/user-error.ts'
+import { typeOfKey } from '../core/values.ts'
 import { stepsFedBy } from '../graph/program.ts'
-import type { EventTimeSeen } from '../rpc/messages.ts'
+import type { EventTimeSeen, TaskSummary } from '../rpc/messages.ts'
 import type { ShuffleData } from '../shuffle/chunks.ts'
 import { ShuffleWriter } from '../shuffle/writer.ts'
 import { FusedChain } from './chain.ts'
@@ -27,7 +29,9 @@ export class Pipeline {
   /** Whether each record's origin must be noted before it is pushed. */
   readonly needsOrigin: boolean
   readonly held: HeldItems[] = []
+  readonly stamp = newStamp()
   readonly eventTimes: EventTimeSeen[] = []
+  readonly keyTypes: TaskSummary['keyTypes'] = []
   readonly #context: PassContext
   readonly #root: Step
   readonly #outputs: TaskOutputs
@@ -35,7 +39,7 @@ export class Pipeline {
   readonly #keep: (output: Step<CollectorSpec>) => number
   readonly #listeners: { step: Step; listener: PartitionListener; idOffset: number }[] = []
   readonly #shuffles: [Step, ShuffleWriter][] = []
-  readonly #clocks: [name: string, OperatorContext['eventTime']][] = []
+  readonly #clocks: { clock: number; latest: number }[] = []
 
   constructor(context: PassContext, root: Step, outputs: TaskOutputs, keep: (output: Step<CollectorSpec>) => number) {
     const { program, parts, errors } = context
@@ -81,11 +85,10 @@ export class Pipeline {
 
   /** Credits the event times that have been seen since the last call to these ranges' partitions. */
   endRanges(ranges: readonly OffsetRange[]): void {
-    for (const [clock, eventTime] of this.#clocks) {
-      const { latest } = eventTime
-      if (latest > -Infinity)
-        for (const range of ranges) this.eventTimes.push({ clock, partition: rangeKey(range), latest })
-      eventTime.latest = -Infinity
+    for (const seen of this.#clocks) {
+      if (seen.latest > -Infinity)
+        for (const range of ranges) this.eventTimes.push({ ...seen, partition: rangeKey(range) })
+      seen.latest = -Infinity
     }
   }
 
@@ -126,7 +129,7 @@ export class Pipeline {
       ...context,
       stage: this.#root.id,
       limits: parts.limits,
-      offset: () => (typeof errors.origin === 'number' ? errors.origin : errors.recordOf(errors.origin)?.offset),
+      offset: () => errors.offset,
       lastingOrigin: errors.isTolerant ? () => errors.lasting(errors.origin) : undefined,
       keepsPartitionsApart: parts.keepsPartitionsApart === true,
     })
@@ -135,22 +138,46 @@ export class Pipeline {
   }
 
   #operatorContext(step: Step<OperatorSpec>, context: StepContext): OperatorContext {
-    const { clock, mergesItems, holdsPartition = false } = step
-    const lateUntil = context.attempt.lateUntil.find(([name]) => name === clock?.name)?.[1] ?? -Infinity
-    const eventTime = { latest: -Infinity, lateUntil }
-    if (clock) this.#clocks.push([clock.name, eventTime])
+    const { mergesItems, holdsPartition = false } = step
     const exit = (isSide: boolean) => this.#chain.exitOf(step, isSide, holdsPartition)
-    const { errors } = this.#context
+    const { errors, parts } = this.#context
+    const seen = { clock: step.id, latest: -Infinity }
+    if (step.clock) this.#clocks.push(seen)
+    let hasKey = false
     // An operator that is compiled into the chain never asks for these.
     return {
       ...context,
-      eventTime,
+      stamp: this.stamp,
+      warn: parts.warn,
+      noteTime(time) {
+        if (time > seen.latest && time < Infinity) seen.latest = time
+      },
+      stampPlace: this.#placeStamper(),
+      noteKey: (key) => {
+        const type = hasKey ? undefined : typeOfKey(key)
+        if (type !== undefined) hasKey = this.keyTypes.push([step.id, type]) > 0
+      },
       get emit() {
         return mergesItems ? errors.guard(step, exit(false)) : exit(false)
       },
       get emitSide() {
         return exit(true)
       },
+    }
+  }
+
+  #placeStamper(): () => void {
+    const { errors } = this.#context
+    const { stamp } = this
+    let [range, lane]: [OffsetRange | undefined, string] = [undefined, '']
+    return () => {
+      // An item that was held until the end of a receiver's block still knows its range. One of mapPartitions does not.
+      const { offsetRange, blockRanges } =
+        (typeof errors.origin === 'object' && errors.recordOf(errors.origin)?.task) || errors.task
+      const own = offsetRange ?? blockRanges![0]!
+      if (own !== range) [range, lane] = [own, laneOfPartition(own.source, own.topic, own.partition)]
+      stamp.lane = lane
+      stamp.place = errors.offset ?? own.fromOffset
     }
   }
 }

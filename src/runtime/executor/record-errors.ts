@@ -128,6 +128,11 @@ export class RecordErrorHandler {
     return known && 'offset' in known ? known : undefined
   }
 
+  /** That of the record which is going through the stage, if it is known. */
+  get offset(): number | undefined {
+    return typeof this.origin === 'number' ? this.origin : this.recordOf(this.origin)?.offset
+  }
+
   /** Throws `error` on, unless bad records are tolerated and it is about this one. */
   fail(origin: Origin, error: unknown): void {
     const record = this.recordOf(origin)

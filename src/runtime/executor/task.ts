@@ -2,7 +2,7 @@ import type { Task } from '../../api/batch.ts'
 import type { KafkaRecord, OffsetRange } from '../../api/record.ts'
 import { MillraceError } from '../../common/errors.ts'
 import { describePartition } from '../../kafka/partitions.ts'
-import { BatchScope, type Limits } from '../core/attempt.ts'
+import { BatchScope, type Limits, operatorBefore } from '../core/attempt.ts'
 import { Combiner } from '../core/combiner.ts'
 import { isDue, isStateful, type Step } from '../core/graph.ts'
 import type { KeyedContext, KeyedOperatorSpec, Push } from '../core/operator.ts'
@@ -102,6 +102,7 @@ export class CoreTask {
         items: pipeline.itemCounts,
         counters: scope.counts,
         eventTimes: pipeline.eventTimes,
+        keyTypes: pipeline.keyTypes,
         state: this.#state?.summary,
         failures: first && reportOf(errors.failures, parts.limits),
         unlisted: errors.unlistedCount,
@@ -171,6 +172,9 @@ export class CoreTask {
       batchTime,
       isDue: isDue(step, batchTime),
       watermark: stored?.watermark ?? -Infinity,
+      endOfTime: stored?.endOfTime,
+      before: operatorBefore(task.attempt, step.state?.name),
+      stamp: pipeline.stamp,
       emit: noting(pipeline.push),
       emitSide: pipeline.pushSide && noting(pipeline.pushSide),
       forKey(key, work) {
@@ -195,12 +199,13 @@ export class CoreTask {
       const open = () => step.open({ ...context, state: handlesOn((name) => state!.table(group, name), parts.limits) })
       try {
         pipeline.startPartition(partition)
-        const input = Combiner.merging(combine)
-        if (seed !== undefined && group === keyGroup(null, keyGroups)) input.add(null, seed)
-        mergePieces(pieces.get(group) ?? [], input)
+        const whole = Combiner.merging(combine)
+        if (seed !== undefined && group === keyGroup(null, keyGroups)) whole.add(null, seed)
+        const slices = new Map([[0, whole]])
+        mergePieces(pieces.get(group) ?? [], combine, slices)
         hasItems = false
-        if (state) state.run(group, input, open)
-        else if (input.keys.length > 0) open().onInput(input)
+        if (state) state.run(group, slices, open)
+        else if (whole.keys.length > 0) open().onInput(whole, 0)
         if (hasItems) await pipeline.endPartition(partition)
       } catch (error) {
         signal.throwIfAborted()

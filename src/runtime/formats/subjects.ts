@@ -10,6 +10,12 @@ type Encode = (value: unknown) => Uint8Array
 
 const MAX_TOPICS = 1000
 
+export function schemaTextOf({ kind, schema }: Pick<RegistryFormat, 'kind' | 'schema'>): string | undefined {
+  const text = typeof schema === 'object' ? toJson(schema) : schema?.trim()
+  // Avro's primitive types are schemas too, and JSON wants them quoted.
+  return kind === 'avro' && /^[\w.]+$/.test(text ?? '') ? JSON.stringify(text) : text
+}
+
 /** Each topic keeps the schema that the core first found for it. */
 export class RegistryEncoder {
   readonly #format: RegistryFormat
@@ -20,14 +26,11 @@ export class RegistryEncoder {
   readonly #encoders = new Map<string, Encode>()
 
   constructor(format: RegistryFormat, field: 'key' | 'value', kafka: KafkaProperties, registry: () => Registry) {
-    const { schema } = format
     this.#format = format
     this.#field = field
     this.#kafka = kafka
     this.#registry = registry
-    this.#text = typeof schema === 'object' ? toJson(schema) : schema?.trim()
-    // Avro's primitive types are schemas too, and JSON wants them quoted.
-    if (format.kind === 'avro' && /^[\w.]+$/.test(this.#text ?? '')) this.#text = JSON.stringify(this.#text)
+    this.#text = schemaTextOf(format)
   }
 
   readonly encode = (value: unknown, topic: string): Uint8Array => {

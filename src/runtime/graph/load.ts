@@ -1,6 +1,6 @@
 import { registerHooks, setSourceMapsSupport } from 'node:module'
 import { invalidJob } from '../../api/checks.ts'
-import { buildGraph, type Job, type JobOptions } from '../../api/job.ts'
+import { buildGraph, type GraphSettings, type Job, type JobOptions } from '../../api/job.ts'
 import { hashOf } from '../../common/hash.ts'
 import { entryUrl } from '../../common/own-files.ts'
 import type { JobSettings } from '../../spec/settings.ts'
@@ -16,8 +16,10 @@ export interface LoadedJob extends JobOptions {
   identity: { revision: string; codeHash: string; graphHash: string }
 }
 
+export type JobToLoad = GraphSettings & Pick<JobSettings, 'code' | 'revision'>
+
 /** Runs the job's module in this thread and builds its graph. */
-export async function loadJob(module: CompiledModule, settings: JobSettings): Promise<LoadedJob> {
+export async function loadJob(module: CompiledModule, settings: JobToLoad): Promise<LoadedJob> {
   nameFramesFrom(module.url, settings.code)
   let job: Job
   let graph: Graph

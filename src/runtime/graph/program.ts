@@ -1,6 +1,7 @@
 import { invalidJob } from '../../api/checks.ts'
 import { hashOf } from '../../common/hash.ts'
-import { type Graph, isStateful, type StatefulStep, type Step, upstreamOf } from '../core/graph.ts'
+import type { ClockSpec } from '../core/event-time.ts'
+import { type Graph, isStateful, type StatefulStep, type Step, sourcesOf, upstreamOf } from '../core/graph.ts'
 import type { KeyedOperatorSpec } from '../core/operator.ts'
 import type { CollectorSpec, SinkSpec } from '../core/sink.ts'
 import type { Holding, SourceSpec } from '../core/source.ts'
@@ -11,6 +12,14 @@ export interface Stage {
   root: Step<SourceSpec> | Step<KeyedOperatorSpec>
   /** The roots of the stages that write into this one's shuffle. */
   parents: number[]
+  /** Those, and every other stage that reads their sources. A record that one of those finds bad is left out of all. */
+  awaits: number[]
+}
+
+/** A step that gives event time to some stateful operator. */
+export interface Clock extends ClockSpec {
+  name: string
+  sources: string[]
 }
 
 /** A graph cut into stages, without the steps that lead to no output. */
@@ -26,6 +35,7 @@ export interface Program {
   sinks: Step<SinkSpec>[]
   collectors: Step<CollectorSpec>[]
   stateful: StatefulStep[]
+  clocks: ReadonlyMap<Step, Clock>
   /** A module that reads one source with several options has a step for each. */
   sourceSteps: Step<SourceSpec>[]
   /** The sources that are read. */
@@ -44,24 +54,63 @@ export function toProgram(graph: Graph): Program {
   const roots = new Map<Step, Step[]>()
   const rootsBefore = ({ inputs }: Step) => [...new Set(inputs.flatMap((input) => roots.get(input) ?? []))]
   for (const step of live) roots.set(step, isRoot(step) ? [step] : rootsBefore(step))
-  const idle = live.find((step) => step.role === 'operator' && step.clock && !consumers.get(step)?.some(isStateful))
-  if (idle)
+  const stateful = live.filter(isStateful)
+  const idle = live.find(
+    (step) => step.role === 'operator' && step.admitsTo && !stateful.some(({ state }) => state.name === step.admitsTo),
+  )
+  if (idle) {
+    const results = idle.label === 'windowByEventTime' ? 'windows' : 'results'
     throw invalidJob(
-      'late() has an output, but its windows have none, so no item would ever be late. Give the windows an output too.',
+      `late() has an output, but its ${results} have none, so no item would ever be late. Give the ${results} of ${idle.label}() an output too.`,
     )
+  }
   return {
     graph,
-    stages: live.filter(isRoot).map((root) => ({ root, parents: rootsBefore(root).map(({ id }) => id) })),
+    stages: live.filter(isRoot).map((root) => stageOf(root, rootsBefore(root), live)),
     consumers,
     roots,
     outputs: namesOf(outputs),
     sinks: outputs.filter((step) => step.role === 'sink'),
     collectors: outputs.filter((step) => step.role === 'collector'),
-    stateful: live.filter(isStateful),
+    stateful,
+    clocks: clocksOf(stateful),
     sourceSteps: live.filter((step) => step.role === 'source'),
     sources: [...new Set(live.flatMap((step) => (step.role === 'source' ? step.source : [])))],
     hash: hashOf([graph.steps.map(shapeOf), [...graph.counters.keys()], graph.lookups.length]),
   }
+}
+
+function stageOf(root: Stage['root'], parents: readonly Step[], live: readonly Step[]): Stage {
+  const sources = parents.flatMap((parent) => (parent.role === 'source' ? parent.source : []))
+  const readers = live.filter((step) => step.role === 'source' && sources.includes(step.source))
+  return {
+    root,
+    parents: parents.map(({ id }) => id),
+    awaits: [...new Set([...parents, ...readers])].map(({ id }) => id),
+  }
+}
+
+/** A clock is named after its sources, so that one which is added for other sources takes nobody's place. */
+function clocksOf(stateful: readonly StatefulStep[]): Map<Step, Clock> {
+  const parents = stateful.flatMap(({ state, inputs }) => (state.eventTime ? inputs[0]!.time.parents! : []))
+  const clocks = new Map<Step, Clock>()
+  for (const step of [...new Set(parents)].sort((a, b) => a.id - b.id)) {
+    if (step.role !== 'operator') continue
+    const sources = sourcesOf(step)
+    const prefix = `${sources.join('+')}#`
+    const place = [...clocks.values()].filter(({ name }) => name.startsWith(prefix)).length + 1
+    clocks.set(step, { ...step.clock!, name: step.clock!.name ?? prefix + place, sources })
+  }
+  return clocks
+}
+
+/** The sources on each side of every join with a table. One that feeds both sides is on neither. */
+export function tableJoinsOf({ stateful }: Program): { step: StatefulStep; tables: string[]; streams: string[] }[] {
+  return stateful.flatMap((step) => {
+    if (step.state.sides === undefined) return []
+    const [tables, streams] = [new Set(sourcesOf(step.state.sides.table)), new Set(sourcesOf(step.state.sides.stream))]
+    return { step, tables: [...tables.difference(streams)], streams: [...streams.difference(tables)] }
+  })
 }
 
 function namesOf(outputs: Step[]): Map<Step, string> {

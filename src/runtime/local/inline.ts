@@ -4,6 +4,7 @@
 import type { Address } from '../../common/address.ts'
 import { SILENT_LOGGER } from '../../common/log.ts'
 import { BACKPRESSURE } from '../../spec/settings.ts'
+import { decodeCheckpoint, encodeCheckpoint } from '../checkpoint/record.ts'
 import { LIMITS } from '../core/attempt.ts'
 import type { Step } from '../core/graph.ts'
 import { mapRanges, type SourcePosition } from '../core/plan.ts'
@@ -15,6 +16,7 @@ import { emptyWindows, planBatch, runAll } from '../driver/batch-loop.ts'
 import type { Executor } from '../driver/placement/assignment.ts'
 import { Progress } from '../driver/progress.ts'
 import { runBatch, store } from '../driver/run-batch.ts'
+import { withDueTimers } from '../driver/state/timers.ts'
 import { TaskDispatcher } from '../executor/dispatcher.ts'
 import { CANCELLED, type CoreParts, TaskRunner } from '../executor/task-runner.ts'
 import { Vitals } from '../executor/vitals.ts'
@@ -110,6 +112,13 @@ export interface TrialOptions extends Pick<InlineExecutorOptions, 'program' | 'o
   /** Gets each line that stands for what an output would write. Without it, such outputs do nothing. */
   onPreview?: (line: string) => void
   warn: Warn
+  /** What an earlier run has left. */
+  stored?: TrialStorage
+}
+
+export interface TrialStorage {
+  checkpoint: string
+  log: MemoryLog
 }
 
 /** Where a batch ends in a partition. */
@@ -118,23 +127,43 @@ export type Until = (source: string, partition: number) => number
 /** A run with no clock and no checkpoint store, which changes nothing outside. Each batch runs when it is asked to. */
 export class TrialRun {
   readonly #driver: Driver
+  readonly #log: MemoryLog
 
-  /** The job's resources are open during `drive`. */
-  static async open(options: TrialOptions, drive: (run: TrialRun) => Promise<void>): Promise<void> {
-    const { graph } = options.program
+  /** The job's resources are open from here until the run is disposed of. */
+  static async start(options: TrialOptions): Promise<TrialRun> {
+    const { program, stored } = options
+    const log = stored?.log ?? new MemoryLog()
     try {
-      await openResources(graph, 'driver')
-      const driver = await trialDriver(options)
+      await openResources(program.graph, 'driver')
+      const driver = await trialDriver(options, log)
       await driver.lookups.load()
       await store(driver, { committed: await driver.state.open(driver.checkpoints.stored.committed) })
-      await drive(new TrialRun(driver))
-    } finally {
-      await closeResources(graph)
+      return new TrialRun(driver, log)
+    } catch (error) {
+      await closeResources(program.graph)
+      throw error
     }
   }
 
-  private constructor(driver: Driver) {
+  private constructor(driver: Driver, log: MemoryLog) {
     this.#driver = driver
+    this.#log = log
+  }
+
+  get stored(): TrialStorage {
+    const { claimed, checkpoints } = this.#driver
+    return { checkpoint: encodeCheckpoint({ ...claimed, committed: checkpoints.stored.committed }), log: this.#log }
+  }
+
+  /** Whether a batch at that time would have something to do without records. */
+  hasTimerBy(time: number): boolean {
+    const { program, checkpoints } = this.#driver
+    const { committed } = checkpoints.stored
+    return withDueTimers(program, committed, { time, sources: committed.sources }).length > 0
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await closeResources(this.#driver.program.graph)
   }
 
   async batch(time: number, until: Until): Promise<void> {
@@ -149,17 +178,20 @@ export class TrialRun {
   }
 
   /** No more records will come, so what is still in windows fires. */
-  async emptyWindows(): Promise<void> {
+  async emptyWindows(time?: number): Promise<void> {
     const { checkpoints, settings } = this.#driver
     const { committed } = checkpoints.stored
     await runAll(
       this.#driver,
-      emptyWindows(this.#driver, committed, () => committed.batch.time + settings.batchIntervalMs),
+      emptyWindows(this.#driver, committed, () => time ?? committed.batch.time + settings.batchIntervalMs),
     )
   }
 }
 
-async function trialDriver({ jobId, starts, onPreview, ...options }: TrialOptions): Promise<Driver> {
+async function trialDriver(
+  { jobId, starts, onPreview, stored, ...options }: TrialOptions,
+  stateLog: MemoryLog,
+): Promise<Driver> {
   const { program, warn } = options
   const byStep = new Map<Step, Sink>()
   for (const step of program.sinks) {
@@ -168,22 +200,26 @@ async function trialDriver({ jobId, starts, onPreview, ...options }: TrialOption
     const writer = (): SinkWriter => ({ write, sealPart: () => false, async endPart() {}, discardPart() {} })
     byStep.set(step, preview ? { writer } : await step.open(new ConnectorContext(undefined, warn)))
   }
-  const [log, stateLog] = [SILENT_LOGGER, new MemoryLog()]
+  const log = SILENT_LOGGER
   const available = [new InlineExecutor({ ...options, id: jobId, sinks: { byStep }, log: stateLog, stores: new Map() })]
-  const committed = { batch: { id: 0, time: 0 }, sources: starts, keyGroups: KEY_GROUPS }
+  const earlier = stored && decodeCheckpoint(stored.checkpoint, 'memory')
+  const before = earlier?.committed ?? { batch: { id: 0, time: 0 }, sources: [], keyGroups: KEY_GROUPS }
+  const added = starts.filter(({ name }) => !before.sources.some((source) => source.name === name))
+  const committed = { ...before, sources: [...before.sources, ...added] }
   const backpressure = { ...BACKPRESSURE, enabled: false, maxBytesPerCore: Infinity }
   const onRecordError = { isTolerant: false, topic: undefined, timeoutMs: Infinity }
   return assembleDriver({
     program,
     settings: { batchIntervalMs: program.graph.intervalMs, backpressure, onRecordError, state: { allowDrop: [] } },
     code: { codeHash: '' },
-    claimed: { job: { namespace: '', name: '', id: jobId }, epoch: 1, writeId: '', committed },
+    claimed: { job: { namespace: '', name: '', id: jobId }, epoch: (earlier?.epoch ?? 0) + 1, writeId: '', committed },
     checkpointer: { async save() {}, async confirm() {}, hasRoomFor: () => true },
     pool: { available, whyNone: () => CANCELLED, async awaitExecutors() {}, employ: (work) => work(available) },
     openSources: () => [],
     sinks: { byStep },
     stateLocation: inMemory(stateLog),
     progress: new Progress('', log),
+    warn,
     observer: { watch: (_plan, _isStored, attempt) => attempt(), onStored() {} },
     failsFast: true,
     log,

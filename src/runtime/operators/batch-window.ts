@@ -128,7 +128,7 @@ function windowed(
           // A pane that is in the totals stays until it has been taken out of them.
           panes.drop(panes.all().filter(({ time, isAdded }) => !isAdded && time <= nextSlide - lengthMs))
         }
-        return panes.all().length > 0 ? nextSlide : undefined
+        return { nextTimer: panes.all().length > 0 ? nextSlide : Infinity }
       },
     }
   }

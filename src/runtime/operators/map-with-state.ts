@@ -1,7 +1,7 @@
 import { asDuration, type Fn, wrongResult } from '../../api/checks.ts'
 import { byKeyText, GATHER } from '../core/combiner.ts'
 import type { Chain } from '../core/graph.ts'
-import type { KeyedContext, KeyedOperator, StateKey } from '../core/operator.ts'
+import { dueIn, earliestIn, type KeyedContext, type KeyedOperator, type StateKey } from '../core/operator.ts'
 import { decodeValue, encodeValue } from '../core/values.ts'
 import { asInitial, type StateOptions } from './update-state.ts'
 
@@ -25,6 +25,7 @@ export interface State<Value> {
 export function mapWithState(chain: Chain, given: unknown, options: MapWithStateOptions<unknown, unknown>): Chain {
   const { name, initial, timeout } = chain.options(options, ['name', 'initial', 'timeout'])
   const fn = chain.fn(given)
+  const timeoutMs = timeout === undefined ? undefined : asDuration(timeout, 'timeout')
   return chain.add({
     role: 'keyed',
     exchange: { by: 'key', combine: GATHER },
@@ -32,16 +33,15 @@ export function mapWithState(chain: Chain, given: unknown, options: MapWithState
       name: chain.storedName(name),
       kind: 'mapWithState',
       handles: { main: 'value' },
-      // A key times out only once it has been idle for longer than the timeout.
-      timerDelayMs: timeout === undefined ? undefined : asDuration(timeout, 'timeout') + 1,
       initial: asInitial(initial),
     },
     emitsUnprompted: 'side',
-    open: (context) => operatorOf(fn, context),
+    open: (context) => operatorOf(fn, timeoutMs, context),
   })
 }
 
-function operatorOf(fn: Fn, { state, batchTime, emit, emitSide, forKey, forItem }: KeyedContext): KeyedOperator {
+function operatorOf(fn: Fn, timeoutMs: number | undefined, context: KeyedContext): KeyedOperator {
+  const { state, batchTime, emit, emitSide, forKey, forItem } = context
   const states = state.value('main')
   const call = (keyText: StateKey, key: unknown, value: unknown, view: KeyState) =>
     forKey(keyText, () => {
@@ -50,6 +50,12 @@ function operatorOf(fn: Fn, { state, batchTime, emit, emitSide, forKey, forItem 
       if (result !== undefined) emit(result)
       return view.text
     })
+  const timeOut = (keyText: StateKey) => {
+    const key = decodeValue(keyText)
+    const view = new KeyState(states.getText(keyText), true)
+    states.delete(keyText)
+    forItem([key, 'timeout'], [key, view.get()], () => call(keyText, key, undefined, view))
+  }
   return {
     onInput(pairs) {
       for (const [keyText, values] of byKeyText(pairs)) {
@@ -68,14 +74,11 @@ function operatorOf(fn: Fn, { state, batchTime, emit, emitSide, forKey, forItem 
         else states.setText(keyText, text, batchTime)
       }
     },
-    onTimer(keyText) {
-      const key = decodeValue(keyText)
-      const view = new KeyState(states.getText(keyText), true)
-      states.delete(keyText)
-      forItem([key, 'timeout'], [key, view.get()], () => call(keyText, key, undefined, view))
-    },
     end() {
+      // A key times out only once it has been idle for longer than the timeout.
+      if (timeoutMs !== undefined) for (const { key } of dueIn(states, batchTime - timeoutMs)) timeOut(key)
       if (emitSide) for (const keyText of states.keys()) emitSide([decodeValue(keyText), states.get(keyText)])
+      return { nextTimer: timeoutMs === undefined ? Infinity : earliestIn(states) + timeoutMs + 1 }
     },
   }
 }

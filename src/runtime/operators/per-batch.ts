@@ -1,9 +1,11 @@
 // The operators that shuffle a batch's items, and keep nothing for the next batch.
 
-import { asCount, type Fn, kindOf, wrongResult } from '../../api/checks.ts'
+import { asCount, asPair, type Fn, kindOf, wrongResult } from '../../api/checks.ts'
 import { type Combine, GATHER, SUM } from '../core/combiner.ts'
 import type { Chain } from '../core/graph.ts'
-import { flatMap, map, mapValues, union } from './per-item.ts'
+import type { OperatorContext } from '../core/operator.ts'
+import { itemText } from '../core/values.ts'
+import { flatMap, map, union } from './per-item.ts'
 
 type Sides = [lefts: unknown[], rights: unknown[]]
 type Ranked = [rank: unknown, item: unknown]
@@ -22,12 +24,22 @@ export function combineByKey(chain: Chain, combine: Combine, seed?: unknown): Ch
 }
 
 export function repartition(chain: Chain, partitions: number): Chain {
-  return chain.add({
+  const exchange = { by: asCount(partitions, "repartition()'s count", 1, 128), combine: GATHER }
+  const hasTime = chain.step.time.parents !== undefined
+  const stamping = ({ stamp }: OperatorContext) => ({ transform: (item: unknown) => ({ ...stamp, item }) })
+  return (hasTime ? chain.add({ role: 'operator', open: stamping }) : chain).add({
     role: 'keyed',
-    exchange: { by: asCount(partitions, "repartition()'s count", 1, 128), combine: GATHER },
-    open: ({ emit }) => ({
+    exchange: { ...exchange, keepsRecordsWhole: hasTime },
+    keepsTimeOf: chain.step,
+    open: ({ emit, stamp }) => ({
       onInput({ values }) {
-        for (const items of values) for (const item of items as unknown[]) emit(item)
+        const unstamping = (stamped: unknown) => {
+          const { item, ...own } = stamped as { item: unknown }
+          Object.assign(stamp, own)
+          emit(item)
+        }
+        const pass = hasTime ? unstamping : emit
+        for (const items of values) for (const item of items as unknown[]) pass(item)
       },
     }),
   })
@@ -64,11 +76,19 @@ export function cogroup(left: Chain, right: Chain): Chain {
     return sides
   }
   const merge: Fn = (a, b) => (a as Sides).map((values, side) => GATHER.merge(values, (b as Sides)[side]))
-  const tagged = union(
-    mapValues(left, (value) => [0, value]),
-    [mapValues(right, (value) => [1, value])],
-  )
+  const tagged = union(asSide(left, 0), [asSide(right, 1)])
   return combineByKey(tagged, { gathers: true, create: (first) => add([[], []], first), add, merge })
+}
+
+function asSide(chain: Chain, side: 0 | 1): Chain {
+  const open = ({ noteKey }: OperatorContext) => ({
+    transform(item: unknown) {
+      const [key, value] = asPair(item)
+      noteKey(key)
+      return [key, [side, value]]
+    },
+  })
+  return chain.add({ role: 'operator', open })
 }
 
 /** An outer side that has no value for a key counts as one `undefined`. */
@@ -84,17 +104,35 @@ export function sortBy(chain: Chain, rankOf: Fn, descending: boolean): Chain {
   return flatMap(ranked(chain, rankOf, GATHER), (all: Ranked[]) => inOrder(all, descending).map(([, item]) => item))
 }
 
-/** Each core keeps only its own best, so little crosses the shuffle. */
 export function top(chain: Chain, n: number, rankOf: Fn): Chain {
-  asCount(n, "top()'s n", 0, 1_000_000)
-  const best = (list: unknown) => inOrder(list as Ranked[], true).slice(0, n)
-  const trimmed = (list: unknown) => ((list as Ranked[]).length > 2 * n + 64 ? best(list) : list)
-  const combine = {
-    create: GATHER.create,
-    add: (list: unknown, one: unknown) => trimmed(GATHER.add(list, one)),
-    merge: (a: unknown, b: unknown) => trimmed(GATHER.merge(a, b)),
+  const { combine, best } = topOf(n, (all) => inOrder(all, true))
+  return flatMap(ranked(chain, rankOf, combine), best)
+}
+
+/** The `n` highest items of a window. Those of equal rank go by their text, so that the choice is the same in a replay. */
+export function topByText(n: number, rankOf: Fn): Combine & { finish: Fn } {
+  const highestFirst = ([a, x]: Ranked, [b, y]: Ranked) => compare(b, a) || compare(itemText(x), itemText(y))
+  const { combine, best } = topOf(n, (all) => all.sort(highestFirst))
+  const withRank = (item: unknown) => [checkRank(rankOf(item)), item]
+  return {
+    create: (item) => combine.create(withRank(item)),
+    add: (list, item) => combine.add(list, withRank(item)),
+    merge: combine.merge,
+    finish: best,
   }
-  return flatMap(ranked(chain, rankOf, combine), (all) => best(all).map(([, item]) => item))
+}
+
+/** Each core keeps only its own best, so little crosses the shuffle. */
+function topOf(n: number, sorted: (all: Ranked[]) => Ranked[]): { combine: Combine; best: Fn } {
+  asCount(n, "top()'s n", 0, 1_000_000)
+  const best = (list: unknown) => sorted(list as Ranked[]).slice(0, n)
+  const trimmed = (list: unknown) => ((list as Ranked[]).length > 2 * n + 64 ? best(list) : list)
+  const combine: Combine = {
+    create: GATHER.create,
+    add: (list, one) => trimmed(GATHER.add(list, one)),
+    merge: (a, b) => trimmed(GATHER.merge(a, b)),
+  }
+  return { combine, best: (list) => best(list).map(([, item]) => item) }
 }
 
 function ranked(chain: Chain, rankOf: Fn, combine: Combine): Chain {

@@ -1,6 +1,6 @@
 // The operators that take one item at a time, and keep nothing.
 
-import { asIterable, asPair, type Fn, invalidJob } from '../../api/checks.ts'
+import { asIterable, asPair, type Fn, invalidJob, settled } from '../../api/checks.ts'
 import type { Chain } from '../core/graph.ts'
 import type { OperatorSpec } from '../core/operator.ts'
 
@@ -10,6 +10,10 @@ export function map<Item>(chain: Chain, fn: (item: Item) => unknown): Chain {
 
 export function mapToPair(chain: Chain, fn: Fn): Chain {
   return chain.add({ role: 'operator', open: () => ({ transform: fn, check: asPair }) })
+}
+
+export function keyBy(chain: Chain, fn: Fn): Chain {
+  return map(chain, (item) => [settled(fn(item)), item])
 }
 
 export function mapValues(chain: Chain, fn: (value: unknown) => unknown): Chain {

@@ -3,6 +3,7 @@
 import type { Task } from '../../api/batch.ts'
 import { asAttempts, asCount, asIterable, type Fn } from '../../api/checks.ts'
 import type { RetryOption } from '../../api/types.ts'
+import type { Stamp } from '../core/event-time.ts'
 import type { Chain } from '../core/graph.ts'
 import type { Operator, OperatorContext, Origin } from '../core/operator.ts'
 
@@ -32,6 +33,7 @@ export interface MapAsyncOptions extends RetryOption {
 interface Call {
   value: unknown
   origin: Origin
+  stamp: Stamp
   hasFailed?: boolean
 }
 
@@ -41,8 +43,9 @@ export function mapAsync(chain: Chain, fn: Fn, options: MapAsyncOptions): Chain 
   const policy = { attempts: asAttempts(given.retry) }
   const open = (context: OperatorContext): Operator => {
     const held: Call[] = []
+    const { emit } = context
     return {
-      push: (value) => void held.push({ value, origin: context.origin() }),
+      push: (value) => void held.push({ value, origin: context.origin(), stamp: { ...context.stamp } }),
       async endPartition() {
         const calls = held.splice(0)
         await inParallel(calls, concurrency, context.signal, async (call) => {
@@ -53,8 +56,10 @@ export function mapAsync(chain: Chain, fn: Fn, options: MapAsyncOptions): Chain 
             context.fail(call.origin, error)
           }
         })
-        for (const { value, origin, hasFailed } of calls)
-          if (!hasFailed) context.resume(origin, () => context.emit(value))
+        for (const { value, origin, stamp, hasFailed } of calls) {
+          Object.assign(context.stamp, stamp)
+          if (!hasFailed) context.resume(origin, () => emit(value))
+        }
       },
     }
   }

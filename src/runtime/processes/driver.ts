@@ -37,6 +37,7 @@ import { rehearse, type Succession } from '../driver/succession.ts'
 import { type CompiledModule, compileModule } from '../graph/compile.ts'
 import { loadJob } from '../graph/load.ts'
 import { CLOSE_RESOURCES_MS, closeResources, openResources } from '../graph/resources.ts'
+import { sourcesStartingLate, warningsOfGraph } from '../graph/warnings.ts'
 import type { Key } from '../rpc/secure.ts'
 import { stateLocation } from '../state/log/location.ts'
 import { openSinks } from './sinks.ts'
@@ -144,6 +145,7 @@ async function load({ job: file, where, module, log }: DriverOptions, progress: 
   prepareKerberos(kafkasOf(settings))
   const compiled = module ?? (await compileModule(settings.code))
   const job = await loadJob(compiled, settings)
+  for (const warning of warningsOfGraph(job.program, sourcesStartingLate(settings.sources))) progress.warn(warning)
   const context = new ConnectorContext(settings, () => {})
   const clients = Object.assign(context.shared(kafkaClients), { warn: progress.warn, oauthToken: job.oauthToken })
   const sources = sourcesOf(job.program.sourceSteps, settings, clients, log)

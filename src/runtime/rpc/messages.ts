@@ -36,6 +36,8 @@ export interface TaskSummary {
   times?: [step: number, ms: number][]
   counters: Counts
   eventTimes: EventTimeSeen[]
+  /** The type of the first key that each side of a join had. */
+  keyTypes: [step: number, type: string][]
   state?: StateSummary
   /** What failed. `list` is absent if that is too much for a plan. */
   failures?: { count: number; first: Failed; list?: SkipList }
@@ -48,7 +50,8 @@ export interface TaskSummary {
 
 /** The latest event time that a clock saw in one range. */
 export interface EventTimeSeen {
-  clock: string
+  /** Its step's id. */
+  clock: number
   /** A `rangeKey`. */
   partition: string
   latest: number

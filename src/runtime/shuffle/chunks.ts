@@ -2,7 +2,7 @@
 
 import { deserialize, serialize } from 'node:v8'
 import { MillraceError, messageOf } from '../../common/errors.ts'
-import type { Combiner, Pairs } from '../core/combiner.ts'
+import { type Combine, Combiner, type Pairs } from '../core/combiner.ts'
 
 export interface ShuffleData {
   bytes: Uint8Array
@@ -13,14 +13,15 @@ export interface ShuffleData {
 export interface Segment extends Pairs {
   stage: number
   partition: number
+  slice: number
 }
 
 export function toShuffleData(segments: readonly Segment[], groupOf: (key: unknown) => number): ShuffleData {
   const groups = new Map<number, Segment[]>()
-  for (const { keys, values, stage, partition } of segments) {
+  for (const { keys, values, stage, partition, slice } of segments) {
     const parts: Segment[] = []
     keys.forEach((key, index) => {
-      const part = (parts[groupOf(key)] ??= { stage, partition, keys: [], values: [] })
+      const part = (parts[groupOf(key)] ??= { stage, partition, slice, keys: [], values: [] })
       part.keys.push(key)
       part.values.push(values[index])
     })
@@ -37,11 +38,13 @@ export function piecesOf({ bytes, pieces }: ShuffleData): Piece[] {
   return pieces.map(([group, length]) => [group, bytes.subarray(end, (end += length))])
 }
 
-/** One key group's pairs, combined in an order that does not depend on where they were written. */
-export function mergePieces(pieces: readonly Piece[], into: Combiner): Combiner {
+/** Adds one key group's pairs to their slices, in an order that does not depend on where they were written. */
+export function mergePieces(pieces: readonly Piece[], combine: Combine, slices: Map<number, Combiner>): void {
   const segments = pieces.flatMap(([, bytes]) => deserialize(bytes) as Segment[])
-  for (const segment of segments.sort((a, b) => a.stage - b.stage || a.partition - b.partition)) into.addAll(segment)
-  return into
+  for (const segment of segments.sort((a, b) => a.stage - b.stage || a.partition - b.partition)) {
+    if (!slices.has(segment.slice)) slices.set(segment.slice, Combiner.merging(combine))
+    slices.get(segment.slice)!.addAll(segment)
+  }
 }
 
 export function serializeItems(items: unknown): Buffer {

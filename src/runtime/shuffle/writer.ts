@@ -2,7 +2,7 @@ import type { Task } from '../../api/batch.ts'
 import { MillraceError } from '../../common/errors.ts'
 import type { Limits } from '../core/attempt.ts'
 import { type Combine, Combiner } from '../core/combiner.ts'
-import type { Exchange, Operator, Origin, StepContext } from '../core/operator.ts'
+import type { Exchange, Operator, Origin, Push, StepContext } from '../core/operator.ts'
 import { keyGroup } from '../core/values.ts'
 import { type Segment, type ShuffleData, toShuffleData } from './chunks.ts'
 
@@ -17,41 +17,52 @@ export interface ShuffleWriterContext extends Pick<StepContext, 'attempt' | 'ori
   keepsPartitionsApart: boolean
 }
 
+/** The values of one slice, with where each key's came from for as long as it is the only one. */
+interface Slice {
+  combiner: Combiner
+  lone: Origin[]
+}
+
 /** The end of a stage at a shuffle. Where an item goes depends only on its key, or on where it came from. */
 export class ShuffleWriter {
   readonly entrance: Operator
   readonly #exchange: Exchange
   readonly #context: ShuffleWriterContext
-  readonly #combiner: Combiner
+  /** Slice 0 is always there, and is the only one in an exchange without slices. */
+  readonly #slices = new Map<number, Slice>()
   readonly #written: ShuffleData[] = []
   #segments: Segment[] = []
   /** The keys, or the gathered items, that are not serialized yet. */
   #waiting = 0
-  /** Where each key's value came from, for as long as it is the only one. */
-  #lone: Origin[] = []
   #partition = 0
   #origin: Origin
   #nth = 0
 
   constructor(exchange: Exchange, context: ShuffleWriterContext) {
-    const { by, combine } = exchange
-    const { shuffleKeys, shuffleItems } = context.limits
-    const combiner = new Combiner(combine)
-    const gather = (key: unknown, value: unknown) => {
-      combiner.add(key, value)
-      if (++this.#waiting >= shuffleItems) this.#serialize()
-    }
+    const { by, combine, isSliced } = exchange
+    const { limits, lastingOrigin } = context
     this.#exchange = exchange
     this.#context = context
-    this.#combiner = combiner
-    const combining = (key: unknown, value: unknown) => {
-      if (combiner.add(key, value) >= shuffleKeys) this.#serialize()
+    const whole = this.#slice(0)
+    const maxWaiting = combine.gathers ? limits.shuffleItems : limits.shuffleKeys
+    const add = (slice: Slice, key: unknown, value: unknown) => {
+      const known = slice.combiner.keys.length
+      if (lastingOrigin && !combine.gathers) this.#addOrFail(slice, key, value, lastingOrigin())
+      else slice.combiner.add(key, value)
+      if ((combine.gathers || slice.combiner.keys.length > known) && ++this.#waiting >= maxWaiting) this.#serialize()
     }
-    const blaming = (key: unknown, value: unknown) => this.#addOrFail(key, value, context.lastingOrigin!())
-    this.entrance =
-      by === 'key'
-        ? { pushPair: combine.gathers ? gather : context.lastingOrigin ? blaming : combining }
-        : { push: (item) => gather(this.#turn(by), item) }
+    // Most items of most jobs come this way, so it does no more than it must.
+    const { combiner } = whole
+    const justCombine = (key: unknown, value: unknown) => {
+      if (combiner.add(key, value) >= maxWaiting) this.#serialize()
+    }
+    const addTriple = (item: unknown[]) => add(this.#slice(item[2] as number), item[0], item[1])
+    if (by !== 'key') this.entrance = { push: (item) => add(whole, this.#turn(by), item) }
+    else if (isSliced) this.entrance = { push: addTriple as Push }
+    else
+      this.entrance = {
+        pushPair: combine.gathers || lastingOrigin ? (key, value) => add(whole, key, value) : justCombine,
+      }
   }
 
   startPartition(task: Task): void {
@@ -69,10 +80,20 @@ export class ShuffleWriter {
     return this.#written
   }
 
+  #slice(number: number): Slice {
+    let slice = this.#slices.get(number)
+    if (slice === undefined)
+      this.#slices.set(number, (slice = { combiner: new Combiner(this.#exchange.combine), lone: [] }))
+    return slice
+  }
+
   #cut(): void {
-    if (this.#combiner.keys.length === 0) return
-    this.#segments.push({ stage: this.#context.stage, partition: this.#partition, ...this.#combiner.take() })
-    this.#lone = []
+    for (const [slice, { combiner, lone }] of this.#slices) {
+      if (combiner.keys.length > 0)
+        this.#segments.push({ stage: this.#context.stage, partition: this.#partition, slice, ...combiner.take() })
+      lone.length = 0
+      if (slice !== 0) this.#slices.delete(slice)
+    }
   }
 
   #serialize(): void {
@@ -90,28 +111,26 @@ export class ShuffleWriter {
     if (by === 'partition') return this.#partition % this.#context.attempt.keyGroups
     const offset = this.#context.offset()
     if (offset === undefined) return this.#partition % by
-    this.#nth = this.#origin === this.#context.origin() ? this.#nth + 1 : 0
+    this.#nth = this.#origin === this.#context.origin() && !this.#exchange.keepsRecordsWhole ? this.#nth + 1 : 0
     this.#origin = this.#context.origin()
     // Each round starts one further, since transactions may leave every other offset unused.
     return (this.#partition + offset + Math.floor(offset / by) + this.#nth) % by
   }
 
   /** A key's first value meets the function only with the second, which must not take the blame for it. */
-  #addOrFail(key: unknown, value: unknown, origin: Origin): void {
+  #addOrFail({ combiner, lone }: Slice, key: unknown, value: unknown, origin: Origin): void {
     const { combine } = this.#exchange
-    const combiner = this.#combiner
     const known = combiner.keys.length
     try {
       const place = combiner.add(key, value)
-      this.#lone[place] = place === known ? origin : undefined
+      lone[place] = place === known ? origin : undefined
     } catch (error) {
       const place = error instanceof MillraceError ? undefined : combiner.placeOf(key)
-      if (place === undefined || this.#lone[place] === undefined || !isSound(combine, value)) throw error
-      this.#context.fail(this.#lone[place], error)
+      if (place === undefined || lone[place] === undefined || !isSound(combine, value)) throw error
+      this.#context.fail(lone[place], error)
       combiner.values[place] = combine.create(value)
-      this.#lone[place] = origin
+      lone[place] = origin
     }
-    if (known >= this.#context.limits.shuffleKeys) this.#serialize()
   }
 }
 

@@ -1,7 +1,7 @@
 // How values, lists and maps lie in a table's rows. It is a stored format.
 
 import type { Limits } from '../core/attempt.ts'
-import type { ListState, MapState, StateHandles, StateKey, ValueState } from '../core/operator.ts'
+import type { ListState, MapState, StateHandles, StateKey, Timer, ValueState } from '../core/operator.ts'
 import { decodeValue, encodeKey, encodeValue } from '../core/values.ts'
 import { type Row, SEPARATOR, type Table, textOf, timeOf, toRow } from './table.ts'
 
@@ -53,9 +53,16 @@ class ValueHandle<Value> implements ValueState<Value> {
   keys(): Iterable<StateKey> {
     return this.#table.rows().map(([key]) => key)
   }
+
+  earliest(): Timer | undefined {
+    return this.#table.earliest()
+  }
 }
 
-/** The key's own row counts the numbered rows after it, each of which holds an array of the next few values. */
+/** The rows of a list that may exist, how many values they hold, and whether their times never go back. */
+type ListHead = [first: number, next: number, length: number, isSorted: boolean]
+
+/** The key's own row is its head, with the list's latest time. Each numbered row after it holds the next few values. */
 class ListHandle<Value> implements ListState<Value> {
   readonly #table: Table
   readonly #rowChars: number
@@ -65,12 +72,14 @@ class ListHandle<Value> implements ListState<Value> {
     this.#rowChars = rowChars
   }
 
-  append(key: StateKey, values: Iterable<Value>): void {
-    let rows = this.#rowsOf(key)
+  append(key: StateKey, values: Iterable<Value>, time = 0): void {
+    const [head, latest] = this.#headOf(key)
     let [texts, chars]: [string[], number] = [[], 0]
     const endRow = () => {
-      this.#table.set(key + SEPARATOR + rows++, toRow(0, `[${texts.join()}]`))
-      this.#table.set(key, toRow(0, String(rows)))
+      this.#table.set(key + SEPARATOR + head[1]++, toRow(time, `[${texts.join()}]`))
+      head[2] += texts.length
+      head[3] &&= time >= latest
+      this.#table.set(key, toRow(Math.max(time, latest), JSON.stringify(head)))
       ;[texts, chars] = [[], 0]
     }
     for (const value of values) {
@@ -81,19 +90,49 @@ class ListHandle<Value> implements ListState<Value> {
     if (texts.length > 0) endRow()
   }
 
+  length(key: StateKey): number {
+    return this.#headOf(key)[0][2]
+  }
+
   *values(key: StateKey): Iterable<Value> {
-    const rows = this.#rowsOf(key)
-    for (let row = 0; row < rows; row++) yield* decoded(this.#table.get(key + SEPARATOR + row)!) as Value[]
+    const [[first, next]] = this.#headOf(key)
+    for (let number = first; number < next; number++) {
+      const row = this.#table.get(key + SEPARATOR + number)
+      if (row !== undefined) yield* decoded(row) as Value[]
+    }
+  }
+
+  dropUntil(key: StateKey, time: number): void {
+    const [head, latest] = this.#headOf(key)
+    if (latest <= time) return this.clear(key)
+    const [first, next, length, isSorted] = head
+    for (let number = first; number < next; number++) {
+      const row = this.#table.get(key + SEPARATOR + number)
+      if (row !== undefined && timeOf(row) > time) {
+        if (isSorted) break
+        continue
+      }
+      if (row !== undefined) head[2] -= (decoded(row) as Value[]).length
+      if (head[0] === number) head[0]++
+      this.#table.set(key + SEPARATOR + number, null)
+    }
+    if (head[2] < length) this.#table.set(key, toRow(latest, JSON.stringify(head)))
   }
 
   clear(key: StateKey): void {
-    const rows = this.#rowsOf(key)
-    for (let row = 0; row < rows; row++) this.#table.set(key + SEPARATOR + row, null)
+    const [[first, next]] = this.#headOf(key)
+    for (let number = first; number < next; number++) this.#table.set(key + SEPARATOR + number, null)
     this.#table.set(key, null)
   }
 
-  #rowsOf(key: StateKey): number {
-    return Number(textOf(this.#table.get(key) ?? '0 0'))
+  earliest(): Timer | undefined {
+    const row = this.#table.earliest()
+    return row && { key: row.key.split(SEPARATOR, 1)[0]!, time: row.time }
+  }
+
+  #headOf(key: StateKey): [head: ListHead, latest: number] {
+    const row = this.#table.get(key)
+    return row === undefined ? [[0, 0, 0, true], -Infinity] : [JSON.parse(textOf(row)) as ListHead, timeOf(row)]
   }
 }
 
@@ -110,12 +149,28 @@ class MapHandle<Value> implements MapState<Value> {
     return row === undefined ? undefined : (decoded(row) as Value)
   }
 
-  set(key: StateKey, field: unknown, value: Value): void {
-    this.#table.set(key + SEPARATOR + encodeKey(field), toRow(0, encodeValue(value)))
+  set(key: StateKey, field: unknown, value: Value, time = 0): void {
+    this.#table.set(key + SEPARATOR + encodeKey(field), toRow(time, encodeValue(value)))
+  }
+
+  timeOf(key: StateKey, field: unknown): number | undefined {
+    const row = this.#table.get(key + SEPARATOR + encodeKey(field))
+    return row === undefined ? undefined : timeOf(row)
   }
 
   delete(key: StateKey, field: unknown): void {
     this.#table.set(key + SEPARATOR + encodeKey(field), null)
+  }
+
+  earliest(): (Timer & { field: unknown }) | undefined {
+    const row = this.#table.earliest()
+    if (row === undefined) return undefined
+    const at = row.key.indexOf(SEPARATOR)
+    return { key: row.key.slice(0, at), field: decodeValue(row.key.slice(at + 1)), time: row.time }
+  }
+
+  fields(key: StateKey): unknown[] {
+    return this.#table.keysUnder(key).map((full) => decodeValue(full.slice(key.length + 1)))
   }
 
   entries(key: StateKey): [field: unknown, value: Value][] {

@@ -1,7 +1,7 @@
 import { asIterable, asPair } from '../../api/checks.ts'
 import type { Attempt } from '../core/attempt.ts'
 import type { Pairs } from '../core/combiner.ts'
-import type { KeyedContext, KeyedOperator, StateSpec } from '../core/operator.ts'
+import type { KeyedContext, KeyedOperator, Outlook, StateSpec } from '../core/operator.ts'
 import type { OperatorPosition } from '../core/plan.ts'
 import { encodeKey, encodeValue, keyGroup } from '../core/values.ts'
 import type { StateRef, StateStore } from './store.ts'
@@ -12,10 +12,10 @@ export interface StateInput extends Pick<OperatorPosition, 'tables' | 'version' 
   ref: StateRef
   /** With this batch's items. */
   watermark?: number
+  endOfTime?: number
 }
 
-export interface StateSummary {
-  nextTimer?: number
+export interface StateSummary extends Pick<OperatorPosition, 'nextTimer' | 'hold' | 'mark'> {
   keys: number
   isChanged: boolean
   /** Of all state on the core, and the most that it may be. */
@@ -27,6 +27,15 @@ export interface StateSummary {
   restored: number
 }
 
+/** What several groups, or several cores, have to do together. */
+export function joinOutlooks(all: readonly Partial<Outlook>[]): Pick<OperatorPosition, 'nextTimer' | 'hold' | 'mark'> {
+  const pick = (field: keyof Outlook, extreme: (a: number, b: number) => number) => {
+    const known = all.map((each) => each[field] ?? NaN).filter(Number.isFinite)
+    return known.length === 0 ? undefined : known.reduce((a, b) => extreme(a, b))
+  }
+  return { nextTimer: pick('nextTimer', Math.min), hold: pick('hold', Math.min), mark: pick('mark', Math.max) }
+}
+
 /** One stateful operator's tables and timers on one core, during one task. */
 export class OperatorState {
   readonly #store: StateStore
@@ -34,7 +43,7 @@ export class OperatorState {
   readonly #input: StateInput
   readonly #attempt: Attempt
   #restored = 0
-  #nextTimer = Infinity
+  #outlooks: Outlook[] = []
 
   constructor(store: StateStore, spec: StateSpec, input: StateInput, attempt: Attempt) {
     this.#store = store
@@ -46,7 +55,7 @@ export class OperatorState {
   /** Brings the tables to what is committed. A task that starts over calls it again. */
   async reset(signal: AbortSignal): Promise<void> {
     this.#restored += await this.#store.enter(this.#attempt.key, this.#input.ref, signal)
-    this.#nextTimer = Infinity
+    this.#outlooks = []
     for (const table of this.#allTables()) table.discard()
   }
 
@@ -69,23 +78,16 @@ export class OperatorState {
   }
 
   /** Takes one key group through the operator, unless the group has neither input nor state. */
-  run(group: number, input: Pairs, open: () => KeyedOperator): void {
-    const { version = 1, timerDelayMs, clock } = this.#spec
+  run(group: number, input: ReadonlyMap<number, Pairs>, open: () => KeyedOperator): void {
+    const { version = 1 } = this.#spec
     const bytesNow = () => this.#tablesOf(group).reduce((total, { bytes }) => total + bytes, 0)
     const bytesBefore = bytesNow()
-    if (input.keys.length + bytesBefore === 0) return
+    if (bytesBefore === 0 && input.values().every(({ keys }) => keys.length === 0)) return
     const operator = open()
     if (this.#input.version < version) operator.upgrade?.(this.#input.version)
-    operator.onInput(input)
-    if (timerDelayMs !== undefined) {
-      const now = clock ? (this.#input.watermark ?? -Infinity) : this.#attempt.batchTime
-      const main = this.table(group, 'main')
-      let timer = main.earliest()
-      for (; timer !== undefined && timer.time + timerDelayMs <= now; timer = main.earliest())
-        operator.onTimer!(timer.key)
-      this.#nextTimer = Math.min(this.#nextTimer, (timer?.time ?? Infinity) + timerDelayMs)
-    }
-    this.#nextTimer = Math.min(this.#nextTimer, operator.end?.() ?? Infinity)
+    for (const [slice, pairs] of input) operator.onInput(pairs, slice)
+    const outlook = operator.end?.()
+    if (outlook) this.#outlooks.push(outlook)
     if (bytesNow() > bytesBefore) this.#store.checkSize()
   }
 
@@ -93,8 +95,8 @@ export class OperatorState {
     const tables = this.#allTables()
     const { bytes, maxBytes, reservedBytes } = this.#store
     return {
-      nextTimer: this.#nextTimer === Infinity ? undefined : this.#nextTimer,
-      keys: tables.reduce((total, { size }) => total + size, 0),
+      ...joinOutlooks(this.#outlooks),
+      keys: this.#allTables(this.#spec.indexes).reduce((total, { size }) => total + size, 0),
       isChanged: tables.some(({ changes }) => changes.size > 0),
       bytes,
       maxBytes,
@@ -103,11 +105,13 @@ export class OperatorState {
     }
   }
 
-  #tablesOf(group: number): Table[] {
-    return this.#input.tables.map(({ table }) => this.#store.table(group, table))
+  #tablesOf(group: number, except: readonly string[] = []): Table[] {
+    return this.#input.tables.flatMap(({ name, table }) =>
+      except.includes(name) ? [] : this.#store.table(group, table),
+    )
   }
 
-  #allTables(): Table[] {
-    return this.#input.ref.heads.flatMap(([group]) => this.#tablesOf(group))
+  #allTables(except?: readonly string[]): Table[] {
+    return this.#input.ref.heads.flatMap(([group]) => this.#tablesOf(group, except))
   }
 }

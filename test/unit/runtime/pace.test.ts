@@ -39,7 +39,7 @@ it('backpressure counts the time of every attempt at a batch', async () => {
 
 it.each([
   [5000, undefined],
-  [40_000, 'CheckpointTooLarge'],
+  [20_000, 'CheckpointTooLarge'],
 ])('two windows on event time over %i partitions fit a ConfigMap, or are refused first', async (partitions, code) => {
   const name = 'company.department.events.v1'
   let seen = 0

@@ -6,34 +6,33 @@ import { formatProblem } from '../../../spec/problems.ts'
 import { API_VERSION, KIND } from '../../../spec/schema.ts'
 import type { FromSpark } from './from-spark.ts'
 
-const JOB = `import { defineJob, type KafkaRecord, type Stream } from 'millrace'
-
-export function countWords(lines: Stream<KafkaRecord<unknown, string | null>>) {
-  return lines
-    .flatMap((record) => record.value?.split(' ') ?? [])
-    .mapToPair((word) => [word, 1])
-    .reduceByKey((a, b) => a + b)
-}
+const JOB = `import { defineJob } from 'millrace'
 
 export default defineJob(({ source }) => {
   // Values are strings unless the source has a format. These lose no digit of an id or a price:
   //   source('orders', { value: formats.json({ bigint: true }) })
   //   source('orders', { value: formats.avro({ logicalTypes: true, unions: 'plain' }) })
   //   source('orders', { value: formats.protobuf({ logicalTypes: true }) })
-  countWords(source('lines')).print()
+  source('lines')
+    .flatMap((record) => record.value?.split(' ') ?? [])
+    .mapToPair((word) => [word, 1])
+    .reduceByKey((a, b) => a + b)
+    .print()
 })
 `
 
 const TEST = `import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { testJob } from 'millrace/testing'
+import job from './job.ts'
 
 test('counts the words of each batch', async () => {
-  const batches = await runBatches(({ source }) => countWords(source('lines')), {
-    inputs: { lines: [['to be', 'or not to be'], ['be']] },
-  })
-  assert.deepEqual(
-    batches.map(({ items }) => Object.fromEntries(items)),
-    [{ to: 2, be: 2, or: 1, not: 1 }, { be: 1 }],
-  )
+  const run = await testJob(job)
+  await run.send({ lines: [{ value: 'to be' }, { value: 'or not to be' }] })
+  assert.deepEqual(Object.fromEntries(run.take<[string, number]>()), { to: 2, be: 2, or: 1, not: 1 })
+
+  await run.send({ lines: [{ value: 'be' }] })
+  assert.deepEqual(run.take(), [['be', 1]])
 })
 `
 

@@ -2,13 +2,12 @@ import { randomBytes } from 'node:crypto'
 import { MillraceError } from '../../../common/errors.ts'
 import type { Attempt } from '../../core/attempt.ts'
 import type { StatefulStep } from '../../core/graph.ts'
-import type { BatchPlan, OperatorPosition, Shard, StatePosition } from '../../core/plan.ts'
-import type { EventTimeSeen } from '../../rpc/messages.ts'
+import type { OperatorPosition, Shard, StatePosition } from '../../core/plan.ts'
 import type { LogLocation } from '../../state/log/log.ts'
-import type { StateInput, StateSummary } from '../../state/operator-state.ts'
+import { joinOutlooks, type StateInput, type StateSummary } from '../../state/operator-state.ts'
 import type { Persisted, StateRef } from '../../state/store.ts'
 import type { Core } from '../placement/assignment.ts'
-import { advanceWatermark } from './timers.ts'
+import type { Watermarks } from './watermarks.ts'
 
 /** Deltas below this are never worth a snapshot. */
 const MIN_DELTA_BYTES = 64 * 1024
@@ -22,38 +21,49 @@ export class StateAttempt {
   position: StatePosition
   readonly summaries: StateSummary[] = []
   readonly #before: StatePosition
-  readonly #plan: BatchPlan
+  readonly #watermarks: Watermarks
   readonly #attempt: Attempt
   readonly #log: { location: LogLocation; epoch: number }
   readonly #operators: Map<string, OperatorPosition>
   readonly #changedCores = new Set<Core>()
 
-  constructor(before: StatePosition, plan: BatchPlan, attempt: Attempt, log: { location: LogLocation; epoch: number }) {
+  constructor(
+    before: StatePosition,
+    watermarks: Watermarks,
+    attempt: Attempt,
+    log: { location: LogLocation; epoch: number },
+  ) {
     this.position = this.#before = before
-    this.#plan = plan
+    this.#watermarks = watermarks
     this.#attempt = attempt
     this.#log = log
     this.#operators = new Map(before.operators.map((operator) => [operator.name, operator]))
   }
 
   /** Call it once the step's parents have run. Returns what a core with those groups needs. */
-  begin({ state }: StatefulStep, seen: readonly EventTimeSeen[]): (groups: readonly number[]) => StateInput {
-    const before = this.#operators.get(state.name)!
-    const { tables, version, isNew } = before
-    const advanced = state.clock && advanceWatermark(state.clock, before, this.#plan, seen)
-    // A partition's wait to count as idle must start at a time that is kept.
-    const hasNewPartition = Object.keys(advanced?.clock?.partitions ?? {}).some((key) => !before.clock?.partitions[key])
-    this.isChanged ||= isNew === true || hasNewPartition || version !== (state.version ?? 1)
-    this.#operators.set(state.name, { ...before, ...advanced })
-    const watermark = this.#plan.isFinal ? Number.MAX_SAFE_INTEGER : advanced?.watermark
-    return (groups) => ({ ref: this.#ref(groups), tables, version, isNew, watermark })
+  begin(step: StatefulStep): (groups: readonly number[]) => StateInput {
+    const { name, version: wanted = 1, eventTime } = step.state
+    const before = this.#operators.get(name)!
+    const { tables, version, isNew, lateUntil = -Infinity } = before
+    const watermark = this.#watermarks.of(step)
+    const endOfTime = this.#watermarks.endOfTime(step)
+    this.isChanged ||= isNew === true || version !== wanted
+    if (watermark !== undefined)
+      this.#operators.set(name, {
+        ...before,
+        watermark,
+        lateUntil: Math.max(lateUntil, watermark - eventTime!.latenessMs),
+      })
+    return (groups) => ({ ref: this.#ref(groups), tables, version, isNew, watermark, endOfTime })
   }
 
-  end({ state: { name, version = 1 } }: StatefulStep, results: readonly { core: Core; state: StateSummary }[]): void {
-    const earliest = Math.min(...results.map(({ state }) => state.nextTimer ?? Infinity))
+  end(step: StatefulStep, results: readonly { core: Core; state: StateSummary }[]): void {
+    const { name, version = 1 } = step.state
+    const before = this.#operators.get(name)!
     const keys = results.reduce((total, { state }) => total + state.keys, 0)
-    const nextTimer = earliest === Infinity ? undefined : earliest
-    this.#operators.set(name, { ...this.#operators.get(name)!, version, isNew: undefined, keys, nextTimer })
+    const outlook = joinOutlooks([{ mark: before.mark }, ...results.map(({ state }) => state)])
+    this.#operators.set(name, { ...before, ...outlook, version, isNew: undefined, keys })
+    this.#watermarks.noteHold(step, outlook.hold)
     for (const { core, state } of results) {
       this.summaries.push(state)
       if (state.isChanged) this.#changedCores.add(core)
@@ -64,7 +74,12 @@ export class StateAttempt {
   async persist(keyGroups: ReadonlyMap<Core, number[]>): Promise<void> {
     const before = this.#before
     const { key, batchId, number } = this.#attempt
-    this.position = { ...before, operators: [...this.#operators.values()] }
+    const clocks = this.#watermarks.clocks
+    this.position = { ...before, operators: [...this.#operators.values()], clocks }
+    // A partition's wait to count as idle must start at a time that is kept.
+    this.isChanged ||= clocks.some(({ partitions }, index) =>
+      Object.keys(partitions).some((key) => !before.clocks[index]?.partitions[key]),
+    )
     if (this.#changedCores.size === 0) return
     this.isChanged = true
     const snapshots = dueForSnapshot(before.shards)

@@ -1,7 +1,8 @@
 import { isRetriable, MillraceError, messageOf } from '../../../common/errors.ts'
-import type { StatefulStep } from '../../core/graph.ts'
+import type { StatefulStep, Step } from '../../core/graph.ts'
+import type { StateSpec } from '../../core/operator.ts'
 import type { Committed, OperatorPosition, StatePosition } from '../../core/plan.ts'
-import type { Program } from '../../graph/program.ts'
+import type { Clock, Program } from '../../graph/program.ts'
 import type { StateLocation } from '../../state/log/location.ts'
 import type { LogLocation } from '../../state/log/log.ts'
 
@@ -93,17 +94,17 @@ export class StateCoordinator {
 
 /** The pointers stay, so that the log is cut to nothing now and can be used again later. */
 export function emptied(state: StatePosition): StatePosition {
-  return { ...state, operators: [], heads: {}, shards: state.shards.map(({ until }) => emptyShard(until)) }
+  return { ...state, operators: [], clocks: [], heads: {}, shards: state.shards.map(({ until }) => emptyShard(until)) }
 }
 
 function emptyShard(position: number) {
   return { from: position, until: position, snapshotBytes: 0, deltaBytes: 0 }
 }
 
-type Claims = Pick<StatePosition, 'operators' | 'nextTable'>
+type Claims = Pick<StatePosition, 'operators' | 'clocks' | 'nextTable'>
 
 /** Matches stored state to the code's operators by name and kind. It throws rather than drop state that nobody gave up. */
-function claimState(stored: Claims | undefined, { stateful, roots }: Program, allowDrop: readonly string[]): Claims {
+function claimState(stored: Claims | undefined, { stateful, clocks }: Program, allowDrop: readonly string[]): Claims {
   const before = stored?.operators ?? []
   const storedFor = ({ state }: StatefulStep) =>
     before.find(
@@ -120,23 +121,39 @@ function claimState(stored: Claims | undefined, { stateful, roots }: Program, al
   }
   let nextTable = stored?.nextTable ?? 0
   const operators = stateful.map((step): OperatorPosition => {
-    const { name, kind, holds, version = 1, handles, clock } = step.state
+    const { name, kind, holds, version = 1, handles } = step.state
     const known = storedFor(step) ?? { name, kind, version, tables: [], isNew: true, keys: 0 }
     if (known.version > version)
       throw new MillraceError(
         'StateTooNew',
         `The state "${name}" has version ${known.version}, and this Millrace reads up to ${version}. Run the job with a newer Millrace.`,
       )
-    const added = Object.entries(handles).filter(([handle]) => !known.tables.some((table) => table.name === handle))
-    const sources = [
-      ...new Set(roots.get(step.inputs[0]!)!.flatMap((root) => (root.role === 'source' ? root.source : []))),
-    ]
+    const kept = keptTables(known, handles, allowDrop)
+    const added = Object.entries(handles).filter(([handle]) => !kept.some((table) => table.name === handle))
     return {
       ...known,
       holds,
-      tables: [...known.tables, ...added.map(([handle, shape]) => ({ name: handle, shape, table: nextTable++ }))],
-      clock: clock && { sources, partitions: storedFor(step)?.clock?.partitions ?? {} },
+      tables: [...kept, ...added.map(([handle, shape]) => ({ name: handle, shape, table: nextTable++ }))],
     }
   })
-  return { operators, nextTable }
+  // A clock starts afresh along with the operators that it feeds.
+  const running = new Set(stateful.filter(storedFor).flatMap(({ inputs }) => inputs[0]!.time.parents ?? []))
+  const clockOf = ([step, { name, sources }]: [Step, Clock]) => {
+    const known = running.has(step) ? stored?.clocks.find((each) => each.name === name) : undefined
+    return { name, sources, partitions: known?.partitions ?? {} }
+  }
+  return { operators, clocks: Array.from(clocks, clockOf), nextTable }
+}
+
+function keptTables(
+  { name, tables, keys }: OperatorPosition,
+  handles: StateSpec['handles'],
+  allowDrop: readonly string[],
+) {
+  return tables.filter((table) => {
+    if (handles[table.name] === table.shape) return true
+    if (keys === 0 || allowDrop.includes(`${name}.${table.name}`)) return false
+    const message = `"${name}" has stored the ${table.shape} "${table.name}", and the code no longer declares that. Declare it again, or list ${name}.${table.name} in spec.state.allowDrop.`
+    throw new MillraceError('StateUnclaimed', message)
+  })
 }

@@ -8,6 +8,8 @@ import type { SourceSpec } from '../../core/source.ts'
 import { Warnings, warningsOf } from '../../core/warnings.ts'
 import type { CompiledModule } from '../../graph/compile.ts'
 import { loadJob } from '../../graph/load.ts'
+import { tableJoinsOf } from '../../graph/program.ts'
+import { warningsOfGraph } from '../../graph/warnings.ts'
 import { startOf, TrialRun } from '../inline.ts'
 import { LineInput } from './line-input.ts'
 import { type Lines, readLines } from './lines.ts'
@@ -47,32 +49,27 @@ export async function runOnFiles({ module, settings, inputs, log, stop, onProgre
     return new LineInput(files.get(step.source)!, step, context, () => time)
   }
   const starts = program.sources.map((name) => startOf(name, topicOf(sourceNamed(name)), 1))
+  // A table's file is read whole in the first batch, so that it is loaded before anything is joined with it.
+  const tables = tableJoinsOf(program).flatMap((join) => join.tables)
+  const readBy = (source: string, lines: number) =>
+    Math.min(lines > 0 && tables.includes(source) ? Infinity : lines, files.get(source)!.texts.length)
   const leftAfter = (lines: number) =>
-    files.values().reduce((sum, { texts }) => sum + Math.max(texts.length - lines, 0), 0)
+    files.entries().reduce((sum, [source, { texts }]) => sum + texts.length - readBy(source, lines), 0)
 
-  await TrialRun.open(
-    {
-      program,
-      jobId: crypto.randomUUID(),
-      starts,
-      openReader,
-      onPreview: (line) => process.stdout.write(`${line}\n`),
-      warn,
-    },
-    async (run) => {
-      let lines = 0
-      do {
-        onProgress(leftAfter(lines))
-        lines += BATCH_LINES
-        await run.batch(time, (source) => Math.min(lines, files.get(source)!.texts.length))
-        time += batchIntervalMs
-        // Signals are handled only between turns of the event loop.
-        await setImmediate()
-      } while (leftAfter(lines) > 0 && !stop.aborted)
-      if (!stop.aborted) await run.emptyWindows()
-      log.info({ records: leftAfter(0) - leftAfter(lines) }, stop.aborted ? 'Stopped' : 'Completed')
-    },
-  )
+  for (const warning of warningsOfGraph(program, [])) warn(warning)
+  const onPreview = (line: string) => process.stdout.write(`${line}\n`)
+  await using run = await TrialRun.start({ program, jobId: crypto.randomUUID(), starts, openReader, onPreview, warn })
+  let lines = 0
+  do {
+    onProgress(leftAfter(lines))
+    lines += BATCH_LINES
+    await run.batch(time, (source) => readBy(source, lines))
+    time += batchIntervalMs
+    // Signals are handled only between turns of the event loop.
+    await setImmediate()
+  } while (leftAfter(lines) > 0 && !stop.aborted)
+  if (!stop.aborted) await run.emptyWindows()
+  log.info({ records: leftAfter(0) - leftAfter(lines) }, stop.aborted ? 'Stopped' : 'Completed')
 }
 
 function checkNames(inputs: FileRunOptions['inputs'], sources: SourceSettings[], read: string[]): void {

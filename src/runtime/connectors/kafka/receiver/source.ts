@@ -72,6 +72,7 @@ export class ReceiverSource implements Source {
   }
 
   readonly covers: Source['covers'] = (partition) => this.#options.direct.covers(partition)
+  readonly withheld: Source['withheld'] = async (...asked) => (await this.#options.direct.withheld?.(...asked)) ?? []
   readonly move: Source['move'] = (before, to) => this.#options.direct.move!(before, to)
   readonly resolve: Source['resolve'] = (partitions, to) => this.#options.direct.resolve!(partitions, to)
 

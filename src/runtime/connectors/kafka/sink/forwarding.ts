@@ -69,7 +69,7 @@ export function withoutItsSource(
   record: Outgoing,
   item: unknown,
   range: TopicPartition | undefined,
-  inputs: Inputs,
+  inputs: Pick<Inputs, 'mayRead'>,
 ): Outgoing {
   if (typeof record.offset !== 'number') return record
   const read = (item as Outgoing | null | undefined)?.offset === record.offset ? (item as Outgoing) : record
@@ -93,7 +93,7 @@ export function withoutItsSource(
  * A job that passes a source's headers on may pass on the one that names the source's schema. Readers believe that header
  * over the payload, and would decode wrong values from what a format has encoded anew, so it is left out.
  */
-export function withoutStaleIds(output: KafkaOutput): Fn {
+export function withoutStaleIds(output: Pick<KafkaOutput, 'fn' | 'key' | 'value'>): Fn {
   const encoded = (['key', 'value'] as const).filter(
     (field) => !['bytes', 'string'].includes(output[field]?.kind ?? 'bytes'),
   )

@@ -13,8 +13,11 @@ export class KafkaTarget {
   readonly topic: string
   /** Undefined for the job's own cluster. */
   readonly connection: string | undefined
+  /** How an item becomes a record. */
+  readonly records: Pick<KafkaOutput, 'fn' | 'key' | 'value'>
 
-  constructor(topic: string, connection: string | undefined) {
+  constructor(topic: string, connection: string | undefined, records: KafkaTarget['records']) {
+    this.records = records
     this.topic = topic
     this.connection = connection
   }
@@ -46,7 +49,8 @@ export function toKafka(
   const formats = checkSourceOptions({ key, value }) as Pick<KafkaOutput, 'key' | 'value'>
   if ([key, value].some((format) => typeof format === 'function'))
     throw invalidJob("toKafka()'s key and value must be formats. Make bytes in its function instead.")
-  const [fn, target] = [chain.fn(given), new KafkaTarget(topic, connection)]
+  const fn = chain.fn(given)
+  const target = new KafkaTarget(topic, connection, { ...formats, fn })
   const delivery = deliveryOf(chain, options)
   chain.add({
     role: 'sink',

@@ -182,7 +182,7 @@ class RecordWriter implements SinkWriter {
   }
 }
 
-function asRecord(result: unknown): Outgoing {
+export function asRecord(result: unknown): Outgoing {
   const { value } = (result ?? {}) as { value?: unknown }
   if (value !== undefined) return result as Outgoing
   throw badRecord(
@@ -205,7 +205,7 @@ function asTopic(topic: unknown): string {
   throw badRecord('A topic\'s name must be letters, digits, ".", "_" and "-".')
 }
 
-function headersOf(headers: OutgoingRecord['headers']): Header[] | undefined {
+export function headersOf(headers: OutgoingRecord['headers']): Header[] | undefined {
   if (headers === undefined) return undefined
   const entries = Array.isArray(headers)
     ? (headers as Header[]).map(({ key, value }) => [key, value] as const)

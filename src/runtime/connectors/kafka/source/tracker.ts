@@ -74,6 +74,16 @@ export class SourceTracker implements Source {
     return observation
   }
 
+  /** An open transaction keeps back its own records, and all that follow them. */
+  async withheld(partitions: readonly Position[], ends: ReadonlyMap<string, number>): Promise<string[]> {
+    const { cluster } = this.source
+    if (!cluster.options.readCommitted) return []
+    const listed = await listOffsets(cluster, partitions, LATEST, false).catch((error: unknown) => {
+      if (!isRetriable(error)) throw error
+    })
+    return partitions.map(partitionKey).filter((key) => (listed?.found.get(key)?.offset ?? Infinity) > ends.get(key)!)
+  }
+
   /** After a failed attempt: applies `onDataLoss` to the plan's ranges that are no longer in Kafka. */
   async recheck(position: SourcePlan): Promise<SourcePlan> {
     // Whole topics, since the checkpoint has one id for all of a topic's partitions.

@@ -1,0 +1,110 @@
+// What the methods of `Stream` on event time return.
+
+import { type Combine, reducing, SUM } from '../runtime/core/combiner.ts'
+import { type Chain, checkName } from '../runtime/core/graph.ts'
+import { lateUpdates, type TableSide } from '../runtime/operators/event-time/join-table.ts'
+import {
+  type Aggregate,
+  type EventTimeOptions,
+  LISTS,
+  type Windowed,
+  windowByEventTime,
+} from '../runtime/operators/event-time/windows.ts'
+import { topByText } from '../runtime/operators/per-batch.ts'
+import { asFunction, asOptions, invalidJob } from './checks.ts'
+import type { Stream } from './stream.ts'
+import type { Aggregator, Pair, Rank } from './types.ts'
+
+export type WithLate<Result, Item> = Stream<Result> & {
+  /** The items that came too late, or from too far in the future. */
+  late(): Stream<Item>
+}
+
+export type WindowResults<Item, Key, Result> = WithLate<Pair<Key, Windowed<Result>>, Item>
+
+/** Windows on event time, still to be told what to make of their items. */
+export interface EventTimeWindows<Item, Key> {
+  count(): WindowResults<Item, Key, number>
+  collect(): WindowResults<Item, Key, Item[]>
+  reduce(fn: (a: Item, b: Item) => Item): WindowResults<Item, Key, Item>
+  aggregate<Result>(aggregator: Aggregator<Item, Result>): WindowResults<Item, Key, Result>
+  /** Each window's `n` highest items, highest first. By default an item is its own rank. */
+  top(n: number, rank?: (item: Item) => Rank): WindowResults<Item, Key, Item[]>
+}
+
+export type Outer = 'left' | 'right' | 'full' | undefined
+
+/** The partner is missing where the other side is outer. */
+export type Joined<Left, Right, Kind extends Outer> = Pair<
+  Left | (Kind extends 'right' | 'full' ? undefined : never),
+  Right | (Kind extends 'left' | 'full' ? undefined : never)
+>
+
+/** It refuses keys that can never be equal. One side's may also be null. */
+export type SameKeys<A, B> = [NonNullable<A>] extends [NonNullable<B>]
+  ? unknown
+  : [NonNullable<B>] extends [NonNullable<A>]
+    ? unknown
+    : { 'both sides of a join need keys of one type, but have': [A, B] }
+
+type StreamOf = <Item>(chain: Chain) => Stream<Item>
+
+export function withLate<Result, Item>(
+  { results, late }: { results: Chain; late: () => Chain },
+  of: StreamOf,
+): WithLate<Result, Item> {
+  return Object.assign(of<Result>(results), { late: () => of<Item>(late()) })
+}
+
+export function combining(
+  chain: Chain,
+  { create, add, merge }: Record<keyof Aggregator<never, never>, unknown>,
+): Combine {
+  return { create: chain.fn(create), add: chain.fn(add), merge: chain.fn(merge) }
+}
+
+export function windowsOf<Item, Key>(
+  chain: Chain,
+  options: EventTimeOptions<Item, Key>,
+  of: StreamOf,
+): EventTimeWindows<Item, Key> {
+  const aggregated = windowByEventTime(chain, options)
+  const resultsOf = <Result>(aggregate: Aggregate): WindowResults<Item, Key, Result> =>
+    withLate(aggregated(aggregate), of)
+  return {
+    count: () =>
+      resultsOf({ holds: 'counts', create: () => 1, add: (count) => (count as number) + 1, merge: SUM.merge }),
+    collect: () => resultsOf(LISTS),
+    reduce: (fn) => resultsOf({ holds: 'reduced values', ...reducing(asFunction(fn, `${chain.label}()`)) }),
+    aggregate: (aggregator) =>
+      resultsOf({
+        holds: 'aggregates',
+        ...combining(chain, asOptions(aggregator, 'aggregate()', ['create', 'add', 'merge'])),
+      }),
+    top: (n, rank = (item) => item as Rank) => resultsOf({ holds: 'highest items', ...topByText(n, chain.fn(rank)) }),
+  }
+}
+
+/** The latest value of each key, for `joinTable`. */
+export class Table<Key, Value> {
+  readonly #side: TableSide
+  readonly #of: StreamOf
+
+  /** @internal */
+  constructor(updates: Chain, options: { name?: string }, of: StreamOf) {
+    const { name } = updates.options(options, ['name'])
+    this.#side = { updates, name: name === undefined ? undefined : checkName(name), joins: [] }
+    this.#of = of
+  }
+
+  /** @internal */
+  static sideOf(table: unknown, { graph }: Chain): TableSide {
+    if (table instanceof Table && table.#side.updates.graph === graph) return table.#side
+    throw invalidJob('joinTable() needs a table of this job. Make one from a stream of pairs with toTable().')
+  }
+
+  /** The updates that came behind the watermark of a join so far, and were applied; or from too far in the future, and were not. */
+  late(): Stream<Pair<Key, Value | null | undefined>> {
+    return this.#of(lateUpdates(this.#side))
+  }
+}

@@ -1,0 +1,84 @@
+import { asDuration } from '../../../api/checks.ts'
+import type { Chain } from '../../core/graph.ts'
+import { dueIn, earliestIn, type KeyedContext, type KeyedOperator, type StateKey } from '../../core/operator.ts'
+import { sideOf } from '../per-item.ts'
+import {
+  admit,
+  EVENTS_BY_KEY,
+  type Event,
+  emitterOf,
+  eventsByKey,
+  type OrderOptions,
+  timingOf,
+  WAITING,
+  Waiting,
+} from './events.ts'
+
+export interface DropDuplicatesOptions<Item> extends OrderOptions {
+  /** Items with equal keys are duplicates. Default: the whole item. */
+  key?: (item: Item) => unknown
+  /** How long after a key's first item others are dropped. Without it, every key is kept for ever. */
+  within?: string
+}
+
+interface Settings {
+  name: string
+  withinMs: number
+  isOnEventTime: boolean
+  waits: boolean
+}
+
+export function dropDuplicates(
+  chain: Chain,
+  options: DropDuplicatesOptions<never>,
+): { results: Chain; late: () => Chain } {
+  const { key = (item: unknown) => item, within } = chain.options(options, ['key', 'within', 'order', 'name'])
+  const { isOnEventTime, waits } = timingOf(chain, options)
+  const name = chain.storedName(options.name)
+  const withinMs = within === undefined ? Infinity : asDuration(within, 'within')
+  const settings = { name, withinMs, isOnEventTime, waits }
+  const admitted = admit(chain, { name, isOnEventTime, keyOf: chain.fn(key) })
+  const results = admitted.add({
+    role: 'keyed',
+    exchange: EVENTS_BY_KEY,
+    state: {
+      name,
+      kind: `dropDuplicates on ${isOnEventTime ? 'event' : 'batch'} time`,
+      handles: { ...WAITING, seen: 'value' },
+      eventTime: isOnEventTime ? { latenessMs: 0 } : undefined,
+    },
+    open: (context) => operatorOf(settings, context),
+  })
+  return { results, late: () => sideOf(admitted) }
+}
+
+/** A key's entry has the time of the item that passed last, and nothing else. */
+function operatorOf({ name, withinMs, isOnEventTime, waits }: Settings, context: KeyedContext): KeyedOperator {
+  const seen = context.state.value('seen')
+  const waiting = new Waiting(context)
+  const now = isOnEventTime ? context.watermark : context.batchTime
+  const pass = (key: StateKey, events: readonly Event[]) => {
+    const before = seen.timeOf(key)
+    let first = before
+    const emit = emitterOf(context, name, key)
+    for (const [time, , , , item] of events)
+      if (first === undefined || time - first >= withinMs) emit((first = time), item)
+    if (first! + withinMs <= now) seen.delete(key)
+    else if (first !== before) seen.setText(key, '0', first)
+  }
+  return {
+    onInput(pairs) {
+      const fresh = eventsByKey(pairs)
+      const until = waits && context.endOfTime === undefined ? now : Infinity
+      for (const [key, events] of waiting.release(waits ? fresh : new Map<StateKey, Event[]>(), until))
+        pass(key, events)
+      if (!waits) for (const [key, events] of fresh) pass(key, events)
+    },
+    end() {
+      const hold = waiting.earliest
+      if (withinMs === Infinity) return { nextTimer: hold + 1, hold }
+      for (const { key } of dueIn(seen, now - withinMs + 1)) seen.delete(key)
+      return { nextTimer: Math.min(hold + 1, earliestIn(seen) + withinMs), hold }
+    },
+  }
+}
