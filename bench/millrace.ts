@@ -10,8 +10,8 @@ export interface JobOptions {
   servers: string
   /** A file in bench/jobs. */
   module: string
-  /** Fields of the manifest's one source. */
-  source: object
+  /** Fields of the manifest's one source, or of each. */
+  source: object | object[]
   /** Fields of the manifest's spec, which replace the defaults. */
   spec?: object
 }
@@ -31,7 +31,7 @@ export class BenchJob {
     cpSync(resolve(import.meta.dirname, 'jobs'), join(this.folder, 'jobs'), { recursive: true })
     const full = {
       kafka: { params: { 'bootstrap.servers': servers } },
-      sources: [{ startingOffsets: 'earliest', ...source }],
+      sources: [source].flat().map((own) => ({ startingOffsets: 'earliest', ...own })),
       executors: { replicas: 2 },
       code: { path: join(this.folder, 'jobs', module) },
       ...spec,

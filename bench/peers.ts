@@ -4,7 +4,7 @@ import { Running } from './processes.ts'
 /** By their folders in bench/peers. */
 export const PEERS: Record<string, string> = { Spark: 'spark', Flink: 'flink', 'Kafka Streams': 'streams' }
 
-const build = (folder: string) => void execFileSync('bench/peers/run', [folder], { stdio: 'inherit' })
+export const build = (folder: string) => void execFileSync('bench/peers/run', [folder], { stdio: 'inherit' })
 
 /** Builds what loads the input and checks the output, which needs only Kafka's client. */
 export const buildTools = () => build('tools')

@@ -26,13 +26,13 @@ export class Running {
   readonly child: ChildProcessByStdio<null, Readable, Readable>
   #errors = ''
   readonly #lines: AsyncIterator<string, undefined>
-  readonly #exited: Promise<unknown>
+  readonly ended: Promise<unknown>
 
   constructor(command: string, args: (string | number)[], options: SpawnOptions = {}) {
     this.child = spawn(command, args.map(String), { ...options, stdio: ['ignore', 'pipe', 'pipe'] })
     this.child.stderr.on('data', (text: Buffer) => (this.#errors = (this.#errors + String(text)).slice(-4000)))
     this.#lines = createInterface(this.child.stdout)[Symbol.asyncIterator]()
-    this.#exited = once(this.child, 'close')
+    this.ended = once(this.child, 'close')
   }
 
   async line(): Promise<string> {
@@ -65,7 +65,7 @@ export class Running {
   async stop(signal: NodeJS.Signals = 'SIGTERM') {
     this.child.stdout.resume()
     this.child.kill(signal)
-    await this.#exited
+    await this.ended
   }
 
   [Symbol.asyncDispose]() {

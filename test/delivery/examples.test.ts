@@ -2,36 +2,10 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { DatabaseSync } from 'node:sqlite'
 import { expect, it } from 'vitest'
-import { stringify } from 'yaml'
-import { unique } from '../../dev/kafka/client.ts'
 import { eventually } from '../../dev/poll.ts'
-import { PASSWORD } from '../../dev/servers/postgres.ts'
-import { Command, runToEnd, scratch } from '../support/job.ts'
-import { client, servers } from '../support/kafka/shared.ts'
-import { secretWith } from '../support/servers/connections.ts'
-import { consume, payloadsOf, ports, sql } from '../support/servers/shared.ts'
-
-/** Runs an example as it is, but for its servers and a suffix to its topics. */
-async function runExample(name, ...topics) {
-  const suffix = unique('')
-  const read = (file) => readFileSync(`examples/${name}/${file}`, 'utf8')
-  const manifest = read('job.yaml')
-    .replace('my-cluster-kafka-bootstrap:9092', servers)
-    .replace(/subscribe: \[(\w+)\]/g, `subscribe: [$1${suffix}]`)
-    .replace(/topic: [\w-]+/g, `$&${suffix}`)
-    .replace('postgres:5432', `127.0.0.1:${ports.postgres}`)
-  const secret = stringify({ ...secretWith({ password: PASSWORD }), metadata: { name: 'postgres-login' } })
-  for (const topic of topics) await client.createTopic({ topic: topic + suffix })
-  const cwd = scratch({ 'job.yaml': `${manifest}---\n${secret}`, 'job.ts': read('job.ts') })
-  const run = new Command(['run', 'job.yaml'], { cwd })
-  return {
-    cwd,
-    suffix,
-    send: (topic, items) => client.send(topic + suffix, items),
-    prints: (text) => eventually(() => run.stdout.includes(text), { what: text }),
-    run,
-  }
-}
+import { runExample } from '../support/examples.ts'
+import { runToEnd } from '../support/job.ts'
+import { consume, payloadsOf, sql } from '../support/servers/shared.ts'
 
 it('top-words ranks words over several batches', async () => {
   const { send, prints } = await runExample('top-words', 'lines')
@@ -57,17 +31,6 @@ it('sessions ends a visit by event time, and sets a late click aside', async () 
   await send('clicks', [click('u1', '/c', '10:10')])
   await prints('too late: u1 at 2026-01-01T10:10:00.000Z')
   await run.reports({ counters: { 'visits.late': 1, 'visits.future': 0 } })
-})
-
-it('join matches two topics across batches, in either order', async () => {
-  const { send, prints, run } = await runExample('join', 'orders', 'payments')
-  await send('orders', [{ key: '1', value: 'flour' }])
-  await send('payments', [{ key: '2', value: '9.00' }])
-  await run.reports({ records: 2 })
-  await send('payments', [{ key: '1', value: '4.50' }])
-  await send('orders', [{ key: '2', value: 'bran' }])
-  await prints('order 1: flour, paid 4.50')
-  await prints('order 2: bran, paid 9.00')
 })
 
 it('to-postgres adds to running counts', async () => {

@@ -36,6 +36,37 @@ describe('millrace validate', () => {
     expect(broken).toMatchObject({ code: 2, stderr: 'job.yaml:24: Unexpected ")"\n' })
     expect((await inFolder(['validate', 'job.yaml'], `${example}      process.exit(9)\n`)).code).toBe(0)
   })
+
+  const validate = (code) => {
+    const module = `import { defineJob } from 'millrace'\nimport { z } from 'zod'\nz.string()\n${code}`
+    const manifest = example.replace(/^ {2}code:[^]*/m, '  code:\n    path: job.ts\n')
+    const cwd = scratch({ 'job.yaml': manifest, 'job.ts': module, 'secret.txt': 'secret' })
+    return runToEnd(['validate', 'job.yaml'], { cwd }).then((run) => Object.assign(run, { cwd }))
+  }
+  const WRONG = `export default defineJob(({ source }) => source('lines').withEventTime(Number).countByValue().windowByEventTime({ length: '1s' }).count().print())`
+
+  it('finds what is wrong with the graph', async () => {
+    expect(await validate(WRONG)).toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(/job.ts:4.*countByValue\(\) has dropped it/),
+    })
+    expect(await validate(WRONG.replace('.countByValue()', '.dropDuplicates()'))).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/is valid\n$/),
+    })
+  })
+
+  it.each([
+    "import { writeFileSync } from 'node:fs'; writeFileSync('ran', '')",
+    "process.getBuiltinModule('node:fs').writeFileSync('ran', '')",
+    "require('node:fs').writeFileSync('ran', '')",
+    "await fetch('data:,x')",
+    'console.log(process.env.TOPIC)',
+  ])('leaves the graph to doctor if the code needs the outside: %s', async (code) => {
+    const run = await validate(`${code}\n${WRONG}`)
+    expect(run).toMatchObject({ code: 0, stdout: expect.stringContaining('check it with millrace doctor') })
+    expect(existsSync(join(run.cwd, 'ran'))).toBe(false)
+  })
 })
 
 describe('millrace run', () => {

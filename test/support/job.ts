@@ -123,7 +123,7 @@ export async function runToEnd(args, options) {
 /** A module with `body` in defineJob. `emit` prints JSON, and `gate(name)` waits until the test opens it. */
 export const moduleOf = (body) => `import { existsSync } from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
-import { defineJob, formats, upsert } from 'millrace'
+import { defineJob, formats, states, upsert } from 'millrace'
 const emit = (value: unknown) => console.log(JSON.stringify(value))
 const gate = async (name: string) => { while (!existsSync(name)) await setTimeout(10) }
 export default defineJob(({ source, args, counter, lookup, resource }) => {

@@ -1,7 +1,7 @@
 apiVersion: millrace.dev/v1alpha1
 kind: KafkaStreamJob
 metadata:
-  name: join
+  name: enrich
 spec:
   batchInterval: 1s
   kafka:
@@ -11,8 +11,8 @@ spec:
     - name: orders
       subscribe: [orders]
       startingOffsets: earliest
-    - name: payments
-      subscribe: [payments]
+    - name: customers
+      subscribe: [customers]
       startingOffsets: earliest
   code:
     path: job.ts

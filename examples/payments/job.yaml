@@ -1,0 +1,18 @@
+apiVersion: millrace.dev/v1alpha1
+kind: KafkaStreamJob
+metadata:
+  name: payments
+spec:
+  batchInterval: 1s
+  kafka:
+    params:
+      bootstrap.servers: my-cluster-kafka-bootstrap:9092
+  sources:
+    - name: orders
+      subscribe: [orders]
+      startingOffsets: earliest
+    - name: payments
+      subscribe: [payments]
+      startingOffsets: earliest
+  code:
+    path: job.ts
