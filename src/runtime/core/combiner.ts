@@ -84,8 +84,16 @@ export class Combiner implements Pairs {
   add(key: unknown, value: unknown): number {
     if (typeof key !== 'string' || key.length < 2) return this.#findAndAdd(key, value)
     const slot = slotOf(key)
-    const guess = GUESSES[slot]!
-    if (guess >= this.keys.length || this.keys[guess] !== key) return (GUESSES[slot] = this.#findAndAdd(key, value))
+    let guess = GUESSES[slot]!
+    if (guess >= this.keys.length || this.keys[guess] !== key) {
+      // Two keys with one slot would push each other out, so each pair of slots is shared.
+      const second = GUESSES[slot ^ 1]!
+      if (second >= this.keys.length || this.keys[second] !== key) {
+        GUESSES[slot ^ 1] = guess
+        return (GUESSES[slot] = this.#findAndAdd(key, value))
+      }
+      guess = second
+    }
     this.values[guess] = this.#add(this.values[guess], value)
     return guess
   }

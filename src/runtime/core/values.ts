@@ -22,12 +22,29 @@ const TYPED_ARRAYS = {
 const tagged = (tag: string, content: string) => `{"$":"${tag}","v":${content}}`
 
 export function encodeValue(value: unknown): string {
-  return encode(value, false, 0)
+  return isJson(value) ? JSON.stringify(value) : encode(value, false, 0)
 }
 
 /** Equal exactly for keys that are equal by value: the order of fields, and fields that are undefined, do not count. */
 export function encodeKey(key: unknown): string {
-  return encode(key, true, 0)
+  if (typeof key === 'number' && Number.isFinite(key)) return String(key)
+  return isJson(key, true) ? JSON.stringify(key) : encode(key, true, 0)
+}
+
+/** Whether `JSON.stringify`, which is several times faster, gives the same text as `encode`. */
+function isJson(value: unknown, isKey = false, depth = 0): boolean {
+  if (typeof value === 'number') return value === 0 ? !Object.is(value, -0) : Number.isFinite(value)
+  if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean'
+  if (value === null) return true
+  const prototype: unknown = depth < MAX_DEPTH && Object.getPrototypeOf(value)
+  if (prototype === Array.prototype && Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) if (!isJson(value[index], isKey, depth + 1)) return false
+    return true
+  }
+  if (isKey || prototype !== Object.prototype) return false
+  for (const name in value)
+    if (name === '$' || !isJson((value as Record<string, unknown>)[name], isKey, depth + 1)) return false
+  return true
 }
 
 /** Like `encodeKey`, but it has a text for anything. */

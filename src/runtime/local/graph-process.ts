@@ -31,7 +31,9 @@ for (const name of WAYS_OUT) Reflect.deleteProperty(process, name)
 for (const name of ['stdin', 'stdout', 'stderr'])
   Object.defineProperty(process, name, { value: { write: () => true, once() {}, removeListener() {} } })
 await import('../../index.ts')
-process.env = new Proxy({}, { get: () => void (hasReadVariable = true) })
+// Node reads variables too, as it loads modules.
+const isReadByNode = () => new Error().stack!.split('\n')[3]!.includes('node:')
+process.env = new Proxy({}, { get: () => void (hasReadVariable ||= !isReadByNode()) })
 
 const findings = await loadJob(module, settings).then(
   ({ program }): GraphFindings => ({ warnings: warningsOfGraph(program, startingLate) }),

@@ -1,8 +1,8 @@
 import { asDuration, type Fn, wrongResult } from '../../api/checks.ts'
-import { byKeyText, GATHER } from '../core/combiner.ts'
+import { GATHER } from '../core/combiner.ts'
 import type { Chain } from '../core/graph.ts'
 import { dueIn, earliestIn, type KeyedContext, type KeyedOperator, type StateKey } from '../core/operator.ts'
-import { decodeValue, encodeValue } from '../core/values.ts'
+import { decodeValue, encodeKey, encodeValue } from '../core/values.ts'
 import { asInitial, type StateOptions } from './update-state.ts'
 
 export interface MapWithStateOptions<Key, Value> extends StateOptions<Key, Value> {
@@ -57,9 +57,10 @@ function operatorOf(fn: Fn, timeoutMs: number | undefined, context: KeyedContext
     forItem([key, 'timeout'], [key, view.get()], () => call(keyText, key, undefined, view))
   }
   return {
-    onInput(pairs) {
-      for (const [keyText, values] of byKeyText(pairs)) {
-        const key = decodeValue(keyText)
+    onInput({ keys, values: all }) {
+      for (let index = 0; index < keys.length; index++) {
+        const [keyText, values] = [encodeKey(keys[index]), all[index]]
+        const key = typeof keys[index] === 'object' || keys[index] === 0 ? decodeValue(keyText) : keys[index]
         let text = states.getText(keyText)
         for (const value of values as unknown[]) {
           // The input is tagged, or the skip list would confuse it with this step's output for the same key.

@@ -43,6 +43,8 @@ export class OperatorState {
   readonly #input: StateInput
   readonly #attempt: Attempt
   #restored = 0
+  /** Of all state on the core, once a group has run. Adding them up for each group would take long. */
+  #bytes: number | undefined
   #outlooks: Outlook[] = []
 
   constructor(store: StateStore, spec: StateSpec, input: StateInput, attempt: Attempt) {
@@ -56,6 +58,7 @@ export class OperatorState {
   async reset(signal: AbortSignal): Promise<void> {
     this.#restored += await this.#store.enter(this.#attempt.key, this.#input.ref, signal)
     this.#outlooks = []
+    this.#bytes = undefined
     for (const table of this.#allTables()) table.discard()
   }
 
@@ -80,7 +83,8 @@ export class OperatorState {
   /** Takes one key group through the operator, unless the group has neither input nor state. */
   run(group: number, input: ReadonlyMap<number, Pairs>, open: () => KeyedOperator): void {
     const { version = 1 } = this.#spec
-    const bytesNow = () => this.#tablesOf(group).reduce((total, { bytes }) => total + bytes, 0)
+    const tables = this.#tablesOf(group)
+    const bytesNow = () => tables.reduce((total, { bytes }) => total + bytes, 0)
     const bytesBefore = bytesNow()
     if (bytesBefore === 0 && input.values().every(({ keys }) => keys.length === 0)) return
     const operator = open()
@@ -88,7 +92,9 @@ export class OperatorState {
     for (const [slice, pairs] of input) operator.onInput(pairs, slice)
     const outlook = operator.end?.()
     if (outlook) this.#outlooks.push(outlook)
-    if (bytesNow() > bytesBefore) this.#store.checkSize()
+    const growth = bytesNow() - bytesBefore
+    this.#bytes = this.#bytes === undefined ? this.#store.bytes : this.#bytes + growth
+    if (growth > 0 && this.#bytes > this.#store.maxBytes) this.#store.checkSize()
   }
 
   get summary(): StateSummary {
@@ -106,9 +112,9 @@ export class OperatorState {
   }
 
   #tablesOf(group: number, except: readonly string[] = []): Table[] {
-    return this.#input.tables.flatMap(({ name, table }) =>
-      except.includes(name) ? [] : this.#store.table(group, table),
-    )
+    return this.#input.tables
+      .filter(({ name }) => !except.includes(name))
+      .map(({ table }) => this.#store.table(group, table))
   }
 
   #allTables(except?: readonly string[]): Table[] {

@@ -190,12 +190,13 @@ class KeyGroup {
   *contents(isSnapshot: boolean, maxChars: number): Generator<Content, void> {
     let [content, chars]: [Content, number] = [[], 0]
     for (const [id, table] of this.#tables) {
-      for (const [key, row] of isSnapshot ? table.rows() : table.changes) {
-        if (content.at(-1)?.[0] !== id) content.push([id, []])
-        content.at(-1)![1].push(key, row)
-        if ((chars += key.length + (row?.length ?? 0)) < maxChars) continue
+      let pairs: Content[number][1] | undefined
+      for (const pair of isSnapshot ? table.rows() : table.changes) {
+        if (pairs === undefined) content.push([id, (pairs = [])])
+        pairs.push(pair[0], pair[1])
+        if ((chars += pair[0].length + (pair[1]?.length ?? 0)) < maxChars) continue
         yield content
-        ;[content, chars] = [[], 0]
+        ;[content, chars, pairs] = [[], 0, undefined]
       }
     }
     if (content.length > 0) yield content

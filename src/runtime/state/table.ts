@@ -1,6 +1,7 @@
 /** A row's time, a space, and its value's text. */
 export type Row = string
 
+/** Joining gives one flat string, where `+` would keep both parts alive beside it. */
 export const toRow = (time: number, text: string): Row => [time, text].join(' ')
 export const timeOf = (row: Row): number => Number(row.slice(0, row.indexOf(' ')))
 export const textOf = (row: Row): string => row.slice(row.indexOf(' ') + 1)
@@ -13,8 +14,6 @@ const ROW_OVERHEAD_BYTES = 100
 
 /** V8 takes two bytes for every character of a string that is not all Latin-1. The test is instant for one that is. */
 const bytesOf = (text: string) => (/[\u0100-\uffff]/.test(text) ? 2 * text.length : text.length)
-const sizeOf = (key: string, row: Row | null | undefined) =>
-  row ? bytesOf(key) + bytesOf(row) + ROW_OVERHEAD_BYTES : 0
 
 /**
  * One handle's rows in one key group, in the order of last write. It holds text, which user code cannot change in
@@ -40,8 +39,9 @@ export class Table {
     const before = this.get(key)
     if (before === (row ?? undefined)) return
     this.changes.set(key, row)
-    this.size += Number(row !== null) - Number(before !== undefined)
-    this.bytes += sizeOf(key, row) - sizeOf(key, before)
+    const added = Number(row !== null) - Number(before !== undefined)
+    this.size += added
+    this.bytes += bytesOf(row ?? '') - bytesOf(before ?? '') + (added && added * (bytesOf(key) + ROW_OVERHEAD_BYTES))
     if (row !== null) this.#index(key, row, before)
   }
 

@@ -7,6 +7,8 @@ const LOG_VERSION = 1
 /** Well within the longest string that V8 can make. */
 const MAX_CONTENT_BYTES = 480 * 2 ** 20
 const COMPRESSION = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
+/** Setting up a compressor costs more than it would save on less than this. */
+const MIN_COMPRESSED_BYTES = 1024
 
 /** For each table, its id and then keys and rows in turn. A null row is a deletion. */
 export type Content = [table: number, pairs: (Row | null)[]][]
@@ -26,13 +28,23 @@ interface PartHeader extends EntryHeader, PartNumber {
 
 /** A record's key is the JSON header, and its value is a part of the zstd-compressed JSON content. */
 export function toEntry(header: EntryHeader, content: Content): LogEntry {
-  const text = JSON.stringify(content)
-  if (Buffer.byteLength(text) > MAX_CONTENT_BYTES)
+  const bytes = Buffer.from(JSON.stringify(content))
+  if (bytes.length > MAX_CONTENT_BYTES)
     throw new MillraceError(
       'StateTooLarge',
       `One value in key group ${header.group} is above ${MAX_CONTENT_BYTES / 2 ** 20} MiB. Spread it over more keys, or keep less.`,
     )
-  return { header: { version: LOG_VERSION, ...header }, bytes: zstdCompressSync(text, COMPRESSION) }
+  return { header: { version: LOG_VERSION, ...header }, bytes: toFrame(bytes) }
+}
+
+function toFrame(content: Buffer): Buffer {
+  const { length } = content
+  // With the size given, zstd makes its tables no larger than they need to be.
+  if (length >= MIN_COMPRESSED_BYTES) return zstdCompressSync(content, { ...COMPRESSION, pledgedSrcSize: length })
+  // By RFC 8878: the magic number, a header with no fields but a window of 1 KiB, and one last block that is raw.
+  const frame = Buffer.concat([Buffer.from([0x28, 0xb5, 0x2f, 0xfd, 0, 0, 0, 0, 0]), content])
+  frame.writeUIntLE((length << 3) | 1, 6, 3)
+  return frame
 }
 
 /** Gathers the entries of some key groups from a shard, and follows each group's chain back from its committed head. */
