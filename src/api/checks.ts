@@ -55,7 +55,7 @@ export function asAttempts(retry: RetryOption['retry']): number | undefined {
 
 /** A promise would pass every filter, and its work would not be awaited before the commit. */
 export function settled(result: unknown): unknown {
-  if (!(result instanceof Promise)) return result
+  if (typeof result !== 'object' || !(result instanceof Promise)) return result
   result.catch(() => {})
   throw wrongResult(
     'The function returned a promise, but must be synchronous. Await in mapAsync, mapPartitions or an output.',

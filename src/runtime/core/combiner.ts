@@ -47,9 +47,9 @@ export function byKeyText({ keys, values }: Pairs): Map<StateKey, unknown> {
   return new Map(keys.map((key, index) => [encodeKey(key), values[index]]))
 }
 
-const GUESS_BITS = 15
-/** Where a string with these few characters was last found. A guess is checked, so all combiners can share them. */
-const GUESSES = new Int32Array(2 ** GUESS_BITS)
+const GUESS_BITS = 17
+/** Where a string with these few characters was last found. A guess is checked, so all combiners can share them, and a place may be cut to 16 bits. */
+const GUESSES = new Uint16Array(2 ** GUESS_BITS)
 
 /** Costs a third of what a Map's hash of a new string does. */
 function slotOf(key: string): number {
@@ -84,17 +84,10 @@ export class Combiner implements Pairs {
   add(key: unknown, value: unknown): number {
     if (typeof key !== 'string' || key.length < 2) return this.#findAndAdd(key, value)
     const slot = slotOf(key)
-    let guess = GUESSES[slot]!
-    if (guess >= this.keys.length || this.keys[guess] !== key) {
-      // Two keys with one slot would push each other out, so each pair of slots is shared.
-      const second = GUESSES[slot ^ 1]!
-      if (second >= this.keys.length || this.keys[second] !== key) {
-        GUESSES[slot ^ 1] = guess
-        return (GUESSES[slot] = this.#findAndAdd(key, value))
-      }
-      guess = second
-    }
-    this.values[guess] = this.#add(this.values[guess], value)
+    const guess = GUESSES[slot]!
+    const { keys, values } = this
+    if (guess >= keys.length || keys[guess] !== key) return (GUESSES[slot] = this.#findAndAdd(key, value))
+    values[guess] = this.#add(values[guess], value)
     return guess
   }
 
@@ -128,7 +121,8 @@ export class Combiner implements Pairs {
   }
 
   addAll({ keys, values }: Pairs): this {
-    keys.forEach((key, index) => this.add(key, values[index]))
+    // Each key comes once, so a guess would be wrong, and would push out one that is right.
+    keys.forEach((key, index) => this.#findAndAdd(key, values[index]))
     return this
   }
 }

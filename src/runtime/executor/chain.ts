@@ -25,6 +25,8 @@ const enter = ({ id }: Step) => `vitals[${STEP}] = ${id};`
 /** The text of one function as it is being written, with what that calls. */
 class Draft {
   readonly callees: unknown[] = []
+  /** The variables that are known to hold a pair. */
+  readonly pairs = new Set<string>()
 
   call(callee: unknown, args: string): string {
     return `call${this.callees.push(callee) - 1}(${args})`
@@ -88,12 +90,15 @@ export class FusedChain {
     const result = `item${step.id}`
     const onward = (passed: string) => this.#passOn(step, passed, draft)
     if ('push' in operator) return `${enter(step)} ${draft.call(operator.push, item)};`
-    if ('pushPair' in operator)
-      return `${enter(step)} ${draft.call(asPair, item)}; ${draft.call(operator.pushPair, `${item}[0], ${item}[1]`)};`
+    if ('pushPair' in operator) {
+      const check = draft.pairs.has(item) ? '' : `${draft.call(asPair, item)};`
+      return `${enter(step)} ${check} ${draft.call(operator.pushPair, `${item}[0], ${item}[1]`)};`
+    }
     if ('accepts' in operator)
       return `${enter(step)} if (${draft.call(settled, draft.call(operator.accepts, item))}) { ${onward(item)} }`
     if ('transform' in operator) {
       const checked = draft.call(operator.check ?? settled, draft.call(operator.transform, item))
+      if (operator.check === asPair) draft.pairs.add(result)
       return `${enter(step)} const ${result} = ${checked}; ${onward(result)}`
     }
     const all = draft.call(asIterable, draft.call(operator.expand, item))

@@ -6,7 +6,8 @@ export const STEP = 1
 export const NO_STEP = -1
 
 const LOOKS_PER_TIMEOUT = 4
-const SAMPLE_MS = 10
+/** Waking a thread can cost a fifth of a millisecond on a virtual machine. */
+const SAMPLE_MS = 100
 
 /** The core's side. */
 export class Vitals {
