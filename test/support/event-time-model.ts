@@ -187,7 +187,7 @@ function windowsOf(items, { kind, length, slide, gap, way }, name) {
 }
 
 function processed({ items, latest }, step, name) {
-  const { onItem, onTimer } = logicOf(step)
+  const logic = logicOf(step)
   return byKey(items, name, (own, emit, key) => {
     const timers = new Set()
     let [time, last, all, seen] = [0, [], [], []]
@@ -230,10 +230,10 @@ function processed({ items, latest }, step, name) {
     for (const item of [...own, { time: Infinity }]) {
       for (let next = Math.min(...timers); next < item.time; next = Math.min(...timers)) {
         timers.delete(next)
-        onTimer(contextAt(next, (at) => time < latest && timers.add(at)))
+        logic.onTimer(contextAt(next, (at) => time < latest && timers.add(at)))
       }
       if (item.pair)
-        onItem(
+        logic.onItem(
           item.pair[1],
           contextAt(item.time, (at) => timers.add(Math.max(at, time))),
         )

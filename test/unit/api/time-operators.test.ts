@@ -192,7 +192,7 @@ describe('process', () => {
   })
 
   it.each([
-    [{ onItem: async () => {} }, 'must be synchronous'],
+    [{ onItem: (): unknown => Promise.resolve() }, 'must be synchronous'],
     [{ onItem: (_, { setTimer }) => setTimer(1) }, 'needs the function onTimer'],
     [{ ...reminder, onItem: (_, { setTimer }) => setTimer(undefined) }, 'setTimer() needs a Date or milliseconds'],
     [{ ...reminder, onTimer: ({ time, setTimer }) => setTimer(time) }, 'must be later than its own'],

@@ -14,10 +14,10 @@ export function fastSplit(separator: string, plain: Decoder): Decoder {
     let at = strings.isRepeating ? module.show(bytes, start, end) : -1
     const count = at < 0 ? -1 : split(at, at + end - start, byte)
     if (count < 0) return plain(bytes, start, end)
-    const pieces: string[] = []
+    const pieces = Array<string>(count)
     for (let index = 0; index < count; index++) {
       const until = ends[index]!
-      pieces.push(strings.read(at, until))
+      pieces[index] = strings.read(at, until)
       at = until + 1
     }
     return pieces
