@@ -172,9 +172,7 @@ function windowsOf(items, { kind, length, slide, gap, way }, name) {
     const spans = []
     const step = Math.min(slide, length)
     if (kind === 'window') for (let start = -10 * step; start < 500; start += step) spans.push([start, start + length])
-    else
-      for (const { time } of own)
-        time < spans.at(-1)?.[1] ? (spans.at(-1)[1] = time + gap) : spans.push([time, time + gap])
+    else for (const { time } of own) spans.push([time < spans.at(-1)?.[1] ? spans.pop()[0] : time, time + gap])
     for (const [start, end] of spans) {
       const pairs = own.filter(({ time }) => time >= start && time < end).map(({ pair }) => pair)
       const top = pairs
