@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { zstdCompressSync } from 'node:zlib'
 import { expect, it } from 'vitest'
 import { readSmallFile } from '../../src/common/files.ts'
+import { states } from '../../src/index.ts'
 import { decompress } from '../../src/kafka/records/compression.ts'
 import { decodeValue, encodeValue } from '../../src/runtime/core/values.ts'
 import { checkPayloadSize } from '../../src/runtime/rpc/channel.ts'
@@ -61,6 +62,17 @@ const PROBES = {
   'Steps in a job': [
     (n) => run(({ source }) => numbers(2, n).reduce((stream) => stream.map((item) => item), source('in'))),
     'at most 5000 steps',
+  ],
+  'States of one': [
+    (n) => {
+      const state = Object.fromEntries(numbers(0, n).map((each) => [`s${each}`, states.value()]))
+      return run(({ source }) =>
+        source('in')
+          .keyBy(String)
+          .process({ state, onItem() {} }),
+      )
+    },
+    'at most 100 states',
   ],
   Counters: [
     (n) => run(({ source, counter }) => (numbers(0, n).forEach((each) => counter(`c${each}`)), source('in'))),
