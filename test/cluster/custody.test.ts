@@ -1,10 +1,14 @@
 // What people do to a job's objects, none of which may cost it its checkpoint.
 import { expect, test } from 'vitest'
+import { run } from '../../dev/cluster/commands.ts'
 import { countingJob } from '../support/cluster/counting-job.ts'
-import { cluster, exists, get, kubectl, poll, useKafka } from '../support/cluster/jobs.ts'
+import { cluster, exists, kubectl, poll, useKafka } from '../support/cluster/jobs.ts'
 import { upgradeChart, withoutOperator } from '../support/cluster/operator.ts'
+import { snippetsIn } from '../support/docs.ts'
+import { scratch } from '../support/job.ts'
 
 const kafka = useKafka()
+const BACKUP = snippetsIn('operating', 'sh').find((text) => text.includes('checkpoint.json'))
 /** Each batch takes longer than the interval, so the job is always in one. */
 const BUSY = '.filter(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 45))'
 
@@ -19,22 +23,29 @@ test('a deleted checkpoint is written back, or stalls the job until it is restor
   expect([await job.lives(), (await job.checkpoint()).job]).toEqual([lives, identity])
   await job.reports({ progress: { warnings: [expect.stringContaining('has been written back')] } })
 
-  const loseWhileSuspended = async () => {
+  const cwd = scratch()
+  const inShell = (command) => run('bash', ['-eo', 'pipefail', '-c', command], { cwd, env: cluster.env })
+  const backUpAndLose = async () => {
     await job.change({ suspend: true })
     await job.until('Ready', 'Suspended')
-    const { data } = await get(object)
+    await inShell(BACKUP.replace('word-count', job.name))
     await kubectl('delete', object)
-    return data
   }
-  const backup = await loseWhileSuspended()
+  await backUpAndLose()
   await job.change({ suspend: false })
   expect((await job.until('Stalled', 'CheckpointLost')).message).toContain('spec.reset')
-  await kubectl('patch', object, '--type=merge', '-p', JSON.stringify({ data: backup }))
-  await kubectl('delete', 'pods', '-l', `millrace.dev/job=${job.name},millrace.dev/role=driver`)
+  await inShell('kubectl apply -f checkpoint.json')
   await job.keepsUp()
-  expect(await job.checkOutput()).toEqual(['v1'])
 
-  await loseWhileSuspended()
+  // Nothing of the job is left here, as in the cluster that it would be moved to.
+  await backUpAndLose()
+  await kubectl('delete', `ksj/${job.name}`, '--cascade=foreground')
+  await inShell('kubectl apply -f checkpoint.json')
+  await job.change({ suspend: false })
+  await job.keepsUp()
+  expect([await job.checkOutput(), (await job.checkpoint()).job]).toEqual([['v1'], identity])
+
+  await backUpAndLose()
   await job.change({ suspend: false, reset: { token: 'afresh', to: 'latest', state: 'Drop' } })
   await job.reports({ phase: 'Running', lastReset: 'afresh' })
   expect((await job.checkpoint()).job.id).not.toBe(identity.id)
