@@ -2,7 +2,7 @@
 
 import { asChoice, asPair, type Fn } from '../../../api/checks.ts'
 import { operatorBefore } from '../../core/attempt.ts'
-import { GATHER, type Pairs } from '../../core/combiner.ts'
+import { byKeyText, GATHER, type Pairs } from '../../core/combiner.ts'
 import { laneOfKey } from '../../core/event-time.ts'
 import type { Chain } from '../../core/graph.ts'
 import {
@@ -15,7 +15,7 @@ import {
   type OperatorContext,
   type StateKey,
 } from '../../core/operator.ts'
-import { decodeValue, encodeKey, encodeValue } from '../../core/values.ts'
+import { decodeValue, encodeValue } from '../../core/values.ts'
 import { hasEventTime } from './clock.ts'
 import { LateItems } from './late.ts'
 
@@ -82,9 +82,7 @@ export function admit(chain: Chain, { name, isOnEventTime, input, keyOf, passesL
   return chain.add({ role: 'operator', admitsTo: name, open })
 }
 
-export function eventsByKey({ keys, values }: Pairs): Map<StateKey, Event[]> {
-  return new Map(keys.map((key, index) => [encodeKey(key), values[index] as Event[]]))
-}
+export const eventsByKey = (pairs: Pairs) => byKeyText(pairs) as Map<StateKey, Event[]>
 
 /** Returns what emits one key's results, each with its time. They keep their order among those of one time. */
 export function emitterOf(

@@ -78,8 +78,9 @@ export function sessions(gapMs: number, context: WindowContext): KeyedOperator {
     onInput({ keys, values }) {
       for (const [index, key] of keys.entries()) {
         const text = encodeKey(key)
+        const decoded = decodeValue(text)
         const add = (time: number, item: unknown, work: () => void) =>
-          forItem([text, time, item], [decodeValue(text), item], () => forKey(text, work))
+          forItem([text, time, item], [decoded, item], () => forKey(text, work))
         const items = values[index] as [number, unknown][]
         forKey(text, () =>
           windows.fireAndStore(text, withItems(windows.stored.get(text) ?? [], items, aggregate, gapMs, add)),
