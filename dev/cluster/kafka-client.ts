@@ -1,11 +1,21 @@
 import { connect } from 'node:net'
-import kafkajs, { type Consumer } from 'kafkajs'
+import kafkajs, { type Consumer, type Message, type PartitionerArgs } from 'kafkajs'
 // For its repair of kafkajs's idle timer.
 import '../kafka/client.ts'
 import { eventually } from '../poll.ts'
 import type { Cluster } from './cluster.ts'
 import { BROKER_PODS } from './kafka-pods.ts'
 import { portForward } from './port-forward.ts'
+
+/** kafkajs deals messages out again when it retries, and the broker knows a repeat only in the partition that has it. */
+function keepingChoices() {
+  const choose = kafkajs.Partitioners.DefaultPartitioner()
+  const chosen = new WeakMap<Message, number>()
+  return (args: PartitionerArgs) => {
+    if (!chosen.has(args.message)) chosen.set(args.message, choose(args))
+    return chosen.get(args.message)!
+  }
+}
 
 /** kafkajs, connected to the broker pods through `kubectl port-forward`. */
 export async function connectToKafka(cluster: Cluster) {
@@ -19,7 +29,7 @@ export async function connectToKafka(cluster: Cluster) {
     socketFactory: ({ host, onConnect }) => connect(portOf(host), '127.0.0.1', onConnect),
   })
   const admin = kafka.admin()
-  const producer = kafka.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner })
+  const producer = kafka.producer({ createPartitioner: keepingChoices, idempotent: true, retry: { retries: 10 } })
   const consumers: Consumer[] = []
   await admin.connect()
   await producer.connect()

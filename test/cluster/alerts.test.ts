@@ -1,13 +1,16 @@
 import { expect, onTestFinished, test } from 'vitest'
 import { OPERATOR_NAMESPACE } from '../../dev/cluster/cluster.ts'
 import { portForward } from '../../dev/cluster/port-forward.ts'
-import { cluster, codeOf, get, jobNamed, kubectl, poll, uniqueName } from '../support/cluster/jobs.ts'
+import { countingJob } from '../support/cluster/counting-job.ts'
+import { cluster, get, jobNamed, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
 import { leader } from '../support/cluster/operator.ts'
 import { OPERATOR_ALERTS, startPrometheus } from '../support/prometheus.ts'
 
+const kafka = useKafka()
+
 test("a real Prometheus fires each alert on the operator's metrics, and names a job in a crash loop", async () => {
-  const [job, quiet] = [jobNamed(uniqueName('crashing')), jobNamed(uniqueName('quiet'))]
-  await job.apply({ code: codeOf(`throw new Error('planted')`), executors: { replicas: 0 } })
+  const [job, quiet] = [await countingJob(kafka, 'crashing'), jobNamed(uniqueName('quiet'))]
+  await job.change({ code: job.codeOf('v1', '', `throw new Error('planted')`) })
   await quiet.apply({ suspend: true })
   const pods = (await get('pods', '-n', OPERATOR_NAMESPACE, '-l', 'app.kubernetes.io/name=millrace')).items
   const forwards = new Map()
@@ -30,7 +33,9 @@ test("a real Prometheus fires each alert on the operator's metrics, and names a 
     { ...about, alertname: 'MillraceJobCrashLooping' },
     { ...about, alertname: 'MillraceJobsFailed', phase: 'Failed' },
   )
-  await kubectl('delete', 'ksj', job.name)
+  await job.change({ code: job.codeOf('v2') })
+  await job.keepsUp()
+  expect(await job.checkOutput()).toEqual(['v2'])
   await expectFiring()
 
   // The standby is still scraped.

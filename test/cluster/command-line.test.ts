@@ -5,6 +5,7 @@ import { promisify } from 'node:util'
 import { expect, it } from 'vitest'
 import { useBrowser } from '../support/browser.ts'
 import { cluster, countsIn, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
+import { commandsIn } from '../support/docs.ts'
 import { Command, runToEnd, scratch } from '../support/job.ts'
 import { startTunnel } from '../support/servers/tunnel.ts'
 
@@ -39,8 +40,8 @@ it('takes a new user from an empty folder to a job that they watch and steer', {
   expect(await json('millrace status')).toContainEqual(expect.objectContaining({ name, phase: 'Running' }))
   const offsets = async () => (await json(`millrace offsets ${name}`)).reduce((sum, { offset }) => sum + offset, 0)
   expect(await offsets()).toBe(2)
-  const inPod = `kubectl exec -i deploy/${name}-driver -- node /opt/millrace/bin/millrace.js doctor -`
-  expect(await shell(`kubectl get ksj/${name} -o yaml | ${inPod}`)).toContain('Reading works.')
+  const doctorInPod = commandsIn('cli').find((command) => command.startsWith('kubectl'))
+  expect(await shell(doctorInPod.replaceAll('my-job', name))).toContain('Reading works.')
 
   const ui = new Command(['ui', name, '--no-open', '-o', 'json'], { env })
   const { text } = await open(await poll(() => JSON.parse(ui.stdout).url))

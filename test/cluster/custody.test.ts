@@ -1,10 +1,9 @@
 // What people do to a job's objects, none of which may cost it its checkpoint.
 import { expect, test } from 'vitest'
-import { run } from '../../dev/cluster/commands.ts'
 import { countingJob } from '../support/cluster/counting-job.ts'
 import { cluster, exists, kubectl, poll, useKafka } from '../support/cluster/jobs.ts'
 import { upgradeChart, withoutOperator } from '../support/cluster/operator.ts'
-import { snippetsIn } from '../support/docs.ts'
+import { shellIn, snippetsIn } from '../support/docs.ts'
 import { scratch } from '../support/job.ts'
 
 const kafka = useKafka()
@@ -23,12 +22,11 @@ test('a deleted checkpoint is written back, or stalls the job until it is restor
   expect([await job.lives(), (await job.checkpoint()).job]).toEqual([lives, identity])
   await job.reports({ progress: { warnings: [expect.stringContaining('has been written back')] } })
 
-  const cwd = scratch()
-  const inShell = (command) => run('bash', ['-eo', 'pipefail', '-c', command], { cwd, env: cluster.env })
+  const { run: inShell } = shellIn(scratch(), { env: cluster.env, renamed: { 'word-count': job.name } })
   const backUpAndLose = async () => {
     await job.change({ suspend: true })
     await job.until('Ready', 'Suspended')
-    await inShell(BACKUP.replace('word-count', job.name))
+    await inShell(BACKUP)
     await kubectl('delete', object)
   }
   await backUpAndLose()

@@ -1,10 +1,14 @@
-import { cpSync } from 'node:fs'
+import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, test } from 'vitest'
-import { parseAllDocuments, stringify } from 'yaml'
+import { expect, onTestFinished, test } from 'vitest'
+import { parse, parseAllDocuments, stringify } from 'yaml'
+import { MILLRACE_IMAGE } from '../../dev/cluster/cluster.ts'
 import { customResourceDefinition } from '../../src/spec/crd.ts'
-import { kubectl } from '../support/cluster/jobs.ts'
-import { scratch } from '../support/job.ts'
+import { countingJob } from '../support/cluster/counting-job.ts'
+import { kubectl, useKafka } from '../support/cluster/jobs.ts'
+import { runToEnd, scratch } from '../support/job.ts'
+
+const kafka = useKafka()
 
 /** A value with every reference that the CRD has, found by the names of its fields. The generator goes by descriptions. */
 function everyReference(schema, field = '') {
@@ -81,6 +85,37 @@ test('Kustomize rewrites every reference in a job, also from an overlay', async 
     code: { configMapRef: { name: expect.stringMatching(/^prod-old-map-\w+$/) } },
     executors: { replicas: 7 },
   })
+})
+
+test("a job runs on generated code and Secrets, with a SparkApplication's variable, and follows the code", async () => {
+  const job = await countingJob(kafka, 'kustomized')
+  const envSecretKeyRefs = { WORD: { name: job.name, key: 'word' } }
+  const pods = { driver: { envSecretKeyRefs }, executor: { envSecretKeyRefs } }
+  const [newName, newTag] = MILLRACE_IMAGE.split(':')
+  const folder = scratch({
+    'spark.yaml': yamlOf(object('sparkoperator.k8s.io/v1beta2', 'SparkApplication', job.name, pods)),
+    'kustomization.yaml': yamlOf({
+      components: ['millrace'],
+      resources: ['job.yaml'],
+      labels: [{ pairs: { test: job.name } }],
+      images: [{ name: 'placeholder', newName, newTag }],
+      configMapGenerator: [{ name: job.name, files: ['job.ts'] }],
+      secretGenerator: [{ name: job.name, literals: ['word=open'] }],
+    }),
+  })
+  cpSync('deploy/jobs', join(folder, 'millrace'), { recursive: true })
+  await runToEnd(['init', 'converted', '--from-spark', 'spark.yaml'], { cwd: folder })
+  const { env } = parse(readFileSync(join(folder, 'converted', 'job.yaml'), 'utf8')).spec
+  const code = { configMapRef: { name: job.name, key: 'job.ts' } }
+  writeFileSync(join(folder, 'job.yaml'), yamlOf(job.manifest({ env, code, image: 'placeholder' })))
+  onTestFinished(() => kubectl('delete', 'configmaps,secrets', '-l', `test=${job.name}`))
+
+  for (const version of ['v1', 'v2']) {
+    writeFileSync(join(folder, 'job.ts'), job.codeOf(version, `.filter(() => process.env.WORD === 'open')`).inline)
+    await kubectl('apply', '-k', folder)
+    await job.keepsUp()
+  }
+  expect(await job.checkOutput()).toEqual(['v1', 'v2'])
 })
 
 test('the documented way to uninstall leaves the CRD, and GitOps tools are told to keep it', async () => {

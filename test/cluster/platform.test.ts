@@ -119,18 +119,15 @@ test('a changed Secret rolls a job that asks for that, once', async () => {
 })
 
 test('a budget that lets state outgrow the memory request is reported, and the job goes on', async () => {
-  const job = jobNamed(uniqueName('request'))
-  await kafka.createTopic(job.name, 1)
-  await kafka.send(
-    job.name,
-    Array.from({ length: 40 }, (_, index) => String(index)),
-  )
-  const code = codeOf(`source('lines').map(({ value }) => [value, 1])
-    .mapWithState((key, value, state) => state.update('x'.repeat(500_000))).count().print()`)
-  await job.apply({
-    code,
+  const job = await countingJob(kafka, 'request')
+  const large = `source('lines').filter(({ value }) => value < 40).map(({ value }) => [value, 1])
+    .mapWithState((key, value, state) => state.update('x'.repeat(500_000))).count().print()`
+  await job.change({
+    code: job.codeOf('v1', '', large),
     state: { maxBytesPerCore: 2 ** 30 },
     executors: { resources: { requests: { memory: '130Mi' } } },
   })
   expect((await job.until('Ready', 'StateOverRequest')).message).toContain('executors.resources.requests.memory')
+  await job.commitsMore()
+  expect(await job.checkOutput()).toEqual(['v1'])
 })

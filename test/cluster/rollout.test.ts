@@ -74,7 +74,12 @@ test('a version that cannot start never interrupts the job, and the status says 
   const onlyOnExecutors = `import { isMainThread } from 'node:worker_threads'\nif (!isMainThread) throw new Error('no')\n`
   for (const [change, type, reason, state] of [
     [{ code: { inline: 'const = 1' } }, 'Stalled', 'InvalidCode', 'StartingDriver'],
-    [{ image: 'localhost/no-such-image:1' }, 'Reconciling', 'ImagePullFailed', 'StartingDriver'],
+    [
+      { image: 'localhost/no-such-image:1', rollbackOnFailure: true },
+      'Reconciling',
+      'ImagePullFailed',
+      'StartingDriver',
+    ],
     [{ kafka: { params: { 'bootstrap.servers': '127.0.0.1:1' } } }, 'Stalled', 'BrokerUnreachable', 'StartingDriver'],
     [
       { code: { inline: onlyOnExecutors + job.codeOf('v2').inline } },
@@ -82,7 +87,12 @@ test('a version that cannot start never interrupts the job, and the status says 
       expect.stringMatching(/Code|Job/),
       'StartingExecutors',
     ],
-    [{ driver: requesting({ memory: '2Gi' }) }, 'Reconciling', 'PodsRefused', 'StartingDriver'],
+    [
+      { driver: requesting({ memory: '2Gi' }), rollbackOnFailure: true },
+      'Reconciling',
+      'PodsRefused',
+      'StartingDriver',
+    ],
     [
       { driver: requesting({ cpu: '50m' }), executors: requesting({ cpu: 4000 }) },
       'Reconciling',

@@ -1,19 +1,20 @@
 import { expect, test } from 'vitest'
+import { countingJob } from '../support/cluster/counting-job.ts'
 import { codeOf, create, get, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
 
 const kafka = useKafka()
 
 test('kubectl scale and a HorizontalPodAutoscaler work through the scale subresource', async () => {
-  const job = jobNamed(uniqueName('hpa'))
-  await kafka.createTopic(job.name)
-  await job.apply({ executors: undefined })
-  await job.until('Ready')
+  const job = await countingJob(kafka, 'hpa')
+  await job.change({ executors: undefined })
+  await job.keepsUp()
+  await job.endFeed()
   const driver = await job.lives('driver')
 
   expect((await get('ksj', job.name, '--subresource=scale')).spec.replicas).toBe(1)
   await kubectl('scale', 'ksj', job.name, '--replicas=0')
   await job.until('Ready', 'ScaledToZero')
-  await kafka.send(job.name, ['a', 'b'])
+  await job.send(2)
   await job.reports({ phase: 'Idle', progress: { lag: 2 } })
 
   await kubectl('scale', 'ksj', job.name, '--replicas=1')
@@ -25,6 +26,8 @@ test('kubectl scale and a HorizontalPodAutoscaler work through the scale subreso
   expect((await get('pods', '-l', scale.status.selector)).items).toHaveLength(2)
   await poll(async () => (await get('pdb', `${job.name}-executor`)).status.disruptionsAllowed === 1)
   expect(await job.lives('driver')).toEqual(driver)
+  await job.send(20)
+  expect(await job.checkOutput()).toEqual(['v1'])
 })
 
 test('autoscale adds executors for a backlog, goes down to none when idle, wakes, and never writes the spec', async () => {

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
-import { jobNamed, kubectl, uniqueName, useKafka } from '../support/cluster/jobs.ts'
+import { countingJob } from '../support/cluster/counting-job.ts'
+import { jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
 
 const kafka = useKafka()
 const SLOW = { timeout: 60_000, interval: 500 }
@@ -34,18 +35,18 @@ test('a folder without a volume is refused', async () => {
 })
 
 test("a deleted driver's replacement lets it finish a long batch, and so repeats nothing", async () => {
-  const job = jobNamed(uniqueName('handover'))
-  await kafka.createTopic(job.name)
-  await kafka.send(job.name, ['a'])
-  const inline = `import { setTimeout } from 'node:timers/promises'
-    import { defineJob } from 'millrace'
-    export default defineJob(({ source }) => source('lines').foreachBatch(async (batch) => {
-      for (const { value } of await batch.collect()) console.log('got', value), await setTimeout(value === 'a' ? 12_000 : 0)
-    }))`
-  await job.apply({ code: { inline } })
-  await expect.poll(() => job.output(), SLOW).toContain('got a')
+  const job = await countingJob(kafka, 'handover')
+  // An exactly-once output would hide a second run of the batch, and the log does not.
+  const slowAtFirst = `source('lines').foreachBatch(async (batch) => {
+    for (const { value } of await batch.collect())
+      if (value === '0') console.log('got the first'), await new Promise((resolve) => setTimeout(resolve, 12_000))
+  })`
+  await job.change({ code: job.codeOf('v1', '', slowAtFirst) })
+  await expect.poll(() => job.output(), SLOW).toContain('got the first')
+  const [{ metadata: deleted }] = await job.pods('driver')
   await deletePods(job, 'driver', '--wait=false')
-  await kafka.send(job.name, ['b'])
-  await expect.poll(() => job.output(), SLOW).toContain('got b')
-  expect((await job.output()).match(/got a/g)).toHaveLength(1)
+  await poll(async () => (await job.status()).progress.pod !== deleted.name)
+  await job.keepsUp()
+  expect((await job.output()).match(/got the first/g)).toHaveLength(1)
+  expect(await job.checkOutput()).toEqual(['v1'])
 })

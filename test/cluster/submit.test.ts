@@ -1,6 +1,7 @@
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { stringify } from 'yaml'
+import { countingJob } from '../support/cluster/counting-job.ts'
 import {
   cluster,
   codeOf,
@@ -45,13 +46,13 @@ async function bundlesOf({ name }) {
 }
 
 test("a namespace's editor submits the largest bundle, the job stays small, and a rollback needs no bundle", async () => {
-  const job = jobNamed(uniqueName('bundled'))
-  const [edit, view] = [await holderOf('--clusterrole=edit'), await holderOf('--clusterrole=view')]
-  await kafka.createTopic(job.name, 1)
-  await kafka.send(job.name, ['one'])
-  const spec = { rollbackOnFailure: true, code: tagging('a-', 899_000) }
+  const job = await countingJob(kafka, 'bundled')
+  const [admin, edit, view] = await Promise.all(
+    ['admin', 'edit', 'view'].map((role) => holderOf(`--clusterrole=${role}`)),
+  )
+  const spec = { rollbackOnFailure: true, code: job.codeOf('v1', '', `// ${'x'.repeat(898_000)}`) }
   expect(await submit(job, spec, [], edit)).toMatchObject({ code: 0 })
-  await job.counted({ 'a-one': 1 })
+  await job.keepsUp()
   await job.reports({ lastGoodRevision: expect.any(String) })
   expect(
     (await kubectl('get', '--raw', `/apis/millrace.dev/v1alpha1/namespaces/default/kafkastreamjobs/${job.name}`))
@@ -69,13 +70,12 @@ test("a namespace's editor submits the largest bundle, the job stays small, and 
   expect((await runToEnd(['suspend', job.name], { env: view })).stderr).toContain('forbidden')
 
   const [good] = await bundlesOf(job)
-  const broken = await submit(job, { ...spec, code: codeOf(`throw new Error('planted')`) }, ['--no-wait'], edit)
+  const broken = await submit(job, { ...spec, code: codeOf(`throw new Error('planted')`) }, ['--no-wait'], admin)
   expect(broken.code).toBe(0)
   await kubectl('delete', 'configmap', good)
   expect((await job.until('Stalled')).message).toContain('planted')
-  await job.output()
-  await kafka.send(job.name, ['two'])
-  await job.counted({ 'a-one': 1, 'a-two': 1 })
+  await job.commitsMore()
+  expect(await job.checkOutput()).toEqual(['v1'])
 })
 
 test('each submit is one change, the job never names code that is missing, and bundles go with the job', async () => {

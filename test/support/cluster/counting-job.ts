@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, onTestFinished } from 'vitest'
 import { committedValues } from '../../../dev/cluster/kafka-client.ts'
+import { texts } from '../job.ts'
 import { cluster, codeOf, get, jobNamed, manifestOf, poll, uniqueName } from './jobs.ts'
 
 const KEYS = 7
@@ -15,9 +16,9 @@ export async function countingJob(kafka, prefix) {
   const out = `${job.name}-out`
   await Promise.all([kafka.createTopic(job.name), kafka.createTopic(out)])
   const feed = feedNumbers(kafka, job.name)
-  /** `step` is one more operator, such as one that makes batches slow. */
-  const codeFor = (version, step = '') =>
-    codeOf(`source('lines')${step}.map(({ value }) => [Number(value) % ${KEYS}, value])
+  /** `step` is one more operator, such as one that makes batches slow, and `beside` is any other code. */
+  const codeFor = (version, step = '', beside = '') =>
+    codeOf(`${beside}\nsource('lines')${step}.map(({ value }) => [Number(value) % ${KEYS}, value])
       .mapWithState((key, value, state) => (state.update((state.getOption() ?? 0) + 1), [value, state.get(), '${version}'].join()), { name: 'seen' })
       .toKafka('${out}', (value) => ({ value }))`)
   let spec = { code: codeFor('v1') }
@@ -38,6 +39,8 @@ export async function countingJob(kafka, prefix) {
   return {
     ...job,
     endFeed,
+    /** Sends the next `count` numbers, after the feed has ended. */
+    send: feed.send,
     codeOf: codeFor,
     checkpoint,
     commitsMore,
@@ -63,14 +66,12 @@ export async function countingJob(kafka, prefix) {
 
 function feedNumbers(kafka, topic) {
   const feed = { sent: 0, isOn: true }
+  feed.send = async (count) => {
+    await kafka.send(topic, texts(feed.sent, feed.sent + count))
+    feed.sent += count
+  }
   const done = (async () => {
-    for (; feed.isOn; await sleep(200)) {
-      await kafka.send(
-        topic,
-        [0, 1, 2, 3].map((step) => String(feed.sent + step)),
-      )
-      feed.sent += 4
-    }
+    for (; feed.isOn; await sleep(200)) await feed.send(4)
   })()
   feed.stop = () => ((feed.isOn = false), done)
   onTestFinished(feed.stop)
