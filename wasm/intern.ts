@@ -1,5 +1,5 @@
 import { blockAt, isSame } from './blocks'
-import { ENTRIES, MAX_STRINGS, SLOT_COUNT, SLOTS } from './layout'
+import { ENTRIES, MAX_STRING_BYTES, MAX_STRINGS, PIECE_IDS, PIECES, SLOT_COUNT, SLOTS } from './layout'
 
 /** Strings that were made to collide cost this many steps at most, and are then not kept. */
 const MAX_PROBES = 16
@@ -12,23 +12,42 @@ let free = ENTRIES
 
 /** The same number for the same bytes. New ones get 0, 1, 2 and so on, or -1 if there is no room. */
 export function intern(start: i32, end: i32): i32 {
-  const length = end - start
-  let hash = mixed(u64(length), blockAt(start, length))
-  for (let at = 16; at < length; at += 16) hash = mixed(hash, blockAt(start + at, length - at))
-  const first = i32(hash >> 48)
-  for (let probe = 0; probe < MAX_PROBES; probe++) {
-    const slot = SLOTS + ((first + probe) & (SLOT_COUNT - 1)) * 4
-    const entry = load<i32>(slot)
-    if (entry === 0) return add(slot, start, length)
-    if (load<i32>(entry) === length && inline.always(isSame(start, length, entry + 8))) return load<i32>(entry, 4)
+  const slot = inline.always(slotOf(start, end - start))
+  if (slot === 0) return -1
+  const entry = load<i32>(slot)
+  return entry === 0 ? add(slot, start, end - start) : load<i32>(entry, 4)
+}
+
+/** Notes the numbers of a split's pieces, and returns how many come before the first that has none. */
+export function findPieces(start: i32, pieces: i32): i32 {
+  let at = start
+  for (let piece = 0; piece < pieces; piece++) {
+    const end = load<i32>(PIECES + 4 * piece)
+    const slot = end - at <= MAX_STRING_BYTES ? inline.always(slotOf(at, end - at)) : 0
+    if (slot === 0 || load<i32>(slot) === 0) return piece
+    store<i32>(PIECE_IDS + 4 * piece, load<i32>(load<i32>(slot), 4))
+    at = end + 1
   }
-  return -1
+  return pieces
 }
 
 export function forget(): void {
   memory.fill(SLOTS, 0, SLOT_COUNT * 4)
   count = 0
   free = ENTRIES
+}
+
+/** The slot that has these bytes, or else a free one for them, or 0. */
+function slotOf(start: i32, length: i32): i32 {
+  let hash = mixed(u64(length), blockAt(start, length))
+  for (let at = 16; at < length; at += 16) hash = mixed(hash, blockAt(start + at, length - at))
+  const first = i32(hash >> 48)
+  for (let probe = 0; probe < MAX_PROBES; probe++) {
+    const slot = SLOTS + ((first + probe) & (SLOT_COUNT - 1)) * 4
+    const entry = load<i32>(slot)
+    if (entry === 0 || (load<i32>(entry) === length && inline.always(isSame(start, length, entry + 8)))) return slot
+  }
+  return 0
 }
 
 function mixed(hash: u64, block: v128): u64 {

@@ -2,8 +2,18 @@
 // accept is left to JSON.parse, so it may refuse too much but never too little.
 // Each function takes a position and returns the one after what it has read, or 0 to refuse.
 
-import { isSame } from './blocks'
-import { BY_LENGTH, FOUND, MAX_NAME_BYTES, NAMES, NUMBERS } from './layout'
+import { blockAt, isSame } from './blocks'
+import {
+  BY_LENGTH,
+  FOUND,
+  LEAD_SIZE,
+  LEADS,
+  MAX_FIELDS,
+  MAX_LEAD_BYTES,
+  MAX_NAME_BYTES,
+  NAMES,
+  NUMBERS,
+} from './layout'
 
 /** A string without escapes. */
 export const TEXT: i32 = 1
@@ -52,25 +62,45 @@ export function scan(start: i32, end: i32): bool {
   return isWhole
 }
 
+// A member's lead is all that comes between the value before it and its own, such as `,"name":`. A topic's records mostly
+// have the same leads in the same order, so one comparison with the last record's takes the place of reading each.
 function fields(start: i32): i32 {
   if (byteAt(start) !== OPEN_OBJECT) return 0
-  let at = space(start + 1)
-  if (byteAt(at) === OPEN_OBJECT + TO_CLOSE) return at + 1
-  while (byteAt(at) === QUOTE) {
-    const nameEnd = plainEnd(at + 1)
-    if (byteAt(nameEnd) !== QUOTE) return 0
-    const field = fieldNamed(at + 1, nameEnd - at - 1)
-    at = space(nameEnd + 1)
-    if (byteAt(at) !== COLON) return 0
-    const from = space(at + 1)
+  let at = start + 1
+  for (let lead = LEADS; at !== 0; lead = min(lead + LEAD_SIZE, LEADS + (MAX_FIELDS - 1) * LEAD_SIZE)) {
+    const length = load<i32>(lead)
+    if (length !== 0 && inline.always(isSame(at, length, lead + 8))) at += length
+    else {
+      const next = space(at)
+      if (byteAt(next) === OPEN_OBJECT + TO_CLOSE) return next + 1
+      at = readLead(at, lead)
+      if (at === 0) return 0
+    }
+    const from = space(at)
     at = byteAt(from) === QUOTE ? inline.always(text(from)) : value(from, 0)
-    if (at === 0) return 0
+    const field = load<i32>(lead, 4)
     if (field >= 0) note(field, from, at)
-    at = space(at)
-    if (byteAt(at) !== COMMA) return byteAt(at) === OPEN_OBJECT + TO_CLOSE ? at + 1 : 0
-    at = space(at + 1)
   }
   return 0
+}
+
+/** Remembers the lead at `lead`, up to its colon. Of one that is too long, only the field is kept. */
+function readLead(start: i32, lead: i32): i32 {
+  let at = space(start)
+  if (lead !== LEADS) {
+    if (byteAt(at) !== COMMA) return 0
+    at = space(at + 1)
+  }
+  if (byteAt(at) !== QUOTE) return 0
+  const nameEnd = plainEnd(at + 1)
+  if (byteAt(nameEnd) !== QUOTE) return 0
+  const end = space(nameEnd + 1) + 1
+  if (byteAt(end - 1) !== COLON) return 0
+  const length = end - start <= MAX_LEAD_BYTES ? end - start : 0
+  store<i32>(lead, length)
+  store<i32>(lead, fieldNamed(at + 1, nameEnd - at - 1), 4)
+  for (let from = 0; from < length; from += 16) v128.store(lead + from, blockAt(start + from, length - from), 8)
+  return end
 }
 
 function note(field: i32, start: i32, end: i32): void {

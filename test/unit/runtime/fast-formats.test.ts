@@ -125,6 +125,19 @@ describe('the JSON reader', () => {
     )
   })
 
+  it('is not misled by the record before, whose names it expects again', () => {
+    const pair = readers(z.object({ a: z.unknown().optional(), b: z.unknown().optional(), [LONG]: z.any().optional() }))
+    const wide = numbers(0, 70).map((n) => `"${n === 66 ? 'a' : n === 68 ? 'b' : `n${n}`}":${n}`)
+    const unusual = fc.constantFrom(`{${wide.join()}}`, `{"a":1,"${LONG.repeat(2)}":2,${' '.repeat(20)}"${LONG}":3}`)
+    const twins = fc.oneof(objects, unusual).chain((text) => fc.tuple(fc.constant(text), damaged(fc.constant(text))))
+    fc.assert(
+      fc.property(twins, fc.nat(), ([text, other], cut) => {
+        for (const input of [text, text, other, text, text.slice(0, cut % text.length)]) expectSame(pair, input)
+      }),
+      { numRuns: 1500 },
+    )
+  })
+
   it.each([
     '',
     'null',
@@ -202,6 +215,15 @@ describe('the split format', () => {
     )
     expect(pair.fallbacks === 0).toBe(Buffer.byteLength(separator) === 1)
     expectSame(pair, separator.repeat(5000))
+  })
+
+  it('stays right when the table starts again in the middle of a line', () => {
+    const pair = splitters(' ')
+    for (const n of numbers(0, 34_000)) {
+      const line = Buffer.from(`a b c new${n} a b c ${n % 5}`)
+      if (pair.fast(line, 0, line.length).join(' ') !== String(line)) expect.unreachable(String(line))
+    }
+    expect(pair.fallbacks).toBe(0)
   })
 
   it('gives up on pieces that do not repeat', () => {

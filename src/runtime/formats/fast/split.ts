@@ -6,20 +6,21 @@ import { TextModule } from './text-module.ts'
 export function fastSplit(separator: string, plain: Decoder): Decoder {
   const module = Buffer.byteLength(separator) === 1 ? TextModule.create() : undefined
   if (module === undefined) return plain
-  const { split, PIECES, bytes: memory } = module.wasm
+  const { split, findPieces, PIECES, PIECE_IDS, bytes: memory } = module.wasm
   const ends = new Int32Array(memory.buffer, PIECES)
+  const ids = new Int32Array(memory.buffer, PIECE_IDS)
   const strings = new StringTable(module.wasm).reader()
   const byte = separator.charCodeAt(0)
   return (bytes, start, end) => {
-    let at = strings.isRepeating ? module.show(bytes, start, end) : -1
+    const at = strings.isRepeating ? module.show(bytes, start, end) : -1
     const count = at < 0 ? -1 : split(at, at + end - start, byte)
     if (count < 0) return plain(bytes, start, end)
     const pieces = Array<string>(count)
-    for (let index = 0; index < count; index++) {
-      const until = ends[index]!
-      pieces[index] = strings.read(at, until)
-      at = until + 1
-    }
+    const known = findPieces(at, count)
+    for (let index = 0; index < known; index++) pieces[index] = strings.withId(ids[index]!)
+    // A new string may make the table start again, so the pieces after it are looked up one by one.
+    for (let index = known; index < count; index++)
+      pieces[index] = strings.read(index === 0 ? at : ends[index - 1]! + 1, ends[index]!)
     return pieces
   }
 }

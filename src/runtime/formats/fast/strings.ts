@@ -55,6 +55,11 @@ export class StringReader {
     return id >= 0 && id < this.#strings.length ? this.#strings[id]! : this.#make(id, start, end)
   }
 
+  withId(id: number): string {
+    this.#calls++
+    return this.#strings[id]!
+  }
+
   review(): void {
     this.isRepeating &&= this.#calls >= this.#misses * MIN_CALLS_PER_MISS
     this.#calls = this.#misses = 0

@@ -2,7 +2,7 @@ import { instantiate } from '../../../common/wasm.ts'
 import { BINARY } from './text.generated.ts'
 
 type Limit = 'MAX_FIELDS' | 'MAX_NAME_BYTES' | 'MAX_STRINGS' | 'MAX_STRING_BYTES' | 'WINDOW_BYTES'
-type Place = 'FOUND' | 'NUMBERS' | 'NAMES' | 'PIECES' | 'WINDOW'
+type Place = 'FOUND' | 'NUMBERS' | 'NAMES' | 'PIECES' | 'PIECE_IDS' | 'WINDOW'
 type Kind = 'TEXT' | 'WHOLE' | 'TRUE' | 'FALSE' | 'NULL'
 
 /** See wasm/text.ts. */
@@ -11,6 +11,7 @@ export interface TextExports extends Record<Limit | Place | Kind, number> {
   intern: (start: number, end: number) => number
   forget: () => void
   split: (start: number, end: number, separator: number) => number
+  findPieces: (start: number, count: number) => number
   declareField: (length: number) => void
   scan: (start: number, end: number) => number
 }
