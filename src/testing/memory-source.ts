@@ -1,7 +1,7 @@
 import type { KafkaRecord } from '../api/record.ts'
 import type { SourcePosition } from '../runtime/core/plan.ts'
 import type { RangeRead, RawRecord, ReadContext, SourceRange, SourceReader } from '../runtime/core/source.ts'
-import { startOf } from '../runtime/local/inline.ts'
+import { startOf } from '../runtime/local/trial-run.ts'
 
 /** A topic in memory, with the source's name. */
 export class MemorySource implements SourceReader {

@@ -5,7 +5,7 @@ import type { SourceOptions } from '../api/source.ts'
 import { Stream } from '../api/stream.ts'
 import { processWarnings } from '../runtime/core/warnings.ts'
 import { toProgram } from '../runtime/graph/program.ts'
-import { TrialRun } from '../runtime/local/inline.ts'
+import { TrialRun } from '../runtime/local/trial-run.ts'
 import { MemorySource } from './memory-source.ts'
 
 type Inputs = Record<string, readonly (readonly unknown[])[]>

@@ -1,18 +1,17 @@
-import { isDeepStrictEqual } from 'node:util'
 import type { OffsetRange } from '../../api/record.ts'
 import type { MillraceError } from '../../common/errors.ts'
 import type { Logger } from '../../common/log.ts'
 import type { JobSettings, StateSettings } from '../../spec/settings.ts'
-import type { Checkpointer } from '../checkpoint/checkpointer.ts'
 import type { StoredCheckpoint } from '../checkpoint/record.ts'
 import { LIMITS, type Limits } from '../core/attempt.ts'
 import { BatchClock } from '../core/clock.ts'
-import type { Checkpoint, CodeVersion, Committed } from '../core/plan.ts'
+import type { CodeVersion, Committed } from '../core/plan.ts'
 import type { OpenSinks } from '../core/sink.ts'
 import type { Placement, Source, SourceHost } from '../core/source.ts'
 import type { Warn } from '../core/warnings.ts'
 import { holdingOf, type Program, tableJoinsOf } from '../graph/program.ts'
 import type { StateLocation } from '../state/log/location.ts'
+import { Checkpoints, type CheckpointWriter } from './checkpoints.ts'
 import { Commits } from './commits.ts'
 import { KeyTypes } from './key-types.ts'
 import { Lookups } from './lookups.ts'
@@ -60,7 +59,7 @@ export interface DriverEnvironment {
   code: Omit<CodeVersion, 'outputs'>
   /** The checkpoint as this driver has claimed it, and its hold on the store. */
   claimed: StoredCheckpoint
-  checkpointer: Pick<Checkpointer, 'save' | 'confirm' | 'hasRoomFor'>
+  checkpointer: CheckpointWriter
   pool: Pool
   openSources(host: SourceHost): Source[]
   sinks: OpenSinks
@@ -83,7 +82,7 @@ export interface Driver extends Omit<DriverEnvironment, 'sinks'> {
   code: CodeVersion
   epoch: number
   limits: Limits
-  checkpoints: CheckpointCoordinator
+  checkpoints: Checkpoints
   sources: Sources
   sinks: Sinks
   commits: Commits
@@ -137,45 +136,11 @@ export function assembleDriver(environment: DriverEnvironment): Driver {
   return {
     ...parts,
     code: { ...environment.code, outputs: sinks.markedOutputs.length > 0 ? sinks.markedOutputs : undefined },
-    checkpoints: new CheckpointCoordinator(checkpointer, { committed, inFlight }),
+    checkpoints: new Checkpoints(checkpointer, { committed, inFlight }),
     scheduler: new Scheduler(parts),
     planner,
     alignment: new Alignment(program, sources, environment.log),
     clock: new BatchClock(settings.batchIntervalMs, (inFlight ?? committed.batch).time),
     meter: new Meter(settings.batchIntervalMs),
-  }
-}
-
-/** Knows what the store holds, so that an idle job does not write it again. */
-export class CheckpointCoordinator {
-  stored: Checkpoint
-  /** The time that all writes have taken. */
-  busyMs = 0
-  readonly #checkpointer: DriverEnvironment['checkpointer']
-  #hasNews = true
-
-  constructor(checkpointer: DriverEnvironment['checkpointer'], stored: Checkpoint) {
-    this.#checkpointer = checkpointer
-    this.stored = stored
-  }
-
-  async store({ committed, inFlight }: Checkpoint): Promise<void> {
-    if (isDeepStrictEqual([inFlight, committed], [this.stored.inFlight, this.stored.committed])) return
-    const startedAt = performance.now()
-    await this.#checkpointer.save({ committed, inFlight })
-    this.busyMs += performance.now() - startedAt
-    this.stored = { committed, inFlight }
-    this.#hasNews = true
-  }
-
-  hasRoomFor(checkpoint: Checkpoint): boolean {
-    return this.#checkpointer.hasRoomFor(checkpoint)
-  }
-
-  /** What the store holds, if that has changed since the last call. */
-  takeNews(): Checkpoint | undefined {
-    const news = this.#hasNews ? this.stored : undefined
-    this.#hasNews = false
-    return news
   }
 }

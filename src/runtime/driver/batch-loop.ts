@@ -3,11 +3,12 @@ import { pause } from '../../common/time.ts'
 import type { BatchPlan, Committed, Offsets, SourcePlan } from '../core/plan.ts'
 import type { Driver } from './assemble.ts'
 import { coresOf } from './placement/assignment.ts'
+import { isResetDue } from './reset.ts'
 import { BLOCKED_POLL_MS, hasExecutors } from './retries.ts'
 import { COMMIT_DELAY_MS, flushSinks, runBatch, store, type Upcoming } from './run-batch.ts'
 import { countProgress, observe } from './sources.ts'
 import { holdsResults, isUpgradeDue, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
-import { isResetDue, takeOver } from './takeover.ts'
+import { takeOver } from './takeover.ts'
 
 export interface LoopOptions {
   untilCaughtUp?: boolean

@@ -5,6 +5,7 @@ import type { Committed, Offsets, PlannedRange, Position } from '../../core/plan
 import { batchLimits, rateLookup } from '../../core/rate-limits.ts'
 import { type Holding, type RangeRead, rangeKey, type Source, type SourceRange } from '../../core/source.ts'
 import { type BatchTiming, PidEstimator } from './pid.ts'
+import { RecordSizes } from './record-sizes.ts'
 
 export interface PlannedSource {
   source: Source
@@ -211,44 +212,4 @@ function piecesOf(share: Share, evenSize: number): number {
   const forMemory = share.source.holding !== 'nothing' ? Math.ceil(bytesOf(share) / HELD_RANGE_BYTES) : 1
   const forSpread = share.source.settings.splitPartitions ? Math.round(share.size / evenSize) : 1
   return Math.min(Math.max(forMemory, forSpread), share.size, MAX_PIECES)
-}
-
-/** What a record costs in memory beyond its own bytes. */
-const OVERHEAD_BYTES = 120
-/** For a topic that has not been sampled yet, or could not be. */
-const ASSUMED_BYTES = 2048
-const MAX_SAMPLES = 16
-const MAX_TOPICS = 20_000
-
-/** The mean size of one source's records, by topic: from the last batch, or before that from a sample. */
-class RecordSizes {
-  readonly #source: Source
-  readonly #sizes = new Map<string, number>()
-
-  constructor(source: Source) {
-    this.#source = source
-  }
-
-  of(topic: string): number {
-    return (this.#sizes.get(topic) ?? ASSUMED_BYTES) + OVERHEAD_BYTES
-  }
-
-  note(topic: string, records: number, bytes: number): void {
-    if (this.#sizes.size === MAX_TOPICS) this.#sizes.clear()
-    if (records > 0) this.#sizes.set(topic, bytes / records)
-  }
-
-  /** Reads the next records of a few topics whose size is unknown. The batch itself meets and names any fault. */
-  async sample(positions: readonly Position[]): Promise<void> {
-    const unknown = new Map(
-      positions.filter(({ topic }) => !this.#sizes.has(topic)).map((position) => [position.topic, position]),
-    )
-    await Promise.allSettled([...unknown.values()].slice(0, MAX_SAMPLES).map((position) => this.#sampleAt(position)))
-  }
-
-  async #sampleAt(position: Position): Promise<void> {
-    this.note(position.topic, 1, ASSUMED_BYTES)
-    const { records = 0, bytes = 0 } = (await this.#source.sample?.(position)) ?? {}
-    this.note(position.topic, records, bytes)
-  }
 }

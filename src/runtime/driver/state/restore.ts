@@ -5,7 +5,8 @@ import { MillraceError } from '../../../common/errors.ts'
 import type { Committed, StatePosition } from '../../core/plan.ts'
 import { copyState } from '../../state/copy.ts'
 import type { Driver } from '../assemble.ts'
-import { claimState, emptied } from './coordinator.ts'
+import { claimState } from './claims.ts'
+import { emptied } from './coordinator.ts'
 import { readingFrom, readSavepoint, type Savepoint } from './savepoint.ts'
 
 /** Whether the job has stored nothing yet. */

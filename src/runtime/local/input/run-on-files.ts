@@ -10,7 +10,7 @@ import type { CompiledModule } from '../../graph/compile.ts'
 import { loadJob } from '../../graph/load.ts'
 import { tableJoinsOf } from '../../graph/program.ts'
 import { warningsOfGraph } from '../../graph/warnings.ts'
-import { startOf, TrialRun } from '../inline.ts'
+import { startOf, TrialRun } from '../trial-run.ts'
 import { LineInput } from './line-input.ts'
 import { type Lines, readLines } from './lines.ts'
 
