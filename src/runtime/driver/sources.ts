@@ -132,13 +132,13 @@ export class Sources {
     )
   }
 
-  /** Asks whether partitions that would count as idle really have nothing more. */
-  async checkIdle(planned: readonly SourcePlan[], wouldBeIdle: ReadonlySet<string>): Promise<void> {
-    const asked = planned.map(async ({ name: source, partitions }) => {
+  /** Asks whether the partitions in `mayBeIdle` that the plan reads to their ends have records in an open transaction. */
+  async checkIdle(planned: readonly SourcePlan[], mayBeIdle: ReadonlySet<string>): Promise<void> {
+    const asked = this.markBehind(planned, false).map(async ({ name: source, partitions }) => {
       const ends = this.latest.ends.get(source)
-      const idle = partitions.filter(
-        (each) => ends?.has(partitionKey(each)) && wouldBeIdle.has(rangeKey({ source, ...each })),
-      )
+      const idle = partitions
+        .filter(({ isBehind, isEnded }) => !isBehind && !isEnded)
+        .filter((each) => ends?.has(partitionKey(each)) && mayBeIdle.has(rangeKey({ source, ...each })))
       const keys = idle.length > 0 ? await this.byName.get(source)?.withheld?.(idle, ends!) : undefined
       return idle.filter((each) => keys?.includes(partitionKey(each))).map((each) => rangeKey({ source, ...each }))
     })

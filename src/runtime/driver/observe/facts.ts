@@ -172,7 +172,7 @@ export class Facts {
         const key = partitionKey(position)
         // A partition that no longer exists, or is no longer read, has no lag.
         const isGone = latest!.isWhole ? !latest!.ends.get(name)?.has(key) : !byName!.get(name)!.covers(position)
-        if (!isGone) offsets.set(`${name}/${key}`, position.offset)
+        if (!isGone) offsets.set(rangeKey({ source: name, ...position }), position.offset)
       }
     }
     return offsets

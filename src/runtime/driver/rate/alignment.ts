@@ -4,16 +4,26 @@
 // would so put a day into state. Leaving it in Kafka costs nothing. The same goes for a stream whose table is not loaded.
 
 import type { Logger } from '../../../common/log.ts'
+import { partitionKey } from '../../../kafka/partitions.ts'
 import type { Step } from '../../core/graph.ts'
 import { type Committed, type Offsets, positionsAt, type SourcePlan } from '../../core/plan.ts'
 import { type Program, tableJoinsOf } from '../../graph/program.ts'
 import type { StateSummary } from '../../state/operator-state.ts'
 import { type Sources, withCuts } from '../sources.ts'
-import { clocksBefore, least, Watermarks } from '../state/watermarks.ts'
+import { clocksBefore, least, type PartitionTime, Watermarks } from '../state/watermarks.ts'
 import type { Cut } from './planner.ts'
 
-/** An operator on event time that feeds no other, with each clock before it. */
-type Group = { clock: Step; maxDriftMs: number; isOfTable: boolean; spared: string[] }[]
+interface AlignedClock {
+  clock: Step
+  maxDriftMs: number
+  isOfTable: boolean
+  /** The sources that never wait for this clock, because other outputs read them too. */
+  spared: string[]
+}
+
+/** The clocks before an operator on event time that feeds no other. Their partitions wait for each other. */
+type Group = AlignedClock[]
+type Member = AlignedClock & PartitionTime
 
 /** With state above this share of its limit, partitions also wait for one that has nothing to read but is not idle yet. */
 const TIGHT_SHARE = 0.5
@@ -53,31 +63,22 @@ export class Alignment {
     if (this.#groups.length + this.#loads.length === 0) return sources.plan(committed, cuts, time, new Set())
     const wanted = sources.markBehind(withCuts(committed.sources, cuts), false)
     const watermarks = new Watermarks(this.#program, committed.state, { time, sources: wanted })
+    const groups = this.#groups.map((group) =>
+      group.flatMap((own) => watermarks.partitionsOf(own.clock).map((each): Member => ({ ...own, ...each }))),
+    )
     const { waiting, loading } = this.#forTables(wanted)
-    const ahead = this.#ahead(watermarks, waiting, loading)
+    const ahead = this.#ahead(groups, waiting, loading)
     if (waiting.size + ahead.size > 0) {
       this.#tell(waiting, ahead)
-      const isRead = (source: string, key: string) => !waiting.has(source) && !ahead.has(`${source}/${key}`)
-      const readOf = ([source, own]: [string, ReadonlyMap<string, number>]) =>
-        [source, new Map([...own].filter(([key]) => isRead(source, key)))] as const
-      cuts = await cutsFor(new Map(Array.from(ends, readOf)))
+      const toRead = new Map(Array.from(ends, ([source, own]) => [source, new Map(waiting.has(source) ? [] : own)]))
+      for (const member of ahead.values()) toRead.get(member.source)?.delete(partitionKey(member))
+      cuts = await cutsFor(toRead)
     }
     const planned = sources.plan(committed, cuts, time, waiting)
-    const after = new Watermarks(this.#program, committed.state, { time, sources: sources.markBehind(planned, false) })
-    await sources.checkIdle(planned, this.#leftOut(after))
+    // These partitions do not hold a watermark back once they are read to their ends.
+    const mayBeIdle = groups.flat().filter(({ isQuiet, isOfTable }) => isQuiet || isOfTable)
+    await sources.checkIdle(planned, new Set(mayBeIdle.map(({ key }) => key)))
     return planned
-  }
-
-  /** The partitions that would not hold their watermarks back. */
-  #leftOut(watermarks: Watermarks): Set<string> {
-    const keys = this.#groups
-      .flat()
-      .flatMap(({ clock, isOfTable }) =>
-        watermarks
-          .partitionsOf(clock)
-          .flatMap(({ key, isIdle, isBehind, isEnded }) => ((isIdle || isOfTable) && !isBehind && !isEnded ? key : [])),
-      )
-    return new Set(keys)
   }
 
   /** A stream may be read in the batch that completes its table, since the updates come first. */
@@ -93,31 +94,35 @@ export class Alignment {
     return { waiting: loading.isSubsetOf(waiting) ? waiting.difference(loading) : waiting, loading }
   }
 
-  /** By `rangeKey`. A slower partition counts only if this batch will not take it to its end. */
-  #ahead(watermarks: Watermarks, waiting: ReadonlySet<string>, loading: ReadonlySet<string>): Set<string> {
-    const [ahead, slowest] = [new Set<string>(), new Set<string>()]
-    const isReadable = ({ source, key }: { source: string; key: string }) =>
-      !waiting.has(source) && this.#sources.latest.ends.get(source)?.has(key.slice(source.length + 1))
-    for (const group of this.#groups) {
-      const members = group.flatMap((own) => watermarks.partitionsOf(own.clock).map((each) => ({ ...own, ...each })))
+  /** The partitions that must wait, by `rangeKey`. They wait for a slower one only if this batch will not finish it. */
+  #ahead(groups: readonly Member[][], waiting: ReadonlySet<string>, loading: ReadonlySet<string>): Map<string, Member> {
+    const ahead = new Map<string, Member>()
+    const slowest = new Set<string>()
+    const isReadable = (member: Member) =>
+      !waiting.has(member.source) && this.#sources.latest.ends.get(member.source)?.has(partitionKey(member))
+    for (const members of groups) {
       const slower = members.filter((each) =>
         each.isBehind ? isReadable(each) || this.#isTight : this.#isTight && !each.isIdle && !each.isOfTable,
       )
       const earliest = least(slower.map(({ latest }) => latest))
       for (const { key, latest } of slower) if (latest === earliest) slowest.add(key)
-      for (const { key, source, latest, maxDriftMs, spared } of members)
-        if (latest > earliest + maxDriftMs && !spared.includes(source) && !loading.has(source)) ahead.add(key)
+      for (const member of members) {
+        const { key, source, latest, maxDriftMs, spared } = member
+        if (latest > earliest + maxDriftMs && !spared.includes(source) && !loading.has(source)) ahead.set(key, member)
+      }
     }
-    return ahead.difference(slowest)
+    // The slowest partition of one group may be ahead in another. If it waited there, both groups could stand still.
+    for (const key of slowest) ahead.delete(key)
+    return ahead
   }
 
-  #tell(waiting: ReadonlySet<string>, ahead: ReadonlySet<string>): void {
+  #tell(waiting: ReadonlySet<string>, ahead: ReadonlyMap<string, Member>): void {
     if (performance.now() - this.#loggedAt < LOG_EVERY_MS) return
     this.#loggedAt = performance.now()
     if (waiting.size > 0) this.#log.info({ sources: [...waiting] }, 'Waiting until the tables are loaded')
     else
       this.#log.info(
-        { partitions: ahead.size, first: [...ahead][0] },
+        { partitions: ahead.size, first: [...ahead.keys()][0] },
         'Partitions that are more than maxDrift ahead in event time wait for the others',
       )
   }

@@ -6,21 +6,23 @@
 
 import type { StatefulStep, Step } from '../../core/graph.ts'
 import type { BatchPlan, ClockPosition, StatePosition } from '../../core/plan.ts'
-import { rangeKey } from '../../core/source.ts'
+import { rangeKey, type SourcePartition } from '../../core/source.ts'
 import type { Program } from '../../graph/program.ts'
 import type { EventTimeSeen } from '../../rpc/messages.ts'
 
 export type Timing = Pick<BatchPlan, 'time' | 'sources' | 'clocks' | 'isFinal'>
 
 /** One partition as one clock sees it after the batch. */
-export interface PartitionTime {
+export interface PartitionTime extends SourcePartition {
+  /** Its `rangeKey`. */
   key: string
-  source: string
   /** The batch time of its last item. */
   seenAt: number
   latest: number
   isBehind: boolean
   isEnded: boolean
+  /** It has had no item for long enough to be idle, unless it is behind. */
+  isQuiet: boolean
   isIdle: boolean
 }
 
@@ -108,8 +110,9 @@ export class Watermarks {
           const [lastSeenAt, known] = shown[key] ?? [time, null]
           const seenAt = fresh?.has(key) ? time : lastSeenAt
           const latest = Math.max(known ?? -Infinity, fresh?.get(key) ?? -Infinity)
-          const isIdle = isEnded || (!isBehind && time - seenAt > idleAfterMs)
-          return { key, source, seenAt, latest, isBehind, isEnded, isIdle }
+          const isQuiet = time - seenAt > idleAfterMs
+          const isIdle = isEnded || (!isBehind && isQuiet)
+          return { key, source, topic, partition, seenAt, latest, isBehind, isEnded, isQuiet, isIdle }
         }),
       )
   }
