@@ -3,9 +3,8 @@ import type { CheckpointStore, Stored } from '../../api/checkpoint-store.ts'
 import { MillraceError } from '../../common/errors.ts'
 import { retry } from '../../common/retry.ts'
 import { backoff } from '../../common/time.ts'
-import type { Checkpoint, Committed } from '../core/plan.ts'
-import { KEY_GROUPS } from '../core/values.ts'
-import { decodeCheckpoint, encodeCheckpoint, projectedSize, type StoredCheckpoint } from './record.ts'
+import type { Checkpoint } from '../core/plan.ts'
+import { decodeCheckpoint, encodeCheckpoint, NOTHING_YET, projectedSize, type StoredCheckpoint } from './record.ts'
 import { decodePointer, type Relocation } from './relocation.ts'
 
 /** What the place where a driver runs knows of its right to the checkpoint. */
@@ -18,7 +17,7 @@ export interface Tenure {
   checkFreshStart(location: string): Promise<void>
 }
 
-export interface CheckpointerOptions {
+interface CheckpointerOptions {
   store: CheckpointStore
   /** Without it, the latest driver to start claims the checkpoint, and deleting that starts the job afresh. */
   tenure?: Tenure
@@ -31,13 +30,18 @@ export interface CheckpointerOptions {
   stop: AbortSignal
 }
 
+/** This driver's last write that the store has acknowledged. */
+interface Held {
+  checkpoint: StoredCheckpoint
+  text: string
+  token: string
+}
+
 /** How long a stopping driver still waits for a store that is down. Within Kubernetes' default grace period. */
 const STOPPING_PATIENCE_MS = 15_000
 
 /** A plan with a long skip list must still have room for what the search for a poison pill adds. */
 const ROOM_FOR_SEARCH_BYTES = 4096
-
-const NOTHING_YET: Committed = { batch: { id: 0, time: 0 }, sources: [], keyGroups: KEY_GROUPS }
 
 /** It rises with the number of partitions, and with that of the operators which may keep a clock for each. */
 function extentOf({ committed: { sources, state } }: Checkpoint): number {
@@ -48,7 +52,7 @@ function extentOf({ committed: { sources, state } }: Checkpoint): number {
 export class Checkpointer {
   isFenced = false
   readonly #options: CheckpointerOptions
-  #held: { checkpoint: StoredCheckpoint; text: string; token: string } | undefined
+  #held: Held | undefined
   #queue: Promise<unknown> = Promise.resolve()
   #confirmedAt = 0
 
@@ -108,9 +112,7 @@ export class Checkpointer {
     })
   }
 
-  #inTurn(
-    action: (held: { checkpoint: StoredCheckpoint; text: string; token: string }) => Promise<void>,
-  ): Promise<void> {
+  #inTurn(action: (held: Held) => Promise<void>): Promise<void> {
     const turn = this.#queue.then(() => {
       if (this.#held === undefined) throw new Error('The checkpoint has not been claimed.')
       return action(this.#held)

@@ -3,7 +3,14 @@
 import { z } from 'zod'
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { formatProblem, parseWith } from '../../spec/problems.ts'
-import { type Checkpoint, mapRanges, type PlannedRange, positionsAt, type SourcePlan } from '../core/plan.ts'
+import {
+  type Checkpoint,
+  type Committed,
+  mapRanges,
+  type PlannedRange,
+  positionsAt,
+  type SourcePlan,
+} from '../core/plan.ts'
 import { rangeKey } from '../core/source.ts'
 import { KEY_GROUPS } from '../core/values.ts'
 import {
@@ -25,6 +32,9 @@ export interface StoredCheckpoint extends Checkpoint {
   /** Makes every write distinct, so that a driver can recognise its own. */
   writeId: string
 }
+
+/** What a job has committed before it has run. */
+export const NOTHING_YET: Committed = { batch: { id: 0, time: 0 }, sources: [], keyGroups: KEY_GROUPS }
 
 const count = z.int().min(0)
 const skipListSchema = z.object({

@@ -34,7 +34,7 @@ export async function examine(
   log: Logger,
   tell: (finding: Finding) => void,
 ): Promise<void> {
-  const attempt: RunCheck = async (step, check, isPossible = true) => {
+  const runCheck: RunCheck = async (step, check, isPossible = true) => {
     const finding: Omit<Finding, 'step'> = isPossible
       ? await check().then(
           (message) => ({ result: 'ok', message }),
@@ -51,32 +51,32 @@ export async function examine(
   const context = new ConnectorContext(settings, () => {})
   const clients = context.shared(kafkaClients)
   try {
-    const { sources, program } = await loadCode(context, log, attempt)
+    const { sources, program } = await loadCode(context, log, runCheck)
     for (const message of program ? warningsOfGraph(program, sourcesStartingLate(settings.sources)) : [])
       tell({ step: 'Code', result: 'warning', message })
-    const reached = await reachClusters(settings, clients, attempt)
+    const reached = await reachClusters(settings, clients, runCheck)
     for (const source of sources) {
       const { name, groupId } = source.settings
-      await attempt(`Source ${name}`, () => checkSource(source), reached.has(source.cluster))
-      await attempt(`Group ${groupId}`, () => checkGroup(source), reached.has(source.cluster))
+      await runCheck(`Source ${name}`, () => checkSource(source), reached.has(source.cluster))
+      await runCheck(`Group ${groupId}`, () => checkGroup(source), reached.has(source.cluster))
     }
     for (const check of program ? writeChecksOf(settings, program) : []) {
       const cluster = clients.for(check.kafka)
       clients.warn = (message) => tell({ step: check.step, result: 'warning', message })
-      await attempt(check.step, () => check.run(cluster), reached.has(cluster))
+      await runCheck(check.step, () => check.run(cluster), reached.has(cluster))
     }
     for (const connection of settings.connections)
       if (!connection.kafka)
-        await attempt(`Connection ${connection.name}`, () => checkConnection(settings, connection, program))
+        await runCheck(`Connection ${connection.name}`, () => checkConnection(settings, connection, program))
   } finally {
     clients.close()
   }
 }
 
-async function loadCode(context: ConnectorContext, log: Logger, attempt: RunCheck) {
+async function loadCode(context: ConnectorContext, log: Logger, runCheck: RunCheck) {
   const [{ settings }, clients] = [context, context.shared(kafkaClients)]
   let loaded: { sources: ReturnType<typeof sourcesOf>; program?: Program } = { sources: [] }
-  await attempt('Code', async () => {
+  await runCheck('Code', async () => {
     const job = await loadJob(await compileModule(settings.code), settings)
     clients.oauthToken = job.oauthToken
     await closeSinks(await openSinks(job.program, context))
@@ -89,14 +89,14 @@ async function loadCode(context: ConnectorContext, log: Logger, attempt: RunChec
 async function reachClusters(
   settings: JobSettings,
   clients: KafkaClients,
-  attempt: RunCheck,
+  runCheck: RunCheck,
 ): Promise<Set<KafkaCluster>> {
   const reached = new Set<KafkaCluster>()
   for (const cluster of new Set(kafkasOf(settings).map((properties) => clients.for(properties)))) {
     const [first] = cluster.options.bootstrap
     const name = first ? formatAddress(first) : 'zookeeper.connect'
-    if (!(await attempt(`Kafka ${name}`, () => checkLogin(cluster)))) continue
-    await attempt(`Brokers of ${name}`, () => checkBrokers(cluster))
+    if (!(await runCheck(`Kafka ${name}`, () => checkLogin(cluster)))) continue
+    await runCheck(`Brokers of ${name}`, () => checkBrokers(cluster))
     reached.add(cluster)
   }
   return reached

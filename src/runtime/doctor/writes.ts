@@ -23,7 +23,7 @@ import { Inputs } from '../connectors/kafka/sink/forwarding.ts'
 import { KafkaTarget } from '../connectors/kafka/sink/output.ts'
 import type { Program } from '../graph/program.ts'
 
-export interface WriteCheck {
+interface WriteCheck {
   step: string
   kafka: KafkaProperties
   /** Returns what it found. */
@@ -32,6 +32,7 @@ export interface WriteCheck {
 
 /** It stands in for the job's id in names, so the check never touches what a running job uses. */
 const SAMPLE_ID = 'doctor'
+const SAMPLE_SUFFIX = new RegExp(`\\.${SAMPLE_ID}$`)
 /** Enough for a new cluster to make its transaction log. */
 const PATIENCE = { retryForMs: 5000 }
 /** Each operation's bit in a topic's authorized operations. */
@@ -123,7 +124,7 @@ function ownTopicCheck(topic: OwnTopic, kafka: KafkaProperties, needed: Operatio
     if (!exists) return 'The job can create it.'
     return `It keeps what the job needs. ${await checkRights(cluster, topic.name, needed)}`
   }
-  return { step: `Topic ${topic.name.replace(new RegExp(`\\.${SAMPLE_ID}$`), '.<job id>')}`, kafka, run }
+  return { step: `Topic ${topic.name.replace(SAMPLE_SUFFIX, '.<job id>')}`, kafka, run }
 }
 
 async function checkOutput(cluster: KafkaCluster, topic: string, loop: string | undefined): Promise<string> {
@@ -146,7 +147,7 @@ async function checkRights(cluster: KafkaCluster, name: string, needed: Operatio
 }
 
 function notAllowed(topic: string, operations: string[]): MillraceError {
-  const name = topic.replace(new RegExp(`\\.${SAMPLE_ID}$`), '.*')
+  const name = topic.replace(SAMPLE_SUFFIX, '.*')
   return new MillraceError('NotAuthorized', `The job's Kafka user needs ${operations.join(', ')} on the topic ${name}.`)
 }
 

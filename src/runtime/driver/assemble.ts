@@ -53,7 +53,7 @@ export interface Mirror {
 }
 
 /** All that differs between a pod, a local run, `millrace/testing` and the simulation. */
-export interface DriverEnvironment {
+interface DriverEnvironment {
   program: Program
   settings: DriverSettings
   code: Omit<CodeVersion, 'outputs'>
@@ -97,12 +97,8 @@ export interface Driver extends Omit<DriverEnvironment, 'sinks'> {
 
 export function assembleDriver(environment: DriverEnvironment): Driver {
   const { program, settings, claimed, checkpointer, pool, progress } = environment
-  const {
-    job: { id: jobId },
-    epoch,
-    committed,
-    inFlight,
-  } = claimed
+  const { epoch, committed, inFlight } = claimed
+  const jobId = claimed.job.id
   const sources = new Sources(
     environment.openSources({
       executors: () => pool.available,
@@ -125,10 +121,8 @@ export function assembleDriver(environment: DriverEnvironment): Driver {
     allowDrop: settings.state.allowDrop,
     onProblem: (error) => progress.report('state', error, false),
   })
-  const [lookups, keyTypes] = [
-    new Lookups(program.graph.lookups),
-    new KeyTypes(program, environment.warn ?? progress.warn),
-  ]
+  const lookups = new Lookups(program.graph.lookups)
+  const keyTypes = new KeyTypes(program, environment.warn ?? progress.warn)
   const { limits = LIMITS } = environment
   const handover = new Handover(state, limits.handoverBytes, environment.log)
   pool.isNeeded = (executor) => handover.holds(executor)

@@ -6,11 +6,11 @@ import { coresOf } from './placement/assignment.ts'
 import { isResetDue } from './reset.ts'
 import { BLOCKED_POLL_MS, hasExecutors } from './retries.ts'
 import { COMMIT_DELAY_MS, flushSinks, runBatch, store, type Upcoming } from './run-batch.ts'
-import { countProgress, observe } from './sources.ts'
+import { countProgress, hasRanges, observe } from './sources.ts'
 import { holdsResults, isUpgradeDue, nextSlideWithData, willFire, windowReachMs } from './state/timers.ts'
 import { takeOver } from './takeover.ts'
 
-export interface LoopOptions {
+interface LoopOptions {
   untilCaughtUp?: boolean
   /** The first batch waits a moment for this many, so that it is spread over them. */
   expectedExecutors?: number
@@ -132,7 +132,8 @@ async function* overdueSlides(driver: Driver, start: Committed, time: number, ma
   ) {
     const waitedMs = performance.now() - lastRead.at
     if (mayRead && waitedMs > INPUT_WAIT_MS && slide - lastRead.time < 2 * waitedMs) {
-      ;[lastRead, hasRead] = [{ at: performance.now(), time: slide }, true]
+      lastRead = { at: performance.now(), time: slide }
+      hasRead = true
       progress.report('slides', SLIDES_OVERDUE, false)
       committed = (yield await planReading(driver, await observe(driver, committed), slide)) as Committed
     } else committed = (yield planBatch(driver, committed, { time: slide })) as Committed
@@ -170,9 +171,7 @@ export function planBatch(
     ...code,
     sources: program.clocks.size > 0 ? sources.markBehind(ranges) : ranges,
   }
-  const hasInput = ranges.some(
-    ({ blocks, partitions }) => blocks || partitions.some(({ until }) => until !== undefined),
-  )
+  const hasInput = ranges.some((source) => source.blocks || hasRanges(source))
   const isStored =
     hasInput ||
     plan.isFinal === true ||

@@ -7,7 +7,7 @@ import type { CommitContext, OpenSinks, SinkAttempt } from '../core/sink.ts'
 import { nameOf, StepError } from '../core/user-error.ts'
 import type { TaskSummary } from '../rpc/messages.ts'
 
-export interface CommitsOptions {
+interface CommitsOptions {
   sinks: OpenSinks
   jobId: string
   stop: AbortSignal
@@ -19,6 +19,13 @@ const POLL_MS = 100
 const MAX_FLUSHES = 10
 
 const textOf = (pending: PendingCommit) => JSON.stringify(pending)
+
+/** The work that sinks carry from batch to batch, such as files that are still open. */
+export function carriedIn({ pendingCommits = [] }: Committed): PendingCommit[] {
+  return pendingCommits.filter(({ dueAt }) => dueAt !== undefined)
+}
+
+export const isCarrying = (committed: Committed) => carriedIn(committed).length > 0
 
 /** Calls the sinks' coordinators, and keeps what they have yet to do in the checkpoint. `core/sink.ts` explains the protocol. */
 export class Commits {
@@ -42,14 +49,10 @@ export class Commits {
     this.#context = { jobId, signal: givingUp.signal, onStall: noteStall }
   }
 
-  isCarrying({ pendingCommits = [] }: Committed): boolean {
-    return pendingCommits.some(({ dueAt }) => dueAt !== undefined)
-  }
-
   /** Whether a sink wants a batch now, also one without records. */
-  isDue({ pendingCommits = [] }: Committed): boolean {
+  isDue(committed: Committed): boolean {
     const until = this.#wantedUntil > this.#flushed ? Infinity : Date.now()
-    return pendingCommits.some(({ dueAt }) => dueAt !== undefined && dueAt <= until)
+    return carriedIn(committed).some(({ dueAt }) => dueAt! <= until)
   }
 
   /** Shows each coordinator its tasks' committables, and returns what the commit is to store. */
@@ -74,9 +77,9 @@ export class Commits {
 
   /** Waits until all that the sinks carried at `taken` is visible. */
   async untilFlushed(taken: Committed, current: () => Committed, signal: AbortSignal): Promise<void> {
-    if (!this.isCarrying(taken)) return
+    if (!isCarrying(taken)) return
     this.#wantedUntil = taken.batch.id
-    while (this.#flushed < taken.batch.id && this.isCarrying(current())) {
+    while (this.#flushed < taken.batch.id && isCarrying(current())) {
       await pause(POLL_MS, signal)
       signal.throwIfAborted()
     }
@@ -84,14 +87,13 @@ export class Commits {
   }
 
   hasPending({ pendingCommits = [] }: Committed): boolean {
-    return pendingCommits.some((pending) => !this.#finished.has(textOf(pending)))
+    return pendingCommits.some((pending) => !this.#isFinished(pending))
   }
 
   /** Takes only what the checkpoint store holds. */
   async commit({ pendingCommits = [] }: Committed): Promise<void> {
-    for (const { output, batchId, committables } of pendingCommits.filter(
-      (each) => !this.#finished.has(textOf(each)),
-    )) {
+    const unfinished = pendingCommits.filter((each) => !this.#isFinished(each))
+    for (const { output, batchId, committables } of unfinished) {
       const step = this.#sinks.keys().find((each) => nameOf(each) === output)
       const coordinator = step && this.#sinks.get(step)!.coordinator
       if (coordinator?.commit === undefined) {
@@ -106,10 +108,12 @@ export class Commits {
   }
 
   withoutFinished(committed: Committed): Committed {
-    const left = committed.pendingCommits?.filter(
-      (each) => each.dueAt !== undefined || !this.#finished.has(textOf(each)),
-    )
+    const left = committed.pendingCommits?.filter((each) => each.dueAt !== undefined || !this.#isFinished(each))
     return left === undefined ? committed : { ...committed, pendingCommits: left.length > 0 ? left : undefined }
+  }
+
+  #isFinished(pending: PendingCommit): boolean {
+    return this.#finished.has(textOf(pending))
   }
 
   async #finish(

@@ -16,11 +16,11 @@ import {
   PROTOCOL_VERSION,
   type Samples,
 } from '../rpc/messages.ts'
-import { createKeyedServer, type Key } from '../rpc/secure.ts'
+import { createKeyedServer, type Key, WRONG_KEY } from '../rpc/secure.ts'
 import type { Pool } from './assemble.ts'
 import type { Executor } from './placement/assignment.ts'
 
-export type ExecutorChannel = Channel<FromExecutor, FromDriver>
+type ExecutorChannel = Channel<FromExecutor, FromDriver>
 
 /** One connection of one executor. When it closes, every call on it fails. */
 export class RemoteExecutor implements Executor {
@@ -87,7 +87,7 @@ export class ExecutorPool
 
   constructor(identity: JobIdentity, key: Key, log: Logger) {
     super()
-    const onWrongKey = () => this.#noteRefusal('it has the key of another job, or of another revision.')
+    const onWrongKey = () => this.#noteRefusal(`${WRONG_KEY}.`)
     this.#server = createKeyedServer(key, (socket) => this.#accept(socket), onWrongKey)
     this.#identity = identity
     this.#log = log

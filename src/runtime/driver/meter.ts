@@ -1,7 +1,7 @@
 import { timestamp } from '../../common/time.ts'
 import type { JobProgress } from '../../spec/status.ts'
 
-export type Pace = Pick<JobProgress, 'rate' | 'load' | 'idleSince' | 'lastProgressTime'>
+type Pace = Pick<JobProgress, 'rate' | 'load' | 'idleSince' | 'lastProgressTime'>
 
 const WINDOW_MS = 10_000
 

@@ -6,6 +6,7 @@ import { afterPlan, type Checkpoint, type Committed, restrictPlan } from '../cor
 import { BAD_RECORDS } from '../core/skip-list.ts'
 import { invalidReset } from '../core/source.ts'
 import type { Driver } from './assemble.ts'
+import { hasRanges } from './sources.ts'
 import { emptied } from './state/coordinator.ts'
 import { goBack } from './state/restore.ts'
 
@@ -27,12 +28,8 @@ export async function applyReset(driver: Driver, checkpoint: Checkpoint): Promis
   const { committed, inFlight } = checkpoint
   const reset = driver.settings.reset!
   // It keeps the id and the time of a plan that is given up: outputs may have marked both.
-  const idle = inFlight
-    ? afterPlan(
-        committed,
-        restrictPlan(inFlight, () => false),
-      )
-    : committed
+  const givenUp = inFlight && restrictPlan(inFlight, () => false)
+  const idle = givenUp ? afterPlan(committed, givenUp) : committed
   const marked = { ...idle, resets: [...(committed.resets ?? []), reset.token].slice(-MAX_RESET_TOKENS) }
   if (reset.savepoint === undefined) return moveOffsets(driver, reset, checkpoint, marked)
   const restored = await goBack(driver, marked, reset.savepoint)
@@ -65,8 +62,7 @@ async function moveOffsets(
   }
   if (inFlight !== undefined) {
     const rest = restrictPlan(inFlight, (name, partition) => !moved.get(name)?.has(partitionKey(partition)))
-    const hasRanges = rest.sources.some(({ partitions }) => partitions.some(({ until }) => until !== undefined))
-    if (hasRanges || (holders.length > 0 && choice === 'Keep')) return { committed, inFlight: rest }
+    if (rest.sources.some(hasRanges) || (holders.length > 0 && choice === 'Keep')) return { committed, inFlight: rest }
     await sinks.recover(committed, inFlight)
   }
   const after = { ...idle, sources: [...positions.values()] }

@@ -105,13 +105,10 @@ export class Attempts {
         written: this.#written,
         onOutput,
         maxHeldBytes: this.#mayShrink && canShrink(this.#plan) ? maxHeldBytes : undefined,
+        onEnd: (ms: number) => (this.#busyMs += ms),
       }
-      const onEnd = (ms: number) => (this.#busyMs += ms)
       try {
-        return await run({ committed: this.#committed, plan: this.#plan, isStored: this.#isStored }, executors, {
-          ...options,
-          onEnd,
-        })
+        return await run({ committed: this.#committed, plan: this.#plan, isStored: this.#isStored }, executors, options)
       } catch (error) {
         if (!(error instanceof BadRecordsFound)) throw error
         this.#leaveOut(error)

@@ -12,6 +12,7 @@ import { isRetriable } from '../../common/errors.ts'
 import { settlesWithin } from '../../common/time.ts'
 import type { BatchPlan, Checkpoint, Committed } from '../core/plan.ts'
 import type { Driver } from './assemble.ts'
+import { isCarrying } from './commits.ts'
 import { Attempts } from './retries.ts'
 
 /** What the driver is to do next. Without a plan, it only stores what is committed. */
@@ -41,7 +42,7 @@ export async function runBatch<Next extends Upcoming>(
 
   const result = await attempts.untilOneSucceeds(async ({ committed, plan, isStored }, executors, options) => {
     // 1. Plan. As a rule, step 5 of the batch before has stored it already.
-    await checkpoints.store({ committed, inFlight: isStored ? plan : undefined })
+    await checkpoints.store(checkpointOf({ committed, plan, isStored }))
     const fenced = isStored ? await sinks.prepare(committed, plan, executors) : undefined
     return observer.watch(plan, isStored, async (trace) => {
       const attempt = scheduler.begin(committed, plan, executors, { ...options, isStored, fenced, trace })
@@ -70,7 +71,7 @@ export async function runBatch<Next extends Upcoming>(
   return next
 }
 
-export function checkpointOf({ committed, plan, isStored }: Upcoming): Checkpoint {
+function checkpointOf({ committed, plan, isStored }: Upcoming): Checkpoint {
   return { committed, inFlight: isStored ? plan : undefined }
 }
 
@@ -101,7 +102,7 @@ export async function afterCommit(driver: Driver, records?: number): Promise<voi
 export async function flushSinks(driver: Driver): Promise<void> {
   const { checkpoints, commits, progress, stop } = driver
   const step = async () => store(driver, { committed: await commits.flush(checkpoints.stored.committed) })
-  while (commits.isCarrying(checkpoints.stored.committed) && !hasGivenUpCommit(driver)) {
+  while (isCarrying(checkpoints.stored.committed) && !hasGivenUpCommit(driver)) {
     const isDone = await step().then(
       () => true,
       (error: Error) => (isRetriable(error) ? progress.retrying('batch', stop, step) : Promise.reject(error)),

@@ -132,7 +132,7 @@ interface Subject {
 }
 
 /** One attempt at one batch. `runBatch` calls its steps in turn. */
-export class BatchAttempt {
+class BatchAttempt {
   readonly #parts: SchedulerParts
   readonly #subject: Subject
   readonly #options: AttemptOptions
@@ -212,7 +212,8 @@ export class BatchAttempt {
       for (const output of program.collectors) if (isDue(output, plan.time)) await this.#collect(output, scope.batch)
     })
     const tally = this.#tally
-    ;[...scope.counts, [BAD_RECORDS, tally.bad] as Counts[number]].forEach(add)
+    for (const count of scope.counts) add(count)
+    add([BAD_RECORDS, tally.bad])
     const names = [...program.graph.counters.keys(), ...(totals.get(BAD_RECORDS) ? [BAD_RECORDS] : [])]
     const counters = names.map((name): Counts[number] => [name, totals.get(name) ?? 0])
     const before = new Map(committed.counters)
@@ -227,7 +228,7 @@ export class BatchAttempt {
       },
       isChanged: this.#state?.isChanged === true || counters.some(([name, total]) => total !== (before.get(name) ?? 0)),
       reads: this.#reads,
-      records: [...this.#reads.values()].reduce((total, { records }) => total + records, 0),
+      records: tally.records,
       state: this.#state?.summaries ?? [],
     }
   }
@@ -264,11 +265,8 @@ export class BatchAttempt {
     // Its input may hold half of what a bad record gave.
     if (this.#done.some(({ summary }) => summary.failures)) return 0
     const inputs = root.role === 'source' ? this.#sourceInputs(root.source) : this.#shuffleInputs(root)
-    if (
-      inputs.length > 0 &&
-      this.#parts.program.sinks.some((sink) => this.#parts.program.roots.get(sink)!.includes(root))
-    )
-      onOutput?.()
+    const { sinks, roots } = this.#parts.program
+    if (inputs.length > 0 && sinks.some((sink) => roots.get(sink)!.includes(root))) onOutput?.()
     const tasks = inputs.map(async ([core, input]) => {
       const task = { attempt, stage: root.id, input, grants: fenced?.grantsOf(core) }
       if (trace) trace.openTasks++

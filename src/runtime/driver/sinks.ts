@@ -5,9 +5,9 @@ import { DEAD_LETTERS, type Markers, type OpenSinks, type Part } from '../core/s
 import { nameOf } from '../core/user-error.ts'
 import { getsItemsUnprompted, type Program } from '../graph/program.ts'
 import type { StageTask } from '../rpc/messages.ts'
-import { type Core, coresOf, type Executor } from './placement/assignment.ts'
+import { type Core, coresOf, type Executor, isSameCore } from './placement/assignment.ts'
 
-export interface SinksOptions {
+interface SinksOptions {
   program: Program
   sinks: OpenSinks
   jobId: string
@@ -68,8 +68,8 @@ export class Sinks {
     // What a fenced driver took must never reach an executor.
     if (renewed.some(Boolean)) await confirm()
     this.#holders = holders
-    const grantsOf = ({ executor, index }: Core) => {
-      const slot = holders.findIndex((holder) => holder?.executor === executor && holder.index === index)
+    const grantsOf = (core: Core) => {
+      const slot = holders.findIndex((holder) => holder && isSameCore(holder, core))
       return this.#granting.map((markers): [string, unknown] => [markers.id, markers.grantOf!(slot)])
     }
     return { written, grantsOf }

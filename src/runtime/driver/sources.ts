@@ -17,10 +17,10 @@ import { rangeKey, type Source, type SourceRange } from '../core/source.ts'
 import type { Driver } from './assemble.ts'
 import type { Executor } from './placement/assignment.ts'
 import type { Cut } from './rate/planner.ts'
-import { withDueTimers } from './state/timers.ts'
+import { hasTimerBy } from './state/timers.ts'
 
 /** What the sources had when they were last asked. */
-export interface LatestOffsets {
+interface LatestOffsets {
   ends: Offsets
   /** Absent until they have been asked. */
   time?: number
@@ -46,8 +46,7 @@ export function countProgress(
 ): void {
   const { ends, isWhole } = sources.latest
   const lag = lagOf(committed.sources, isWhole ? ends : sources.lastKnownEnds)
-  const hasTimers = () => withDueTimers(program, committed, { time: Date.now(), sources: committed.sources }).length > 0
-  meter.noteWork(lag > 0 || !isWhole || inFlight !== undefined || hasTimers())
+  meter.noteWork(lag > 0 || !isWhole || inFlight !== undefined || hasTimerBy(program, committed, Date.now()))
   progress.count({ lag, partitions: ends.values().reduce((total, { size }) => total + size, 0), ...meter.pace })
 }
 
@@ -210,6 +209,11 @@ export class Sources {
     })
     return { ...plan, sources: await Promise.all(checks) }
   }
+}
+
+/** Whether the plan reads from any of the source's partitions. */
+export function hasRanges({ partitions }: SourcePlan): boolean {
+  return partitions.some(({ until }) => until !== undefined)
 }
 
 export function withCuts(sources: readonly SourcePosition[], cuts: ReadonlyMap<string, Cut>): SourcePlan[] {

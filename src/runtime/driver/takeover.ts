@@ -11,8 +11,8 @@ import { fork, isNewJob } from './state/restore.ts'
 /** Leaves the store with a checkpoint that this code can go on from. False if stopped first. */
 export async function takeOver(driver: Driver): Promise<boolean> {
   const { checkpoints, sources, state, progress, log, stop } = driver
-  const change = (part: 'sources' | 'state' | 'batch', work: (before: Checkpoint) => Promise<Checkpoint>) =>
-    progress.retrying(part, stop, async () => store(driver, await work(checkpoints.stored)))
+  const change = (area: 'sources' | 'state' | 'batch', work: (before: Checkpoint) => Promise<Checkpoint>) =>
+    progress.retrying(area, stop, async () => store(driver, await work(checkpoints.stored)))
   await afterCommit(driver)
   if (!(await progress.retrying('sources', stop, () => sources.open()))) return false
   const { restoreFrom } = driver.settings
@@ -36,14 +36,8 @@ export async function takeOver(driver: Driver): Promise<boolean> {
     await store(driver, { committed: await observe(driver, checkpoints.stored.committed) })
   // Code that may not take the batch over must be refused before it drops any state.
   let adopted = checkpoints.stored
-  if (
-    !(await progress.retrying(
-      'batch',
-      stop,
-      async () => (adopted = await adoptPlan(driver, await catchUpWithMarkers(driver))),
-    ))
-  )
-    return false
+  const adopt = async () => (adopted = await adoptPlan(driver, await catchUpWithMarkers(driver)))
+  if (!(await progress.retrying('batch', stop, adopt))) return false
   return change('state', async () => ({ ...adopted, committed: await state.open(withKeyGroups(driver, adopted)) }))
 }
 

@@ -9,7 +9,7 @@ import type { CompiledModule } from '../graph/compile.ts'
 import { type DriverOptions, runDriver } from '../processes/driver.ts'
 import { Supervisor } from './supervisor.ts'
 
-export interface LocalOptions {
+interface LocalOptions {
   job: JobFile
   where: Place
   module: CompiledModule

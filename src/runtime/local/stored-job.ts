@@ -7,9 +7,10 @@ import type { JobSettings } from '../../spec/settings.ts'
 import { decodeCheckpoint, type StoredCheckpoint } from '../checkpoint/record.ts'
 import { Relocation } from '../checkpoint/relocation.ts'
 import { openStore } from '../checkpoint/stores/open.ts'
-import { type KafkaClients, kafkaClients, kafkasOf, prepareKerberos } from '../connections/kafka.ts'
+import { kafkaClients, kafkasOf, prepareKerberos } from '../connections/kafka.ts'
 import { LIMITS } from '../core/attempt.ts'
 import { ConnectorContext } from '../core/sink.ts'
+import { carriedIn } from '../driver/commits.ts'
 import { writeSavepoint } from '../driver/state/savepoint.ts'
 import { compileModule } from '../graph/compile.ts'
 import { loadJob } from '../graph/load.ts'
@@ -30,7 +31,7 @@ export async function withStoredJob<Value>(
   work: (checkpoint: StoredCheckpoint, location: StateLocation) => Promise<Value>,
 ): Promise<Value> {
   prepareKerberos(kafkasOf(settings))
-  const clients: KafkaClients = new ConnectorContext(settings, () => {}).shared(kafkaClients)
+  const clients = new ConnectorContext(settings, () => {}).shared(kafkaClients)
   // The module may have the checkpoint store or the Kafka login. Code that does not load must not keep people from their state.
   const loading = compileModule(settings.code).then((compiled) => loadJob(compiled, settings))
   const job = await (settings.checkpoint.store === 'Module' ? loading : loading.catch(() => undefined))
@@ -79,8 +80,7 @@ export function takeSavepoint(storage: JobStorage, url: string, signal: AbortSig
     isOwn = true
     const { groupIds } = storage.settings
     const bytes = await writeSavepoint({ url, checkpoint, location, groupIds, limits: LIMITS, signal })
-    const { batch, pendingCommits = [] } = checkpoint.committed
-    const unfinished = pendingCommits.filter(({ dueAt }) => dueAt !== undefined).map(({ output }) => output)
-    return { url, batchId: batch.id, bytes, unfinished }
+    const unfinished = carriedIn(checkpoint.committed).map(({ output }) => output)
+    return { url, batchId: checkpoint.committed.batch.id, bytes, unfinished }
   })
 }

@@ -3,17 +3,16 @@
 
 import { SILENT_LOGGER } from '../../common/log.ts'
 import { BACKPRESSURE } from '../../spec/settings.ts'
-import { decodeCheckpoint, encodeCheckpoint } from '../checkpoint/record.ts'
+import { decodeCheckpoint, encodeCheckpoint, NOTHING_YET } from '../checkpoint/record.ts'
 import type { Step } from '../core/graph.ts'
 import { mapRanges, type SourcePosition } from '../core/plan.ts'
 import { ConnectorContext, type Sink, type SinkWriter } from '../core/sink.ts'
-import { KEY_GROUPS } from '../core/values.ts'
 import type { Warn } from '../core/warnings.ts'
 import { assembleDriver, type Driver } from '../driver/assemble.ts'
 import { emptyWindows, planBatch, runAll } from '../driver/batch-loop.ts'
 import { Progress } from '../driver/progress.ts'
 import { runBatch, store } from '../driver/run-batch.ts'
-import { withDueTimers } from '../driver/state/timers.ts'
+import { hasTimerBy } from '../driver/state/timers.ts'
 import { CANCELLED } from '../executor/task-runner.ts'
 import { closeResources, openResources } from '../graph/resources.ts'
 import { MemoryLog } from '../state/log/memory-log.ts'
@@ -31,7 +30,7 @@ export function startOf(name: string, topic: string, count: number): SourcePosit
   return { name, subscription: '', awaited: [], partitions }
 }
 
-export interface TrialOptions extends Pick<InlineExecutorOptions, 'program' | 'openReader' | 'keepsPartitionsApart'> {
+interface TrialOptions extends Pick<InlineExecutorOptions, 'program' | 'openReader' | 'keepsPartitionsApart'> {
   jobId: string
   starts: SourcePosition[]
   /** Gets each line that stands for what an output would write. Without it, such outputs do nothing. */
@@ -83,8 +82,7 @@ export class TrialRun {
   /** Whether a batch at that time would have something to do without records. */
   hasTimerBy(time: number): boolean {
     const { program, checkpoints } = this.#driver
-    const { committed } = checkpoints.stored
-    return withDueTimers(program, committed, { time, sources: committed.sources }).length > 0
+    return hasTimerBy(program, checkpoints.stored.committed, time)
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -97,9 +95,8 @@ export class TrialRun {
       ...range,
       until: until(source, range.partition),
     }))
-    await runBatch(this.#driver, planBatch(this.#driver, committed, { time }, ranges), async (after) => ({
-      committed: after,
-    }))
+    const batch = planBatch(this.#driver, committed, { time }, ranges)
+    await runBatch(this.#driver, batch, async (after) => ({ committed: after }))
   }
 
   /** No more records will come, so what is still in windows fires. */
@@ -128,7 +125,7 @@ async function trialDriver(
   const log = SILENT_LOGGER
   const available = [new InlineExecutor({ ...options, id: jobId, sinks: { byStep }, log: stateLog, stores: new Map() })]
   const earlier = stored && decodeCheckpoint(stored.checkpoint, 'memory')
-  const before = earlier?.committed ?? { batch: { id: 0, time: 0 }, sources: [], keyGroups: KEY_GROUPS }
+  const before = earlier?.committed ?? NOTHING_YET
   const added = starts.filter(({ name }) => !before.sources.some((source) => source.name === name))
   const committed = { ...before, sources: [...before.sources, ...added] }
   const backpressure = { ...BACKPRESSURE, enabled: false, maxBytesPerCore: Infinity }

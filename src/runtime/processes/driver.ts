@@ -127,10 +127,10 @@ export async function runDriver(options: DriverOptions): Promise<Ending> {
     log.info({ epoch: checkpoint.epoch, checkpoint: store.location, dashboard }, `Driving ${file.name}`)
     isDriving = true
     progress.count({ jobId: checkpoint.job.id })
-    const outcome = await drive(options, loaded, { claimed: checkpoint, checkpointer, progress, observer })
-    progress.enter(outcome)
-    log.info({ batch: progress.current.batchId, records: progress.current.records }, outcome)
-    return outcome
+    const ending = await drive(options, loaded, { claimed: checkpoint, checkpointer, progress, observer })
+    progress.enter(ending)
+    log.info({ batch: progress.current.batchId, records: progress.current.records }, ending)
+    return ending
   } catch (error) {
     progress.fail(error)
     throw error

@@ -12,7 +12,7 @@ const HEARTBEAT_MS = 2000
 /** Silent heartbeats after which a peer counts as gone. */
 const MAX_MISSED = 5
 
-export interface ChannelHandler<In> {
+interface ChannelHandler<In> {
   onMessage(message: In, payload: Buffer): void
   onClose(reason: string): void
   /** Called at each heartbeat while the peer is silent for too long. Without it, the channel closes. */

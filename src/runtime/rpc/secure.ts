@@ -19,6 +19,8 @@ const SUITE = {
 } as const
 const HANDSHAKE_MS = 10_000
 
+export const WRONG_KEY = 'it has the key of another job, or of another revision'
+
 let context: SecureContext | undefined
 
 const pskOf = (key: Key) => createHash('sha256').update(key()).digest()
@@ -43,7 +45,7 @@ export function dial(address: Address, key: Key): Socket {
 }
 
 export function explainSocketError(error: unknown): string {
-  return isWrongKey(error) ? 'it has the key of another job, or of another revision' : messageOf(error)
+  return isWrongKey(error) ? WRONG_KEY : messageOf(error)
 }
 
 function isWrongKey(error: unknown): boolean {

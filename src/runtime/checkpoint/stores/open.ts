@@ -10,7 +10,7 @@ import { PostgresStore } from './postgres.ts'
 import { RedisStore } from './redis.ts'
 import { ZooKeeperStore } from './zookeeper.ts'
 
-export interface StoreContext {
+interface StoreContext {
   /** The job's ConfigMap, or its local twin. */
   own: CheckpointStore
   settings: JobSettings

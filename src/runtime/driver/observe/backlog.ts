@@ -12,9 +12,7 @@ export interface Look {
   offsets: ByPartition
 }
 
-export interface Trend {
-  /** Negative if the lag grows. */
-  gainPerSecond: number
+interface Trend {
   /** Undefined unless it is gaining on every partition that matters. */
   catchUpSeconds: number | undefined
 }
@@ -95,6 +93,6 @@ export class Backlog {
     let slowest = needs()
     for (const key of limited) slowest = Math.max(slowest, needs([key]))
     const catchUpSeconds = slowest === Infinity ? undefined : Math.max(slowest - (now - last.time) / 1000, 1)
-    return { gainPerSecond: (first.lag - last.lag) / seconds, catchUpSeconds }
+    return { catchUpSeconds }
   }
 }

@@ -1,6 +1,7 @@
 import type { WatermarkRow } from '../../../dashboard/model.ts'
 import type { BatchPlan, Committed } from '../../core/plan.ts'
 import type { Program } from '../../graph/program.ts'
+import { hasRanges } from '../sources.ts'
 import { clocksBefore, Watermarks } from '../state/watermarks.ts'
 
 /** A watermark stands still if records keep coming for this long without moving it. */
@@ -23,10 +24,7 @@ export class EventTimeWatch {
 
   note(plan: BatchPlan, committed: Committed, now: number): void {
     if (this.#program.clocks.size === 0) return
-    const isRead = (source: string) =>
-      plan.sources.some(
-        ({ name, partitions }) => name === source && partitions.some(({ until }) => until !== undefined),
-      )
+    const isRead = (source: string) => plan.sources.some((each) => each.name === source && hasRanges(each))
     this.#last = { plan, committed }
     for (const step of this.#program.stateful.filter(({ state }) => state.eventTime)) {
       const { watermark } = committed.state?.operators.find(({ name }) => name === step.state.name) ?? {}

@@ -8,6 +8,7 @@ import { rangeKey } from '../../core/source.ts'
 import type { Program } from '../../graph/program.ts'
 import { FETCH_WAIT, type Samples, STATE_WAIT } from '../../rpc/messages.ts'
 import { badShareOf } from '../bad-records.ts'
+import { coresOf } from '../placement/assignment.ts'
 import { Backlog, type ByPartition, lagIn } from './backlog.ts'
 import { EventTimeWatch } from './event-time.ts'
 import { JobGraph } from './graph.ts'
@@ -76,7 +77,7 @@ export class Facts {
     // Ticks without records would drown the picture of those that have some.
     if (trace.detail.records > 0) {
       this.#msPerRecord = trace.detail.processingMs / trace.detail.records
-      const cores = inside?.pool.available.reduce((total, executor) => total + executor.cores, 0) ?? 1
+      const cores = inside ? coresOf(inside.pool.available) : 1
       for (const [stage, tasks] of trace.tasks) use.noteStage(stage, tasks, cores)
       for (const [spender, ms] of trace.waits) use.add(spender, ms, now)
       use.add('commit', commitMs - this.#commitMs, now)
@@ -105,7 +106,11 @@ export class Facts {
     void inside.sources
       .peek(inside.checkpoints.stored.committed)
       .then((ends) => (this.#peeked = { time, ends }))
-      .finally(() => (clearTimeout(unanswered), (this.#isPeeking = false), this.look(undefined)))
+      .finally(() => {
+        clearTimeout(unanswered)
+        this.#isPeeking = false
+        this.look(undefined)
+      })
   }
 
   /** The lag leaves out a running batch that should end in time, or that of a job which keeps up would be a saw. */

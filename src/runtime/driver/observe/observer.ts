@@ -12,6 +12,7 @@ import { BadRecordsFound } from '../bad-records.ts'
 import type { Progress } from '../progress.ts'
 import type { Outcome } from '../scheduler.ts'
 import { diskShareOf } from '../state/attempt.ts'
+import { logBytesOf } from '../state/snapshots.ts'
 import { Facts } from './facts.ts'
 import { History } from './history.ts'
 import { GuardedListener } from './listener.ts'
@@ -180,10 +181,10 @@ export class Observer {
   }
 
   #state(): Snapshot['state'] {
-    const { operators = [], shards = [] } = this.inside?.checkpoints.stored.committed.state ?? {}
+    const { operators = [], shards } = this.inside?.checkpoints.stored.committed.state ?? {}
     return {
       operators: operators.map(({ name, kind, keys, bytes, watermark }) => ({ name, kind, keys, bytes, watermark })),
-      logBytes: shards.reduce((total, { bytes }) => total + bytes, 0),
+      logBytes: logBytesOf(shards),
       fullestCore: this.#fullestCore,
     }
   }

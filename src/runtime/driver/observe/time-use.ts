@@ -13,7 +13,7 @@ export interface TaskTime {
   records: number
 }
 
-export interface Skew {
+interface Skew {
   /** The slowest task's time over the mean of all cores. 1 is even. */
   ratio: number
   /** The largest partition of the slowest task, with its share of the stage's records. */

@@ -8,8 +8,6 @@ import type { TaskSummary } from '../../rpc/messages.ts'
 import type { Assignment } from '../placement/assignment.ts'
 import type { Spender, TaskTime } from './time-use.ts'
 
-type Timed<Entry> = Entry & { startedAt: number }
-
 /** What happens in one attempt at a batch, and when. It tells the listener as it goes. */
 export class Trace {
   readonly detail: BatchDetail
@@ -22,7 +20,7 @@ export class Trace {
   openTasks = 0
   readonly #program: Program
   readonly #listener: Listener
-  readonly #outputs = new Map<Step, Timed<{ entry: BatchDetail['outputs'][number] }>>()
+  readonly #outputs = new Map<Step, { entry: BatchDetail['outputs'][number]; startedAt: number }>()
   readonly #ended = new Set<Step>()
 
   constructor(program: Program, listener: Listener, start: Omit<BatchStarted, 'offsetRanges'>) {
@@ -81,14 +79,12 @@ export class Trace {
     const task = { ms, records, largest: most && { key: rangeKey(ranges.get(most.index)!), records: most.records } }
     if (!this.tasks.get(stage)?.push(task)) this.tasks.set(stage, [task])
     const entryOf = (id: number) => {
-      const step = this.#program.graph.steps[id]!
       const known = this.detail.operators.find((each) => each.id === id)
-      return (
-        known ??
-        this.detail.operators[
-          this.detail.operators.push({ id, label: step.label, name: nameOf(step), items: 0, ms: 0 }) - 1
-        ]!
-      )
+      if (known) return known
+      const step = this.#program.graph.steps[id]!
+      const entry = { id, label: step.label, name: nameOf(step), items: 0, ms: 0 }
+      this.detail.operators.push(entry)
+      return entry
     }
     for (const [id, count] of items) entryOf(id).items += count
     for (const [id, spent] of times) if (id >= 0) entryOf(id).ms += spent

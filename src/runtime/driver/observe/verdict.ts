@@ -4,7 +4,7 @@ import type { JobProgress } from '../../../spec/status.ts'
 import type { Limit } from '../rate/planner.ts'
 import { type Backlog, type ByPartition, lagIn } from './backlog.ts'
 
-export interface Evidence {
+interface Evidence {
   now: number
   progress: Pick<JobProgress, 'state' | 'reason' | 'message' | 'rate' | 'load' | 'idleSince'>
   intervalMs: number
@@ -157,13 +157,10 @@ function workOf({ graph, waits }: Evidence): Explained {
   const { step, share, stage } = top
   const text = `${percent(share)} of the time goes to ${stepName(step)}${step.place ? ` at ${step.place}` : ''}.`
   const { skew = 1, hotPartition: hot } = stage
-  if (skew < SKEWED) return { text, cause: { kind: 'operator', name: stepName(step), place: step.place } }
+  const cause: Cause = { kind: 'operator', name: stepName(step), place: step.place }
+  if (skew < SKEWED) return { text, cause }
   const uneven = `Its slowest task takes ${Number(skew.toFixed(1))} times the mean`
-  if (hot === undefined)
-    return {
-      text: `${text} ${uneven}, so a few keys have most of the items.`,
-      cause: { kind: 'operator', name: stepName(step), place: step.place },
-    }
+  if (hot === undefined) return { text: `${text} ${uneven}, so a few keys have most of the items.`, cause }
   return {
     text: `${text} ${uneven}, and ${partitionName(hot.key)} has ${percent(hot.share)} of the records. See splitPartitions.`,
     cause: { kind: 'partition', name: hot.key },

@@ -19,9 +19,11 @@ export interface Core {
   index: number
 }
 
+export const isSameCore = (a: Core, b: Core) => a.executor === b.executor && a.index === b.index
+
 export const coresOf = (executors: readonly Executor[]) => executors.reduce((total, { cores }) => total + cores, 0)
 
-export interface AssignmentOptions {
+interface AssignmentOptions {
   /** The sources whose pieces of a partition may run side by side. */
   spreadSources: readonly string[]
   keyGroups: number

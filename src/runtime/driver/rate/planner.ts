@@ -7,7 +7,7 @@ import { type Holding, type RangeRead, rangeKey, type Source, type SourceRange }
 import { type BatchTiming, PidEstimator } from './pid.ts'
 import { RecordSizes } from './record-sizes.ts'
 
-export interface PlannedSource {
+interface PlannedSource {
   source: Source
   holding: Holding
 }

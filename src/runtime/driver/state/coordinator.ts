@@ -5,7 +5,7 @@ import type { StateLocation } from '../../state/log/location.ts'
 import type { StateRef } from '../../state/store.ts'
 import { claimState } from './claims.ts'
 
-export interface CoordinatorOptions {
+interface CoordinatorOptions {
   program: Program
   jobId: string
   location: StateLocation

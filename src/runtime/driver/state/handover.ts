@@ -7,8 +7,9 @@
 import { messageOf } from '../../../common/errors.ts'
 import type { Logger } from '../../../common/log.ts'
 import type { StatePosition } from '../../core/plan.ts'
-import type { Core, Executor } from '../placement/assignment.ts'
+import { type Core, type Executor, isSameCore } from '../placement/assignment.ts'
 import type { StateCoordinator } from './coordinator.ts'
+import { logBytesOf } from './snapshots.ts'
 
 /** A load is repeated until it has so little to catch up with, or this often. */
 const [CAUGHT_UP_MS, MAX_ROUNDS] = [500, 10]
@@ -18,8 +19,6 @@ interface Move {
   groups: number[]
   isReady: boolean
 }
-
-const isSame = (a: Core, b: Core) => a.executor === b.executor && a.index === b.index
 
 export class Handover {
   readonly #state: StateCoordinator
@@ -43,7 +42,7 @@ export class Handover {
   }
 
   incoming(core: Core): number[] | undefined {
-    return this.#moves.find(({ to }) => isSame(to, core))?.groups
+    return this.#moves.find(({ to }) => isSameCore(to, core))?.groups
   }
 
   /** The owners for the next attempt, on the way to the `wanted` ones. */
@@ -52,15 +51,15 @@ export class Handover {
     cores: readonly Core[],
     state: StatePosition | undefined,
   ): Map<Core, number[]> {
-    this.#isLarge = (state?.shards.reduce((total, { bytes }) => total + bytes, 0) ?? 0) >= this.#minBytes
+    this.#isLarge = logBytesOf(state?.shards) >= this.#minBytes
     const owners = new Map<number, Core>()
     const moves: Move[] = []
     for (const [to, groups] of wanted) {
       const keeperOf = (group: number) => {
         const owner = this.#isLarge && state!.heads[group] !== undefined ? this.#owners.get(group) : undefined
-        return owner && !isSame(owner, to) ? cores.find((core) => isSame(core, owner)) : undefined
+        return owner && !isSameCore(owner, to) ? cores.find((core) => isSameCore(core, owner)) : undefined
       }
-      const begun = this.#moves.find((move) => isSame(move.to, to))
+      const begun = this.#moves.find((move) => isSameCore(move.to, to))
       const loaded = new Set(begun?.isReady ? begun.groups : [])
       const moving = groups.filter((group) => keeperOf(group) && !loaded.has(group))
       for (const group of groups) owners.set(group, moving.includes(group) ? keeperOf(group)! : to)
@@ -68,7 +67,8 @@ export class Handover {
       if (moving.length > 0) moves.push(isUnderWay ? begun : { to, groups: moving, isReady: false })
     }
     const fresh = moves.filter((move) => !this.#moves.includes(move))
-    ;[this.#owners, this.#moves] = [owners, moves]
+    this.#owners = owners
+    this.#moves = moves
     for (const move of fresh) void this.#load(move)
     const groups = [...owners.keys()].sort((a, b) => a - b)
     return Map.groupBy(groups, (group) => owners.get(group)!)

@@ -14,6 +14,7 @@ import { copyState } from '../../state/copy.ts'
 import type { StateLocation } from '../../state/log/location.ts'
 import type { StateLog } from '../../state/log/log.ts'
 import { ObjectLog } from '../../state/log/object-log.ts'
+import { logBytesOf } from './snapshots.ts'
 
 const RECORD = 'savepoint.json'
 /** A reader that wants one key needs only one shard. */
@@ -24,7 +25,7 @@ export interface Savepoint extends SavepointRecord {
   log: StateLog
 }
 
-export interface SavepointOrder {
+interface SavepointOrder {
   url: string
   checkpoint: StoredCheckpoint
   location: Pick<StateLocation, 'open' | 'openPlace'>
@@ -67,7 +68,7 @@ export async function writeSavepoint({
     checkpoint: { job, epoch: 0, writeId: '', committed: saved },
   })
   await location.openPlace(url).publish(RECORD, () => [Buffer.from(text)], signal)
-  return copy?.shards.reduce((total, { bytes }) => total + bytes, 0) ?? 0
+  return logBytesOf(copy?.shards)
 }
 
 export async function readSavepoint(

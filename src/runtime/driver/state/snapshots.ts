@@ -6,6 +6,8 @@ import type { ShardReport } from '../../state/chain-writer.ts'
 /** What an entry costs beyond its rows. It rises with the state, so that a restore never holds more headers than this. */
 const [ENTRY_CHARS, MAX_ENTRIES] = [256, 50_000]
 
+export const logBytesOf = (shards: readonly Shard[] = []) => shards.reduce((total, { bytes }) => total + bytes, 0)
+
 /** The shards after an attempt, by what every core has reported. */
 export function shardsAfter(before: readonly Shard[], all: readonly ShardReport[], minGarbageChars: number): Shard[] {
   const reports = before.map((_, shard) => all.filter((report) => report.shard === shard))

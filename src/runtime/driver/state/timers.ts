@@ -13,11 +13,16 @@ function withTimers({ stateful }: Program, { state }: Committed) {
 }
 
 /** The operators that have a timer which is due in a batch like this, even if it has no records. */
-export function withDueTimers(program: Program, committed: Committed, batch: Timing): Step[] {
+function withDueTimers(program: Program, committed: Committed, batch: Timing): Step[] {
   const watermarks = new Watermarks(program, committed.state, batch)
   return withTimers(program, committed).flatMap(({ step, nextTimer }) =>
     nextTimer <= (step.state.eventTime ? (watermarks.of(step) ?? -Infinity) : batch.time) ? step : [],
   )
+}
+
+/** Whether a batch at that time would have something to do without records. */
+export function hasTimerBy(program: Program, committed: Committed, time: number): boolean {
+  return withDueTimers(program, committed, { time, sources: committed.sources }).length > 0
 }
 
 export function willFire(program: Program, committed: Committed, plan: BatchPlan): boolean {

@@ -14,7 +14,7 @@ import { startOf, TrialRun } from '../trial-run.ts'
 import { LineInput } from './line-input.ts'
 import { type Lines, readLines } from './lines.ts'
 
-export interface FileRunOptions {
+interface FileRunOptions {
   module: CompiledModule
   settings: JobSettings
   /** A path for each source. */
