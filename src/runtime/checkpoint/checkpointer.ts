@@ -7,9 +7,9 @@ import type { Checkpoint } from '../core/plan.ts'
 import { decodeCheckpoint, encodeCheckpoint, NOTHING_YET, projectedSize, type StoredCheckpoint } from './record.ts'
 import { decodePointer, type Relocation } from './relocation.ts'
 
-/** What the place where a driver runs knows of its right to the checkpoint. */
+/** Tells a driver whether it has the right to the checkpoint. On Kubernetes, the job's status and pods decide that. */
 export interface Tenure {
-  /** False, after waiting until it is worth asking again, while it is another driver's turn. */
+  /** While it is another driver's turn, this waits until it is worth asking again, and returns false. */
   mayClaim(stop: AbortSignal): Promise<boolean>
   /** Whether this driver is the job's current one, so that its last write is the job's last. */
   mayWriteBack(): Promise<boolean>
@@ -43,7 +43,7 @@ const STOPPING_PATIENCE_MS = 15_000
 /** A plan with a long skip list must still have room for what the search for a poison pill adds. */
 const ROOM_FOR_SEARCH_BYTES = 4096
 
-/** It rises with the number of partitions, and with that of the operators which may keep a clock for each. */
+/** A measure of the checkpoint's size that grows only with its partitions and operators, each of which may add clocks. */
 function extentOf({ committed: { sources, state } }: Checkpoint): number {
   return sources.reduce((total, { partitions }) => total + partitions.length, 0) * (1 + (state?.operators.length ?? 0))
 }
@@ -85,14 +85,15 @@ export class Checkpointer {
     return this.#inTurn(async (held) => {
       const { job, epoch, writeId } = held.checkpoint
       const stored = { ...next, job, epoch, writeId }
-      // A job is refused when it takes on partitions or clocks, and never after a batch has run because a number has grown.
+      // The size is checked when the job gains partitions or clocks, so that a growing offset never fails a batch that
+      // has run.
       if (extentOf(next) > extentOf(held.checkpoint)) this.#checkSize(projectedSize(stored))
       const other = await this.#replace(held, stored)
       if (other !== undefined) throw this.#takenOver(held.checkpoint, other)
     })
   }
 
-  /** Whether the store could hold it, also once it has grown. */
+  /** Whether the store has room for `next`, even once its offsets and clocks have grown. */
   hasRoomFor(next: Checkpoint): boolean {
     const { maxBytes } = this.#options.store
     return (

@@ -49,7 +49,7 @@ const blockSchema = z.object({
   ranges: z.array(z.tuple([z.string(), count, count, count])),
   span: z.object({ from: count, until: count }).optional(),
 })
-/** Its ranges stand beside the offsets that they start from, so that no topic is named twice. */
+/** A plan's ranges are not here but under `sources`, beside their start offsets, so that no topic is named twice. */
 const planSchema = z.object({
   id: count,
   time: count,
@@ -65,7 +65,7 @@ const planSchema = z.object({
   clocks: z.array(z.tuple([z.string(), z.number(), z.boolean()])).optional(),
 })
 
-/** One spelling for each number, or a partition could have two positions. */
+/** A partition's number may have no leading zero, or one partition could have two positions. */
 const byPartition = z.record(z.string().regex(/^(0|[1-9][0-9]{0,9})$/), count)
 
 /** Lists rather than maps by name, because `__proto__` is a valid topic name. */
@@ -134,7 +134,7 @@ const storedSchema = z.object({
 
 type StoredTopic = z.output<typeof storedSchema>['sources'][number]['topics'][number]
 
-/** Up to here the text is indented for people; past it, size matters more. */
+/** A checkpoint with up to this many partitions is indented for people to read. In a larger one, size matters more. */
 const MAX_INDENTED_PARTITIONS = 200
 
 export function encodeCheckpoint({ job, epoch, writeId, committed, inFlight }: StoredCheckpoint): string {

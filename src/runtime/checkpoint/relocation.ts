@@ -105,7 +105,7 @@ export class Relocation {
     return found
   }
 
-  /** What an interrupted move left there may be replaced. Another job's checkpoint, or a later one, may not. */
+  /** Only the copy that an interrupted move has left may be overwritten, and not a later checkpoint or another job's. */
   #checkReplaceable(present: Stored, text: string, from: CheckpointStore): void {
     const moving = decodeCheckpoint(text, from.location)
     if (present.text === undefined || decodePointer(present.text)) return

@@ -10,7 +10,7 @@ const SAVEPOINT_VERSION = 1
 
 export interface SavepointRecord {
   time: string
-  /** What the job that it was taken of uses, and a fork of it must not. */
+  /** The consumer groups and the state topic of the job that the savepoint was taken of. A fork must use others. */
   origin: { groupIds: string[]; stateTopic?: string }
   /** Its state's pointers lead into the files beside it. */
   checkpoint: StoredCheckpoint
@@ -22,7 +22,7 @@ const storedSchema = z.object({
   checkpoint: z.looseObject({}),
 })
 
-/** Of the content and not of the bytes, so that a file which has been given other line ends still opens. */
+/** The digest covers the content and not the bytes, so that a file whose line ends were converted still opens. */
 const digestOf = (content: unknown) => createHash('sha256').update(JSON.stringify(content)).digest('hex')
 
 export function encodeSavepoint({ time, origin, checkpoint }: SavepointRecord): string {

@@ -31,11 +31,12 @@ export async function checkConnection(settings: JobSettings, spec: ConnectionSpe
   else if (spec.redis) await checkRedis(settings, name, outputs)
   else if (spec.zooKeeper) {
     const zooKeeper = new ZooKeeper(findConnection(connections, 'zooKeeper', name))
-    // A server takes any login, and only a private node shows a wrong one. During a change, the node is still the old one's.
+    // ZooKeeper accepts any login, so only reading a private node reveals a wrong one. While the login is being
+    // changed, the job's node may still belong to the previous one, and is left out.
     const path = spec.zooKeeper.previousLogin ? '/millrace' : `/millrace/${settings.namespace}/${settings.name}`
     await zooKeeper.get(path).finally(() => zooKeeper.close())
   } else {
-    // That a subject is missing is an answer which only a registry gives, and only after a login.
+    // The answer "no such subject" proves that the server is a registry, and that it has accepted the login.
     await fetchLatest(findConnection(connections, 'schemaRegistry', name), 'millrace').catch((error: unknown) => {
       if (!(error instanceof MillraceError) || codeOf(error) !== 'SubjectMissing') throw error
     })
@@ -43,7 +44,7 @@ export async function checkConnection(settings: JobSettings, spec: ConnectionSpe
   return `It answers, and accepts the login.${checkpoint.connection === name ? ' The checkpoint is kept here.' : ''}`
 }
 
-/** Only a bucket can be asked, and not the server. */
+/** An S3 login can be tried only on a bucket, so this lists those that the manifest names. */
 async function checkBuckets({ connections, state, savepoints }: JobSettings, name: string): Promise<string> {
   const first = connections.find(({ s3 }) => s3)?.name
   const urls = [state, savepoints].flatMap((use) =>

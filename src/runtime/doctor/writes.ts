@@ -30,7 +30,7 @@ interface WriteCheck {
   run(cluster: KafkaCluster): Promise<string>
 }
 
-/** It stands in for the job's id in names, so the check never touches what a running job uses. */
+/** This stands in for the job's id in names, so that the checks never touch what a running job uses. */
 const SAMPLE_ID = 'doctor'
 const SAMPLE_SUFFIX = new RegExp(`\\.${SAMPLE_ID}$`)
 /** Enough for a new cluster to make its transaction log. */

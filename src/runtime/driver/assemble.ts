@@ -41,7 +41,7 @@ export interface Pool {
   awaitExecutors(count: number, timeoutMs: number, stop: AbortSignal): Promise<void>
   /** Executors that ask to leave during `work` stay until it ends, since others need their shuffle data. */
   employ<Value>(work: (executors: Executor[]) => Promise<Value>): Promise<Value>
-  /** The driver sets this. One that asks to leave is still employed for a while, as long as this is true of it. */
+  /** The driver sets this. An executor that asks to leave gets work for a while longer, as long as it is needed. */
   isNeeded?: (executor: Executor) => boolean
 }
 

@@ -17,7 +17,7 @@ export class BadRecordsFound extends Error {
   /** Undefined if a task has found more than a plan can list. */
   readonly failures: Failed[] | undefined
   readonly written: Part[]
-  /** How many the attempt has read. */
+  /** How many records the attempt has read. */
   readonly records: number
   readonly clocks: BatchPlan['clocks']
 
@@ -40,8 +40,9 @@ export class BadRecordsFound extends Error {
 type Tally = NonNullable<Committed['recent']>
 type Policy = JobSettings['onRecordError']
 
-/** A batch is judged together with this many records before it, and as if there were at least the second number in all. */
+/** The share of bad records covers a batch and up to this many records before it. */
 const RECENT_RECORDS = 1000
+/** The share is taken of at least this many records, so that one bad record in a quiet job does not stop it. */
 const MIN_RECORDS = 100
 
 const percentOf = ({ records, bad }: Tally) => Math.min((100 * bad) / Math.max(records, MIN_RECORDS), 100)
@@ -70,10 +71,10 @@ export function recentAfter(committed: Committed, batch: Tally, { isTolerant }: 
   return { records: Math.min(records, RECENT_RECORDS), bad: Math.floor(bad * scale * 1000) / 1000 }
 }
 
-/** From 0 to 1. */
+/** The share of the recent records that are bad, from 0 to 1. */
 export const badShareOf = ({ recent }: Committed) => (recent ? percentOf(recent) / 100 : 0)
 
-/** The checkpoint keeps so many reasons, each this long at most, and counts the rest together. */
+/** The checkpoint names only a few reasons, cut short, and counts all others together. */
 const [MAX_REASONS, MAX_REASON_LENGTH] = [10, 240]
 const OTHER_REASONS = 'Other reasons'
 

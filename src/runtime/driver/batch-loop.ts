@@ -12,13 +12,13 @@ import { takeOver } from './takeover.ts'
 
 interface LoopOptions {
   untilCaughtUp?: boolean
-  /** The first batch waits a moment for this many, so that it is spread over them. */
+  /** The first batch waits a moment for this many executors, so that it is spread over them. */
   expectedExecutors?: number
 }
 
 export type Ending = 'Stopped' | 'Completed'
 
-/** Gives what to do next, and is given what is committed once that is done. */
+/** Yields what the driver is to do next, and receives what is committed once that is done. */
 export type Batches = AsyncGenerator<Upcoming, Upcoming & { ending: Ending }, Committed>
 
 /** Between the ticks of a long interval, the sources are looked at this often, so that faults and lag show. */
@@ -149,7 +149,7 @@ const SLIDES_OVERDUE = new MillraceError(
 
 async function planReading(driver: Driver, committed: Committed, time: number): Promise<Upcoming> {
   const { program, planner, alignment, pool } = driver
-  // Until that batch has run, items would still be routed in the old way.
+  // A batch without records upgrades the state's layout first. Until then, items would still be routed in the old way.
   if (isUpgradeDue(program, committed)) return { ...planBatch(driver, committed, { time }), isStored: true }
   const cutsFor = (ends: Offsets) => planner.cuts(committed, ends, Math.max(coresOf(pool.available), 1))
   return planBatch(driver, committed, { time }, await alignment.plan(committed, time, cutsFor))

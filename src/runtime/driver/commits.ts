@@ -33,7 +33,7 @@ export class Commits {
   busyMs = 0
   readonly #sinks: OpenSinks['byStep']
   readonly #context: Omit<CommitContext, 'isFlush'>
-  /** Those in the checkpoint that this driver has carried out. */
+  /** The pending commits that this driver has carried out, and that the checkpoint may still list. */
   #finished = new Set<string>()
   /** A savepoint waits for the rows up to this batch. */
   #wantedUntil = 0
@@ -62,7 +62,10 @@ export class Commits {
     return this.#finish(committed, attempt, committables, { isFlush, skipsCarriers: !attempt.isStored })
   }
 
-  /** One step towards carrying nothing. It takes a batch's id, so that what it writes cannot be taken for an earlier one's. */
+  /**
+   * Asks the sinks once to finish what they carry. It uses up a batch id, so that its output cannot be taken for an
+   * earlier batch's.
+   */
   async flush(committed: Committed): Promise<Committed> {
     const { jobId } = this.#context
     const batch = { id: committed.batch.id + 1, time: committed.batch.time }
@@ -90,7 +93,7 @@ export class Commits {
     return pendingCommits.some((pending) => !this.#isFinished(pending))
   }
 
-  /** Takes only what the checkpoint store holds. */
+  /** Publishes the pending commits. Pass only what the checkpoint store is known to hold, since this cannot be undone. */
   async commit({ pendingCommits = [] }: Committed): Promise<void> {
     const unfinished = pendingCommits.filter((each) => !this.#isFinished(each))
     for (const { output, batchId, committables } of unfinished) {

@@ -66,7 +66,7 @@ export class RemoteExecutor implements Executor {
 
 /** Room for the most executors that a job may have, and for their replacements. */
 const MAX_CONNECTIONS = 2048
-/** How long an executor is kept that has asked to leave. Its pod has 80 s. */
+/** How long an executor may be kept after it has asked to leave. Its pod's grace period is 80 s. */
 const MAX_STAY_MS = 60_000
 
 /** The executors that are connected to this driver. They dial in, and may come and go at any time. */
@@ -126,7 +126,7 @@ export class ExecutorPool
     }
   }
 
-  /** Executors that join later get them too. */
+  /** Sends the secrets to every executor, including those that join later. */
   handOut(secrets: unknown): void {
     this.#secrets = secrets
     for (const { channel } of this.#executors.values()) channel.send({ type: 'secrets', secrets })
@@ -161,7 +161,7 @@ export class ExecutorPool
 
   #greet(hello: Hello, channel: ExecutorChannel): RemoteExecutor | undefined {
     const known = this.#executors.get(hello.id)
-    // It dialled again while this process was paused, and its first connection still stands.
+    // The executor may have dialled again only because this process was paused. Its first connection then still stands.
     if (this.#claim === undefined || (known && hello.silentEpoch === this.#claim.epoch)) {
       channel.close('already connected')
       return undefined
@@ -191,7 +191,7 @@ export class ExecutorPool
   }
 
   #receive(executor: RemoteExecutor, message: FromExecutor, payload: Buffer): void {
-    // It is about to hang up, and that must not be blamed on the next piece of work.
+    // An executor whose core has crashed is about to hang up, and that must not be blamed on the next piece of work.
     if (message.type === 'reply' && 'failure' in message && message.failure?.code === 'CoreCrashed')
       Object.assign(executor, { leaving: true, mayStay: false })
     if (message.type === 'reply') executor.calls.settle(message, payload)

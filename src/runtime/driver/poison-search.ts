@@ -33,12 +33,13 @@ export async function narrowSearch(driver: Driver, committed: Committed, plan: B
     if (crash === undefined) continue
     const { source, index: range, topic, partition, from, until } = probe
     log.warn({ source, topic, partition, from, until }, 'Looking for a record that costs its executor')
-    // A single record must do it twice, and another must not: a service that hangs does so for all.
+    // A record is blamed only if it crashes twice and another record does not, since a service that hangs does so for
+    // all.
     const isSecondTime = plan.suspicion?.from === from && plan.suspicion.until === until && until - from === 1
     if (!isSecondTime) return { ...plan, suspicion: { source, range, from, until } }
     let survives = false
     for (const control of controlsFor(ranges, probe)) survives ||= (await crashIn(control)) === undefined
-    // Two executors in a row may be lost for other reasons, so the record must then do it once more, after the other.
+    // Two executors in a row may be lost for other reasons, so the record must then crash once more, after the control.
     const isGuilty = survives && (crash.code !== 'ExecutorLost' || (await crashIn([probe])) !== undefined)
     if (stop.aborted) return plan
     if (!isGuilty) break

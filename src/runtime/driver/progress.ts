@@ -109,7 +109,7 @@ export class Progress {
     if (error === undefined) this.#log.info({ reason: before?.code }, 'The problem has passed')
     else if (error.message !== before?.message) {
       this.#log.warn({ reason: error.code }, error.message)
-      // Every start goes through this one.
+      // Every job starts without executors, so that does not belong among its recent errors.
       if (error.code !== 'NoExecutors' || this.#state.state !== 'Starting') this.onProblem(error)
     }
     this.#listener(this.current)

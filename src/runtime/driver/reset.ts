@@ -10,7 +10,7 @@ import { hasRanges } from './sources.ts'
 import { emptied } from './state/coordinator.ts'
 import { goBack } from './state/restore.ts'
 
-/** So that going back to an earlier manifest does not repeat its reset. */
+/** The checkpoint remembers this many tokens, so that going back to an earlier manifest does not repeat its reset. */
 const MAX_RESET_TOKENS = 100
 
 export function isResetDue({ settings: { reset } }: Driver, { resets = [] }: Committed): boolean {
@@ -27,7 +27,7 @@ export function isResetDue({ settings: { reset } }: Driver, { resets = [] }: Com
 export async function applyReset(driver: Driver, checkpoint: Checkpoint): Promise<Checkpoint> {
   const { committed, inFlight } = checkpoint
   const reset = driver.settings.reset!
-  // It keeps the id and the time of a plan that is given up: outputs may have marked both.
+  // The checkpoint keeps the id and the time of a plan that is given up, since outputs may have marked both.
   const givenUp = inFlight && restrictPlan(inFlight, () => false)
   const idle = givenUp ? afterPlan(committed, givenUp) : committed
   const marked = { ...idle, resets: [...(committed.resets ?? []), reset.token].slice(-MAX_RESET_TOKENS) }

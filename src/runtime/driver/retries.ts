@@ -45,9 +45,12 @@ export class Attempts {
   #committed: Committed
   #plan: BatchPlan
   #isStored: boolean
-  /** Only its author may make a plan smaller, and only while nothing of it can have been written. */
+  /** Only the driver that made a plan may make it smaller, and only while nothing of it can have been written. */
   #mayShrink: boolean
-  /** An attempt has ended in some other way than by finding bad records. */
+  /**
+   * Windows may have fired and been written, because an attempt has ended in some other way than by finding bad
+   * records.
+   */
   #mayHaveFired: boolean
   /** What outputs without markers have written in attempts that only found bad records. */
   #written: Part[] = []

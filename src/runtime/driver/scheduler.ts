@@ -262,7 +262,7 @@ class BatchAttempt {
     const { attempt } = this.#subject
     const { fenced, trace, onOutput } = this.#options
     if (this.#isEnded || (root.role === 'keyed' && !isDue(root.inputs[0]!, attempt.batchTime))) return 0
-    // Its input may hold half of what a bad record gave.
+    // After a task has found a bad record, this stage's input may hold only part of what that record gave.
     if (this.#done.some(({ summary }) => summary.failures)) return 0
     const inputs = root.role === 'source' ? this.#sourceInputs(root.source) : this.#shuffleInputs(root)
     const { sinks, roots } = this.#parts.program

@@ -65,7 +65,7 @@ export class Sinks {
     const renewed = await Promise.all(
       this.#granting.map(async (markers) => isRerun || markers.renew?.(jobId, used, moved)),
     )
-    // What a fenced driver took must never reach an executor.
+    // Grants that this driver has taken after it was fenced must never reach an executor.
     if (renewed.some(Boolean)) await confirm()
     this.#holders = holders
     const grantsOf = (core: Core) => {
@@ -102,7 +102,7 @@ export class Sinks {
     for (const markers of this.#markers.keys())
       last = Math.max(last, await markers.lastBatch(this.#options.jobId, last + 1))
     if (last < from) return undefined
-    // They may be a successor's.
+    // The markers may be those of a later driver. This one is then fenced, and the checkpoint is not behind.
     await this.#options.confirm()
     return last
   }

@@ -56,7 +56,7 @@ export class Sources {
   /** The sources whose pieces of a partition may run side by side. */
   readonly spread: string[]
   latest: LatestOffsets = { ends: new Map(), isReadable: false, isWhole: false }
-  /** Also of the partitions that have stopped answering, whose lag must not look like none. */
+  /** These ends include partitions that have stopped answering, whose lag must not look like none. */
   lastKnownEnds: Offsets = new Map()
   /** Each partition's end when it first answered. */
   readonly #firstEnds = new Map<string, Map<string, number>>()
@@ -116,7 +116,7 @@ export class Sources {
     return new Map(await Promise.all(peeks))
   }
 
-  /** A driver that starts with a plan in flight has not asked yet. */
+  /** Takes the plan's ends for the sources', since a driver that starts with a plan in flight has not asked them yet. */
   assumeEnds({ sources }: BatchPlan): void {
     const endsOf = ({ partitions }: SourcePosition) =>
       new Map(partitions.map((each) => [partitionKey(each), each.offset]))

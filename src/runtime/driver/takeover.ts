@@ -25,7 +25,7 @@ export async function takeOver(driver: Driver): Promise<boolean> {
       'spec.restoreFrom has no effect, since the job has a checkpoint. To go back to a savepoint, use spec.reset.',
     )
   }
-  // It comes first, since the stored offsets may be ones that fail the job.
+  // A reset comes before the sources are observed, since the stored offsets may be ones that fail the job.
   if (isResetDue(driver, checkpoints.stored.committed)) {
     if (!(await change('sources', (before) => applyReset(driver, before)))) return false
     const { committed } = checkpoints.stored
@@ -60,7 +60,7 @@ function withKeyGroups({ settings }: Driver, { committed, inFlight }: Checkpoint
 async function catchUpWithMarkers({ checkpoints, sinks, settings, code, epoch }: Driver): Promise<Checkpoint> {
   const { committed, inFlight } = checkpoints.stored
   const known = inFlight?.id ?? committed.batch.id
-  // A driver that has made the checkpoint cannot find anything marked.
+  // The driver of epoch 1 has created the checkpoint, so no output can have a marker of this job yet.
   const last = epoch === 1 ? undefined : await sinks.lastMarked(known + 1)
   if (last === undefined) return checkpoints.stored
   if (settings.acceptRepeatOfBatch === last)
@@ -86,7 +86,7 @@ async function adoptPlan({ sinks, settings, code }: Driver, checkpoint: Checkpoi
     outputs.every((name) => code.outputs?.includes(name))
   const written = isSame ? [] : await sinks.partlyWritten(committed, plan)
   if (written.length === 0) return { committed, inFlight: { ...plan, ...code } }
-  // It keeps its time, at which a window may fire.
+  // The batch gets a new id but keeps its time, at which a window may fire.
   if (settings.acceptRepeatOfBatch === plan.id) return { committed, inFlight: { ...plan, id: plan.id + 1, ...code } }
   const message = `The code, its args, env, packages or ownTopicPrefix have changed, and the old version may have written part of batch ${plan.id} to ${written.join(', ')}. Run the old version until it has committed that batch, or set spec.checkpoint.acceptRepeatOfBatch to ${plan.id} to write all of it again.`
   throw new MillraceError('BatchPartlyWritten', message)

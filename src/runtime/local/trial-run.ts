@@ -18,7 +18,7 @@ import { closeResources, openResources } from '../graph/resources.ts'
 import { MemoryLog } from '../state/log/memory-log.ts'
 import { InlineExecutor, type InlineExecutorOptions, inMemory } from './inline.ts'
 
-/** The start of a source that is no Kafka topic. */
+/** The start offsets of a source that is not a Kafka topic. */
 export function startOf(name: string, topic: string, count: number): SourcePosition {
   const partitions = Array.from({ length: count }, (_, partition) => ({
     topic,

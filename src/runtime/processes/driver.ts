@@ -75,7 +75,7 @@ export interface DriverOptions {
 /** An idle driver writes nothing, so it must look to learn that it is fenced. */
 const FENCE_CHECK_MS = 3000
 
-/** How stale the mirror's knowledge of not being fenced may be. */
+/** Before it commits to the group, the mirror checks that this driver is not fenced. A check this recent is enough. */
 const CONFIRMED_WITHIN_MS = 3000
 /** How long a stopping driver waits for tasks that cannot reach Kafka. */
 const STALLED_STOP_MS = 10_000

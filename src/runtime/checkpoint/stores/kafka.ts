@@ -75,11 +75,11 @@ export class KafkaStore implements CheckpointStore {
     return this.#known.offset < 0 ? '' : `${this.#known.topicId}:${this.#known.offset}`
   }
 
-  /** It looks before it takes the id, so that a stale driver does not upset its successor. */
+  /** The token is checked before the transactional id is taken, so that a stale driver does not fence its successor. */
   async #takeOver(token: string): Promise<TransactionalProducer | undefined> {
     this.close()
     await this.#catchUp(0)
-    // Its own last write may not show yet.
+    // This store's own last write may not be readable yet, so a mismatch gets a second, more patient read.
     if (token !== this.#token && token !== (await this.read()).token) return undefined
     const id = await initProducer(this.#cluster, checkpointTransactionalId(this.#job), TRANSACTION_TIMEOUT_MS, RETRY)
     if (!(await this.#catchUp(ENDING_MS)))

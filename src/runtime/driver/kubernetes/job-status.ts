@@ -38,7 +38,10 @@ export class JobStatusReporter {
   readonly #log: Logger
   readonly #closing = new AbortController()
   readonly #loop: Promise<void>
-  /** A state that flaps is written no faster than the counters are, once these are used up. */
+  /**
+   * Each change that is written at once costs a token, so a state that flaps is soon written no faster than the
+   * counters.
+   */
   readonly #news = new TokenBucket(20, COUNTERS_MS)
   #secretsChangedAt: string | undefined
   #latest: JobProgress | undefined
@@ -55,7 +58,7 @@ export class JobStatusReporter {
 
   /** Only the latest report is kept, so this may be called at any rate. */
   report(progress: JobProgress): void {
-    // Until then the status may be the predecessor's, which this driver is waiting on.
+    // Before the claim, the status may be that of the previous driver, which this one is waiting for.
     if (!this.#standing.hasClaimed && progress.state === 'Starting') return
     this.#latest = { ...progress, pod: this.#pod, secretsChangedAt: this.#secretsChangedAt }
   }

@@ -9,7 +9,7 @@ export function followSavepointToken(client: KubeClient, job: ObjectName, stop: 
   let token: string | undefined
   const follow = async () => {
     for (; !stop.aborted; await pause(POLL_MS, stop)) {
-      // Whoever writes the status tells of an API server that does not answer.
+      // A failure is ignored here, since `JobStatusReporter` already logs an API server that does not answer.
       const live = await client.get<LiveJob>(JOBS, job, 'status').catch(() => undefined)
       if (live) token = live.spec?.savepoints?.token?.trim()
     }

@@ -25,7 +25,7 @@ const LOOK_MS = 3000
 /** Decides, from the job's status and the pods behind its Service, which of a job's driver pods drives. */
 export class PodSuccession implements Succession {
   isReady = false
-  /** Whether this driver has been let claim the checkpoint. */
+  /** Whether this driver has been allowed to claim the checkpoint. */
   hasClaimed = false
   isStopping = false
   readonly #client: KubeClient
@@ -142,7 +142,7 @@ export class PodSuccession implements Succession {
     return this.#isHeld(job?.status?.progress, pods) ? 'the driver before is still at work' : undefined
   }
 
-  /** As for a pod that was replaced while its node was cut off, and that the node has started again. */
+  /** Whether this pod is being deleted or has left the Service, as when it was replaced while its node was cut off. */
   #isGone(pods: DriverPods | undefined): boolean {
     return pods !== undefined && pods.get(this.#pod)?.isEnding !== false
   }
@@ -163,7 +163,10 @@ export class PodSuccession implements Succession {
   }
 }
 
-/** Such a driver is not worth guarding, and a person who is trying one setting after another wants a quick answer. */
+/**
+ * A driver that has never committed a batch is not worth protecting, and a person who is trying one setting after
+ * another wants a quick answer.
+ */
 function hasNeverWorked(progress: JobStatus['progress']): boolean {
   const isHeldUp = progress?.state === 'Failed' || (progress?.state === 'Blocked' && progress.reason !== 'NoExecutors')
   return isHeldUp && progress.batches === 0

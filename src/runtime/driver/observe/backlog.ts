@@ -21,7 +21,7 @@ const WINDOW_MS = 60_000
 const RATE_WINDOW_MS = 15_000
 const MAX_LOOKS = 24
 const MIN_GAP_MS = 1000
-/** Less than this says nothing about a trend. */
+/** A shorter time than this says nothing about a trend. */
 const MIN_TREND_MS = 2000
 
 export function lagIn({ ends, offsets }: Omit<Look, 'time'>, keys: Iterable<string> = offsets.keys()): number {

@@ -6,7 +6,7 @@ import { clocksBefore, Watermarks } from '../state/watermarks.ts'
 
 /** A watermark stands still if records keep coming for this long without moving it. */
 const STILL_MS = 20_000
-/** The same, where no partition is ahead of the others. The records' times may then just be coarse. */
+/** The limit is longer where no partition is ahead of the others, since the records' times may then just be coarse. */
 const STILL_EVERYWHERE_MS = 300_000
 
 /** Each operator's watermark, who holds it, and for how long it has not moved. */

@@ -1,4 +1,4 @@
-// Gathers what the verdict rests on. Most of it is noted once a second at most, so that short batches stay cheap.
+// Gathers what the verdict rests on. Most of it is noted twice a second at most, so that short batches stay cheap.
 
 import type { Snapshot, Wait } from '../../../dashboard/model.ts'
 import { partitionKey } from '../../../kafka/partitions.ts'
@@ -18,7 +18,7 @@ import type { Trace } from './trace.ts'
 import { verdictOf } from './verdict.ts'
 
 const NOTE_EVERY_MS = 500
-/** While a batch has run this long, the driver's loop does not look at Kafka, and so this does. */
+/** The driver's loop does not ask Kafka during a batch, so `look` does once the known ends are this old. */
 const STALE_MS = 1500
 /** A core that has got no further for this long is not working. */
 const WORKING_MS = 10_000
@@ -54,7 +54,7 @@ export class Facts {
     }
   }
 
-  /** The newest that are known. Undefined until Kafka has been asked. */
+  /** The newest end offsets that are known. Undefined until Kafka has been asked. */
   get ends(): Offsets | undefined {
     return this.#latest?.ends
   }
@@ -113,7 +113,10 @@ export class Facts {
       })
   }
 
-  /** The lag leaves out a running batch that should end in time, or that of a job which keeps up would be a saw. */
+  /**
+   * The lag leaves out a running batch that should end in time. Otherwise the lag of a job that keeps up would be a
+   * sawtooth.
+   */
   figures(running: Trace | undefined): { arrivalRate: number | undefined; lag: number | undefined } {
     const [{ arrivalRate, latest }, offsets] = [this.#backlog, new Map(this.#offsets)]
     const { intervalMs = 0 } = this.#job ?? {}

@@ -12,7 +12,7 @@ export class History {
   /** Both have the newest first. */
   batches: BatchDetail[] = []
   errors: ErrorEntry[] = []
-  /** The longest since the last point. */
+  /** The longest delay and processing time since the last point of the series. */
   #slowest: Pick<BatchDetail, 'schedulingDelayMs' | 'processingMs'> | undefined
 
   /** A batch's latest attempt replaces the one before. */

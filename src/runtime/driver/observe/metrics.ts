@@ -177,7 +177,7 @@ function lagByTopic(partitions: PartitionRow[]): [string[], number][] {
     .map(([key, rows]) => [key.split('/'), rows.reduce((total, { lag }) => total + lag!, 0)])
 }
 
-/** The largest. Steps with one name, as those of a union, are summed. */
+/** The largest shares of the time. Steps with one name, such as those of a union, are summed in the metric. */
 function sharesOf({ graph, waits }: Snapshot): [string[], number][] {
   const steps = graph.flatMap(({ steps: own }) =>
     own.map((step) => [[stepName(step), step.place].join(' ').trim(), step.share ?? 0] as const),

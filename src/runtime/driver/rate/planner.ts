@@ -15,10 +15,10 @@ interface PlannedSource {
 /** What a plan takes from one partition. */
 export type Cut = Required<Pick<PlannedRange, 'until' | 'pieces'>>
 
-/** What has kept a plan from taking all there was. With several, it is the one that has left the most. */
+/** What has kept a plan from taking all there was. Of several limits, it is the one that has left the most unread. */
 export interface Limit {
   kind: 'maxRate' | 'initialRate' | 'backpressure' | 'bytes'
-  /** By `rangeKey`, those that it has cut short. */
+  /** The partitions that this limit has cut short, by `rangeKey`. */
   partitions: string[]
   /** Offsets in the plan, and beyond it. */
   taken: number
@@ -39,7 +39,7 @@ interface Share {
   size: number
 }
 
-/** For each core, in the batches before backpressure has measured the job. */
+/** How much a batch may hold for each core until backpressure has measured the job. */
 const UNMEASURED_BATCH_BYTES = 32 * 2 ** 20
 /** A range that an output holds whole is cut into pieces of about this size. */
 const HELD_RANGE_BYTES = 16 * 2 ** 20
@@ -53,7 +53,7 @@ const OVERRUNS_TO_REPORT = 3
 
 /** Decides how much of what is readable goes into the next batch, and in how many pieces. */
 export class Planner {
-  /** Of the last plan. */
+  /** What limited the last plan, if anything did. */
   limit: Limit | undefined
   readonly #job: Pick<JobSettings, 'batchIntervalMs' | 'backpressure'>
   readonly #sources: Map<string, RatedSource>
@@ -92,7 +92,7 @@ export class Planner {
     return new MillraceError('BatchesOverrun', message)
   }
 
-  /** By `rangeKey`. */
+  /** Decides what the next batch takes from each partition, by `rangeKey`. */
   async cuts({ sources }: Committed, ends: Offsets, cores: number): Promise<Map<string, Cut>> {
     const lagging = sources.flatMap(({ name, partitions }) =>
       partitions.flatMap((position): Share[] => {

@@ -13,7 +13,7 @@ interface CoordinatorOptions {
   onProblem: (problem: MillraceError | undefined) => void
 }
 
-/** After a cut has failed, so that a missing permission does not cost a request for each batch. */
+/** The pause after a cut has failed, so that a missing permission does not cost a request for each batch. */
 const RETRY_CUT_MS = 10_000
 
 /** The driver's care of the state log between batches: it readies the log at the start, and cuts it after commits. */
@@ -50,7 +50,10 @@ export class StateCoordinator {
     return state === undefined ? committed : { ...committed, state }
   }
 
-  /** Takes only what the store holds: what lies before a committed snapshot is never needed again. */
+  /**
+   * Cuts the log before its snapshots. Pass only what the checkpoint store holds, since those entries are gone for
+   * good.
+   */
   onStored({ state }: Committed): void {
     this.#stored = state
     this.#startCutting()

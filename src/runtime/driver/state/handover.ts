@@ -11,7 +11,7 @@ import { type Core, type Executor, isSameCore } from '../placement/assignment.ts
 import type { StateCoordinator } from './coordinator.ts'
 import { logBytesOf } from './snapshots.ts'
 
-/** A load is repeated until it has so little to catch up with, or this often. */
+/** A load is repeated until one round is this quick, and so has little to catch up with, or until the rounds run out. */
 const [CAUGHT_UP_MS, MAX_ROUNDS] = [500, 10]
 
 interface Move {

@@ -9,7 +9,7 @@ import type { Driver } from '../assemble.ts'
 import { writeSavepoint } from './savepoint.ts'
 
 const POLL_MS = 250
-/** So many of those taken for a token are remembered. Older ones stay where they are. */
+/** The index remembers this many savepoints that were taken for a token. Older ones are forgotten, but not deleted. */
 const MAX_TOKENS = 100
 const SHOWN = 10
 

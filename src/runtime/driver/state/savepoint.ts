@@ -90,7 +90,7 @@ export async function readSavepoint(
   throw new MillraceError('SavepointMissing', `There is no savepoint at ${url}. ${advice}`)
 }
 
-/** Makes what `work` says about a log's entries say it about the savepoint. */
+/** Rewords the errors of `work` about a state log, so that they name the savepoint. */
 export async function readingFrom<Value>({ url }: Savepoint, work: Promise<Value>): Promise<Value> {
   return work.catch((error: unknown) => {
     if (codeOf(error) === 'StateTooNew')

@@ -88,7 +88,7 @@ export class Watermarks {
     })
   }
 
-  /** What a plan can pin. */
+  /** Each clock's watermark, in the form in which a plan pins it for later attempts. */
   get reached(): BatchPlan['clocks'] {
     const all = Array.from(this.#program.clocks).flatMap(([step, { name }]) => {
       const { watermark, isIdle } = this.#outputOf(step)

@@ -6,7 +6,7 @@ import { decodeText } from '../../../common/text.ts'
 export interface Lines {
   file: string
   texts: string[]
-  /** Of each in the file, from 1. */
+  /** The line number of each text in the file, from 1. */
   numbers: number[]
 }
 
