@@ -16,7 +16,7 @@ export interface ShardReport {
   groups: number
   /** No entry that a restore of these groups needs lies before this position. Undefined if they need none. */
   baseAt: number | undefined
-  /** Of those entries. */
+  /** The size and the number of the entries that such a restore needs. */
   chars: number
   entries: number
   /** What a snapshot would take. */
@@ -24,7 +24,7 @@ export interface ShardReport {
 }
 
 export interface Persisted {
-  heads: [group: number, version: string][]
+  heads: [group: number, stamp: string][]
   shards: ShardReport[]
 }
 
@@ -66,7 +66,7 @@ export class ChainWriter {
     group.noteLoggedEarly()
   }
 
-  async persist(owned: readonly KeyGroup[], version: string, signal: AbortSignal): Promise<Persisted> {
+  async persist(owned: readonly KeyGroup[], firstStamp: string, signal: AbortSignal): Promise<Persisted> {
     const byShard = Map.groupBy(owned, ({ number }) => number % this.#shards.length)
     const isUrgent = this.#shards.some(({ snapshot }) => snapshot?.isUrgent)
     const budget = { chars: this.#limits.sweepChars * (isUrgent ? URGENT_SLICES : 2) }
@@ -74,7 +74,7 @@ export class ChainWriter {
     await this.#during(signal, async () => {
       this.#isPersisting = true
       const writes = Array.from(byShard, async ([shard, groups]) => {
-        await this.#write(shard, this.#entriesOf(shard, groups, version, budget))
+        await this.#write(shard, this.#entriesOf(shard, groups, firstStamp, budget))
         for (const { failure, writeFailure } of groups) if (failure ?? writeFailure) throw (failure ?? writeFailure)!
         this.#report(shard, groups, persisted)
       })
@@ -113,12 +113,12 @@ export class ChainWriter {
     yield group.sweep(this.#logging(group.number % this.#shards.length, this.#limits.sweepChars)).entry
   }
 
-  *#entriesOf(shard: number, groups: KeyGroup[], version: string, budget: { chars: number }): Generator<LogEntry> {
+  *#entriesOf(shard: number, groups: KeyGroup[], firstStamp: string, budget: { chars: number }): Generator<LogEntry> {
     const from = this.#shards[shard]!.snapshot?.from ?? -Infinity
     for (const group of groups) {
-      const logging = { ...this.#logging(shard), version }
+      const logging = { ...this.#logging(shard), firstStamp }
       const isWanted = group.tip.baseAt < from
-      // Where a batch has changed half of the rows, all of them cost little more.
+      // If a batch has changed half of the rows, writing all of them costs little more than writing its changes.
       const isCheap = 2 * group.sum('changeCount') >= group.sum('size')
       if (isWanted && (isCheap || group.sum('chars') <= budget.chars)) {
         if (!isCheap) budget.chars -= group.sum('chars')

@@ -10,13 +10,13 @@ import type { LogEntry, StateLog } from './log/log.ts'
 import { ShardWriter } from './log/shard-writer.ts'
 import { ownerOf, Rows } from './rows.ts'
 
-export interface CopySource {
+interface CopySource {
   job: string
   log: StateLog
   state: StatePosition
 }
 
-export interface CopyTarget {
+interface CopyTarget {
   job: string
   log: StateLog
   /** The end of each of its shards. */

@@ -16,16 +16,16 @@ import { type Row, Rows } from './rows.ts'
 import { Table, type Usage } from './table.ts'
 
 /** A chain up to one of its entries. */
-export interface Chain {
+export interface ChainEnd {
   readonly stamp: string
   /** No entry that a restore needs lies before this position. */
   readonly baseAt: number
-  /** Of the entries that a restore needs. */
+  /** The size and the number of the entries that a restore needs. */
   readonly chars: number
   readonly entries: number
 }
 
-const NO_CHAIN: Chain = { stamp: '', baseAt: Infinity, chars: 0, entries: 0 }
+const NO_CHAIN: ChainEnd = { stamp: '', baseAt: Infinity, chars: 0, entries: 0 }
 
 /** What a core's groups share. */
 export interface GroupHome {
@@ -41,13 +41,13 @@ export interface Logging {
   position: number
   maxChars: number
   /** The stamp of a group's first entry. Most groups have no other, so their heads take little room in the checkpoint. */
-  version?: string
+  firstStamp?: string
 }
 
 interface Sweep {
   rows: Iterator<[table: number, row: Row]>
   /** Its first entry, and the chain before that. */
-  start?: { stamp: string; position: number; before: Chain }
+  start?: { stamp: string; position: number; before: ChainEnd }
 }
 
 export class KeyGroup {
@@ -65,13 +65,13 @@ export class KeyGroup {
   #file: GroupFile | undefined
   #attempt = ''
   /** The tip that the driver has been given, to commit. */
-  #offered: Chain | undefined
+  #offered: ChainEnd | undefined
   /** The tip rests on changes of the attempt. */
   #isTipAhead = false
   /** The attempt's changes are in the log, and in memory there is no way back from them. */
   #isLoggedEarly = false
   #sweep: Sweep | undefined
-  #usedVersion: string | undefined
+  #usedStamp: string | undefined
 
   constructor(number: number, home: GroupHome) {
     this.number = number
@@ -103,7 +103,10 @@ export class KeyGroup {
     return this.tables.get(id)!
   }
 
-  /** Keeps the changes of the attempt before if that was committed, and drops them if not. False if it must be loaded anew. */
+  /**
+   * Starts an attempt. The changes of the attempt before are kept if it was committed, and dropped if not. Returns false
+   * if the group must be loaded from the log again.
+   */
   enter(attempt: string, committedHead: string, claimed: readonly number[]): boolean {
     // Loading it anew in the middle of an attempt would lose what the attempt has done to it.
     if (attempt === this.#attempt && this.failure) throw this.failure
@@ -119,7 +122,7 @@ export class KeyGroup {
     }
     if (wasCommitted) this.head = this.#offered!
     if (isTipVoid || this.head.stamp !== committedHead) [this.tip, this.#sweep] = [this.head, undefined]
-    this.#offered = this.#usedVersion = this.writeFailure = undefined
+    this.#offered = this.#usedStamp = this.writeFailure = undefined
     this.#isTipAhead = this.#isLoggedEarly = false
     this.#attempt = attempt
     return true
@@ -149,7 +152,7 @@ export class KeyGroup {
     this.#file = undefined
   }
 
-  /** Makes it a group of which nothing is known. */
+  /** Drops the group's rows and its place in the chain, so that the next load reads the chain from its base. */
   forget(): void {
     this.free()
     this.head = this.tip = NO_CHAIN
@@ -214,7 +217,7 @@ export class KeyGroup {
     return { entry, chars: charsOf(content) }
   }
 
-  offer(): Chain {
+  offer(): ChainEnd {
     return (this.#offered = this.tip)
   }
 
@@ -222,9 +225,9 @@ export class KeyGroup {
     for (const [id, table] of this.tables) for (const row of table.rows()) yield [id, row]
   }
 
-  #newStamp({ version }: Logging): string {
-    if (version === undefined || version === this.#usedVersion) return randomBytes(9).toString('base64url')
-    return (this.#usedVersion = version)
+  #newStamp({ firstStamp }: Logging): string {
+    if (firstStamp === undefined || firstStamp === this.#usedStamp) return randomBytes(9).toString('base64url')
+    return (this.#usedStamp = firstStamp)
   }
 
   #entryOf(
@@ -247,7 +250,12 @@ export class KeyGroup {
 
 const charsOf = (content: readonly Rows[]) => content.reduce((total, { chars }) => total + chars, 0)
 
-function extended({ baseAt, chars, entries }: Chain, stamp: string, content: readonly Rows[], position: number): Chain {
+function extended(
+  { baseAt, chars, entries }: ChainEnd,
+  stamp: string,
+  content: readonly Rows[],
+  position: number,
+): ChainEnd {
   return { stamp, baseAt: Math.min(baseAt, position), chars: chars + charsOf(content), entries: entries + 1 }
 }
 
@@ -258,7 +266,10 @@ function sliceOf(rows: Sweep['rows'], maxChars: number): { content: Rows[]; isLa
     const next = rows.next()
     if (next.done) return { content, isLast: true }
     const [table, row] = next.value
-    if (content.at(-1)?.table !== table) [before] = [charsOf(content), content.push(new Rows(table))]
+    if (content.at(-1)?.table !== table) {
+      before = charsOf(content)
+      content.push(new Rows(table))
+    }
     content.at(-1)!.add(...row)
   }
   return { content, isLast: false }

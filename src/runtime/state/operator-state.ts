@@ -33,7 +33,7 @@ export interface StateSummary extends Pick<OperatorPosition, 'nextTimer' | 'hold
   restored: number
 }
 
-/** What several groups, or several cores, have to do together. */
+/** Merges the outlooks of several key groups or cores: the earliest timer, the earliest hold and the highest mark. */
 export function joinOutlooks(all: readonly Partial<Outlook>[]): Pick<OperatorPosition, 'nextTimer' | 'hold' | 'mark'> {
   const pick = (field: keyof Outlook, extreme: (a: number, b: number) => number) => {
     const known = all.map((each) => each[field] ?? NaN).filter(Number.isFinite)
@@ -93,7 +93,7 @@ export class OperatorState {
     if (isEmpty && input.values().every(({ keys }) => keys.length === 0)) return
     const operator = open()
     if (this.#input.layout < (this.#spec.layout ?? 1)) operator.upgrade?.(this.#input.layout)
-    // All that a new operator holds has come from this code's `initial`.
+    // A new operator holds only what this code's `initial` gave it, which is in the new shape already.
     if (this.#input.version < this.#spec.version && !this.#input.isNew) this.#migrate(group, forKey)
     for (const [slice, pairs] of input) operator.onInput(pairs, slice)
     const outlook = operator.end?.()

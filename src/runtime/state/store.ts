@@ -1,13 +1,13 @@
-// How state stays exact through crashes: by versions.
+// How state stays exact through crashes.
 //
 // Writing state to the log and then committing offsets would not do by itself. An attempt can die between the two, or
 // freeze and write much later, and its entries would then be counted on top of the next attempt's. Undoing them is not
-// possible either, since the one who would have to is dead. So nothing is undone. Each entry has a version that is unique
-// to its attempt, and names the version before it. The checkpoint names each key group's last version, in the same write
+// possible either, since the one who would have to is dead. So nothing is undone. Each entry has a stamp that no other
+// attempt uses, and names the stamp before it. The checkpoint names each key group's last stamp, in the same write
 // as the offsets, and a restore follows the chain back from there. What is on no chain is passed over.
 //
 // Memory and the local disk are a cache of that. A core cannot know whether its last attempt was committed, so it keeps a
-// way back until the next attempt shows it the checkpoint's version. It then keeps the changes, drops them, or reloads.
+// way back until the next attempt shows it the checkpoint's stamp. It then keeps the changes, drops them, or reloads.
 
 import { codeOf } from '../../common/errors.ts'
 import { pause } from '../../common/time.ts'
@@ -24,8 +24,8 @@ export interface StateRef {
   job: string
   log: LogLocation
   shards: readonly Shard[]
-  /** Each group, with the version of its last entry; empty if it has none. */
-  heads: [group: number, version: string][]
+  /** Each group, with the stamp of its last entry; empty if it has none. */
+  heads: [group: number, stamp: string][]
   /** The tables that some operator claims. Any other is dropped. */
   tables: number[]
   /** The groups that it is loading, to take them over later. */
@@ -36,6 +36,7 @@ export interface StateRef {
 export interface Persist {
   kind: 'persist'
   attempt: string
+  /** The stamp of the first entry that each group appends. */
   version: string
   ref: StateRef
 }
@@ -58,7 +59,7 @@ export interface StoreOptions {
 
 /** Shares of `maxBytes`. A spill frees memory down to the first, and in the middle of a task starts only at the second. */
 const [SPILLED_SHARE, OVERDRAWN_SHARE] = [0.9, 1.5]
-/** The share that may go on top of that, to know which keys are not on disk. */
+/** The filters that tell which keys are not on disk may take this share, on top of `maxBytes`. */
 const FILTER_SHARE = 0.25
 /** A load lets the core's other work in after this long. */
 const LOAD_TURN_MS = 20
@@ -74,10 +75,7 @@ export class StateStore {
 
   constructor(options: StoreOptions) {
     this.options = options
-    const scratch = new Scratch(options.folder)
-    const filled = () => this.#groups.values().flatMap(({ tables }) => tables.values().filter(({ size }) => size > 0))
-    const filterBytes = () => (options.maxBytes * FILTER_SHARE) / Math.max(filled().toArray().length, 1)
-    this.#home = { usage: { bytes: 0 }, scratch, filterBytes }
+    this.#home = { usage: { bytes: 0 }, scratch: new Scratch(options.folder), filterBytes: () => this.#filterBytes() }
   }
 
   /** What all its rows would take in memory. */
@@ -184,7 +182,7 @@ export class StateStore {
       const { from } = ref.shards[shard]!
       const seenUntil = Math.min(...heads.map(([number]) => this.group(number).seenUntil))
       const read = (start: number) => this.#replay(ref, { shard, from: start, heads }, signal)
-      // What follows a head that this core knows mostly lies after the end that the shard had then.
+      // The missing entries mostly lie after the end that this core last saw. If not, the whole shard is read.
       await read(Math.max(from, seenUntil)).catch((error: unknown) =>
         seenUntil > from && codeOf(error) === 'StateLost' ? read(from) : Promise.reject(error as Error),
       )
@@ -228,6 +226,13 @@ export class StateStore {
       }
       throw error
     }
+  }
+
+  /** The tables that have rows share the memory for key filters evenly. */
+  #filterBytes(): number {
+    let filled = 0
+    for (const { tables } of this.#groups.values()) for (const { size } of tables.values()) if (size > 0) filled++
+    return (this.options.maxBytes * FILTER_SHARE) / Math.max(filled, 1)
   }
 
   /** The largest tables go first, since each spill of a table rewrites many of its pages. */

@@ -21,6 +21,9 @@ export interface Usage {
   bytes: number
 }
 
+/** The slots that an attempt has changed, each with the time and the text that it had before. */
+const emptyUndo = () => ({ slots: [] as number[], times: [] as number[], texts: [] as string[], bytes: 0 })
+
 /** The rows that are in memory. A row keeps its slot until it is gone, and an empty text says that it is absent. */
 class Slots {
   /** A free slot has an empty key. */
@@ -58,7 +61,7 @@ export class Table {
   readonly #usage: Usage
   #slots = new Slots()
   #disk: DiskTable | undefined
-  #undo = { slots: [] as number[], times: [] as number[], texts: [] as string[], bytes: 0 }
+  #undo = emptyUndo()
   // A read is mostly followed by a write of the same key.
   #lastKey: string | undefined
   #lastSlot = NO_SLOT
@@ -117,7 +120,7 @@ export class Table {
 
   /** Gives every row that is there all along, as it is when its turn comes. The table may change and spill meanwhile. */
   *rows(): Generator<Row> {
-    for (let slots: Slots | undefined, disk = this.#disk, spills = disk?.writes; slots !== this.#slots; ) {
+    for (let slots: Slots | undefined, spills = this.#disk?.writes; slots !== this.#slots; ) {
       if (this.#disk?.writes !== spills) break
       slots = this.#slots
       const { keys, times, texts, marks } = slots
@@ -204,13 +207,12 @@ export class Table {
       else byOwner!.delete(owner)
     }
     this.#usage.bytes -= this.#undo.bytes
-    this.#undo = { slots: [], times: [], texts: [], bytes: 0 }
+    this.#undo = emptyUndo()
     this.#lastKey = undefined
     if (free.length > 1024 && free.length > keys.length * 0.75) this.#compact()
   }
 
   discard(): void {
-    if (this.changeCount === 0) return
     const { slots, times, texts } = this.#undo
     for (const [index, slot] of slots.entries()) this.#write(slot, times[index]!, texts[index]!)
     this.commit()
@@ -228,10 +230,10 @@ export class Table {
     this.free()
   }
 
-  /** Gives up its memory, and with that all that is not on disk. */
+  /** Frees the table's memory. Rows that are not on disk are lost. */
   free(): void {
     this.#usage.bytes -= this.memoryBytes
-    this.#undo = { slots: [], times: [], texts: [], bytes: 0 }
+    this.#undo = emptyUndo()
     this.#slots = new Slots()
     this.#lastKey = undefined
   }
@@ -314,7 +316,7 @@ export class Table {
     return true
   }
 
-  /** Arrays do not shrink by themselves. */
+  /** Copies the rows into new slots, since the arrays would otherwise stay as long as they have ever been. */
   #compact(): void {
     const before = this.#slots
     const { keys, times, texts, marks } = before

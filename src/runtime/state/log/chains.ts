@@ -8,7 +8,7 @@ import { MillraceError } from '../../../common/errors.ts'
 import { type EntryHeader, LOG_VERSION } from './entries.ts'
 import { headerOf, type PartNumber, Parts, type Span, type StateLog, stateLost } from './log.ts'
 
-export interface ChainsWanted {
+interface ChainsWanted {
   job: string
   shard: number
   span: Span
@@ -75,7 +75,7 @@ const HELD_PART_BYTES = 400
 
 const missing = (group: number, stamp: string) => stateLost(`entry ${stamp} of key group ${group} is missing`)
 
-/** What someone else wrote is passed over. */
+/** Gives the records of the wanted groups, and passes over those of other jobs and other writers. */
 async function* partsIn(log: StateLog, { job, shard, span, heads }: ChainsWanted, signal: AbortSignal) {
   for await (const records of log.read(shard, span, signal)) {
     for (const { key, value, position } of records) {

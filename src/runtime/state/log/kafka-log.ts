@@ -6,9 +6,15 @@ import { EARLIEST, LATEST } from '../../../kafka/offsets.ts'
 import { batchRoom, produce } from '../../../kafka/produce/produce.ts'
 import { offsetOf } from '../../../kafka/read-partition.ts'
 import { MAX_BATCH_BYTES, recordsOf, toBatches } from './batches.ts'
-import { type LogEntry, PART_BYTES, type PlacedRecord, type Span, type StateLog, stateLost } from './log.ts'
-
-type Written = Span & { bytes: number }
+import {
+  type Appended,
+  type LogEntry,
+  PART_BYTES,
+  type PlacedRecord,
+  type Span,
+  type StateLog,
+  stateLost,
+} from './log.ts'
 
 const FETCH_BYTES = 4 * 2 ** 20
 /** As with a source, a fault is waited out rather than made a reason to run the batch again. */
@@ -34,7 +40,7 @@ export class KafkaLog implements StateLog {
   }
 
   /** A job may not be allowed to see its topic's limit, so it learns that from the broker's refusals. */
-  async append(shard: number, entries: readonly LogEntry[], after: number, signal: AbortSignal): Promise<Written> {
+  async append(shard: number, entries: readonly LogEntry[], after: number, signal: AbortSignal): Promise<Appended> {
     const { topic } = this.#topic
     const written = { from: Infinity, until: after, bytes: 0 }
     for (;;) {
@@ -53,10 +59,11 @@ export class KafkaLog implements StateLog {
     }
   }
 
-  async #write(shard: number, batch: { bytes: Buffer; count: number }, written: Written, signal: AbortSignal) {
+  async #write(shard: number, batch: { bytes: Buffer; count: number }, written: Appended, signal: AbortSignal) {
     const { topic } = this.#topic
     const retry = { retryForMs: RETRY_FOR_MS, onStall: this.#onStall, signal }
-    const [offset = -1] = await this.#explaining(
+    const [offset = -1] = await explaining(
+      topic,
       produce(this.#cluster, [{ topic, partition: shard, records: batch.bytes }], retry),
     )
     if (offset < written.until) throw stateLost(`partition ${shard} of topic ${topic} was truncated or created anew`)
@@ -77,24 +84,26 @@ export class KafkaLog implements StateLog {
   }
 
   async extent(shard: number): Promise<Span> {
+    const { topic } = this.#topic
     const offsetAt = (timestamp: number) =>
-      offsetOf(this.#cluster, { topic: this.#topic.topic, partition: shard }, timestamp, false)
-    return { from: await this.#explaining(offsetAt(EARLIEST)), until: await this.#explaining(offsetAt(LATEST)) }
+      explaining(topic, offsetOf(this.#cluster, { topic, partition: shard }, timestamp, false))
+    return { from: await offsetAt(EARLIEST), until: await offsetAt(LATEST) }
   }
 
   cut(shard: number, before: number): Promise<void> {
-    return this.#explaining(deleteRecords(this.#cluster, { ...this.#topic, partition: shard }, before))
-  }
-
-  #explaining<Value>(work: Promise<Value>): Promise<Value> {
-    return work.catch((error: unknown) => {
-      throw error instanceof MillraceError ? aboutState(error, this.#topic.topic) : error
-    })
+    return explaining(this.#topic.topic, deleteRecords(this.#cluster, { ...this.#topic, partition: shard }, before))
   }
 }
 
-/** The usual advice is about sources. */
-export function aboutState(error: MillraceError, topic: string): MillraceError {
+/** Makes the errors of `work` speak of the log in this topic. */
+export function explaining<Value>(topic: string, work: Promise<Value>): Promise<Value> {
+  return work.catch((error: unknown) => {
+    throw error instanceof MillraceError ? aboutState(error, topic) : error
+  })
+}
+
+/** The Kafka client's own advice assumes that the topic is a source, so it is replaced. */
+function aboutState(error: MillraceError, topic: string): MillraceError {
   if (error.code === 'OffsetOutOfRange') return stateLost(`records of topic ${topic} were deleted`)
   const advice: Record<string, string> = {
     TopicMissing: `The topic ${topic}, which holds the job's state or write-ahead log, does not exist.`,

@@ -11,7 +11,7 @@ import { deleteFolder, openObjectStore } from '../../connections/objects/open.ts
 import { DEFAULT_SHARDS, LOG_TOPIC, stateTopic } from '../../connections/own-topics.ts'
 import type { StatePosition } from '../../core/plan.ts'
 import { KEY_GROUPS } from '../../core/values.ts'
-import { aboutState, KafkaLog } from './kafka-log.ts'
+import { explaining, KafkaLog } from './kafka-log.ts'
 import { headerOf, type LogLocation, type StateLog, stateLost } from './log.ts'
 import { openLog } from './open.ts'
 
@@ -45,10 +45,6 @@ export function stateLocation({ settings, jobId, folder, clients }: LocationOpti
   const wanted = stateTopic(settings, jobId)
   const locate = (stored: StoredLog): LogLocation =>
     stored.store === 'Folder' ? { store: 'Folder', path: join(folder, jobId) } : stored
-  const explaining = <Value>(work: Promise<Value>, name: string) =>
-    work.catch((error: unknown) => {
-      throw error instanceof MillraceError ? aboutState(error, name) : error
-    })
   // A client is kept for each place, and a job has few.
   const places = new Map<string, ObjectStore>()
   const openPlace = (place: string) => {
@@ -74,7 +70,7 @@ export function stateLocation({ settings, jobId, folder, clients }: LocationOpti
       if (store === 'Folder') return { log: { store }, starts: Array<number>(DEFAULT_SHARDS).fill(0) }
       // A bucket charges for each request, and a core makes one for each shard in each batch.
       if (store === 'S3') return { log: { store, url: `${url}/${jobId}` }, starts: [0] }
-      const { topicId, starts } = await explaining(newStateTopic(clients.for(kafka), wanted, jobId), wanted.name)
+      const { topicId, starts } = await explaining(wanted.name, newStateTopic(clients.for(kafka), wanted, jobId))
       return { log: { store, topic: wanted.name, topicId }, starts }
     },
     async check(stored) {
@@ -90,7 +86,7 @@ export function stateLocation({ settings, jobId, folder, clients }: LocationOpti
           `The job's state is in ${where}, and spec.state names another place. Change spec.state back. To move the state, take a savepoint, and set spec.reset.savepoint along with the new place.`,
         )
       }
-      if (stored.store === 'Kafka') await explaining(checkStateTopic(clients.for(kafka), stored), stored.topic)
+      if (stored.store === 'Kafka') await explaining(stored.topic, checkStateTopic(clients.for(kafka), stored))
     },
   }
 }
@@ -108,7 +104,7 @@ async function newStateTopic(
   const log = new KafkaLog(cluster, { topic: name, topicId: topic.id })
   for (const partition of partitions) {
     const [from, until] = [starts.get(partitionKey(partition))!, ends.get(partitionKey(partition))!]
-    // A copy from a savepoint that was cut off has left entries of this job's.
+    // This job's own entries are allowed, since an interrupted copy from a savepoint leaves some.
     if (from === until || (await firstJobIn(log, partition.partition, from)) === jobId) continue
     throw new MillraceError(
       'StateTopicInUse',

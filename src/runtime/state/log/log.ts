@@ -10,6 +10,11 @@ export interface Span {
   until: number
 }
 
+/** Where an append has landed, and how much room it takes there. */
+export interface Appended extends Span {
+  bytes: number
+}
+
 /** What is appended. The log cuts it into records of a size that its store takes. */
 export interface LogEntry {
   header: object
@@ -37,12 +42,7 @@ export interface PlacedRecord extends LogRecord {
 /** An append-only log in shards. It may hold anything that dead attempts wrote; the checkpoint says what counts. */
 export interface StateLog {
   /** Durable when it returns. `after` is the committed end of the shard; the result starts no earlier. */
-  append(
-    shard: number,
-    entries: readonly LogEntry[],
-    after: number,
-    signal: AbortSignal,
-  ): Promise<Span & { bytes: number }>
+  append(shard: number, entries: readonly LogEntry[], after: number, signal: AbortSignal): Promise<Appended>
   /** Gives the records in their order, a few at a time. Their bytes are valid until the next few are asked for. */
   read(shard: number, span: Span, signal: AbortSignal): AsyncIterable<Iterable<PlacedRecord>>
   /** What the shard holds. */

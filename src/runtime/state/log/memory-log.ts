@@ -1,10 +1,18 @@
-import { type LogEntry, type LogRecord, type PlacedRecord, type Span, type StateLog, splitIntoParts } from './log.ts'
+import {
+  type Appended,
+  type LogEntry,
+  type LogRecord,
+  type PlacedRecord,
+  type Span,
+  type StateLog,
+  splitIntoParts,
+} from './log.ts'
 
 /** For `millrace/testing`. A position is an index. */
 export class MemoryLog implements StateLog {
   readonly #shards = new Map<number, (LogRecord | undefined)[]>()
 
-  async append(shard: number, entries: readonly LogEntry[]): Promise<Span & { bytes: number }> {
+  async append(shard: number, entries: readonly LogEntry[]): Promise<Appended> {
     const records = entries.flatMap((entry) => splitIntoParts(entry))
     const all = this.#shards.get(shard) ?? []
     this.#shards.set(shard, all)
