@@ -3,6 +3,7 @@
 import { type Combine, reducing, SUM } from '../runtime/core/combiner.ts'
 import { type Chain, checkName } from '../runtime/core/graph.ts'
 import { lateUpdates, type TableOptions, type TableSide } from '../runtime/operators/event-time/join-table.ts'
+import type { ResultsAndLate } from '../runtime/operators/event-time/late.ts'
 import {
   type Aggregate,
   type EventTimeOptions,
@@ -95,10 +96,7 @@ export type SameKeys<A, B> = [NonNullable<A>] extends [NonNullable<B>]
 
 type StreamOf = <Item>(chain: Chain) => Stream<Item>
 
-export function withLate<Result, Item>(
-  { results, late }: { results: Chain; late: () => Chain },
-  of: StreamOf,
-): WithLate<Result, Item> {
+export function withLate<Result, Item>({ results, late }: ResultsAndLate, of: StreamOf): WithLate<Result, Item> {
   return Object.assign(of<Result>(results), { late: () => of<Item>(late()) })
 }
 

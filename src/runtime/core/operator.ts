@@ -216,6 +216,11 @@ export function* dueIn<Entry extends Timer>(timers: Timers<Entry>, until: number
   for (let next = timers.earliest(); next !== undefined && next.time < until; next = timers.earliest()) yield next
 }
 
+/** Like `dueIn`, but it also gives the entries at `time` itself. */
+export function* dueBy<Entry extends Timer>(timers: Timers<Entry>, time: number): Generator<Entry> {
+  for (let next = timers.earliest(); next !== undefined && next.time <= time; next = timers.earliest()) yield next
+}
+
 export function earliestIn(timers: Timers): number {
   return timers.earliest()?.time ?? Infinity
 }

@@ -84,8 +84,8 @@ export function countByWindow(chain: Chain, options: WindowOptions): Chain {
 }
 
 export function countByValueAndWindow(chain: Chain, options: WindowOptions): Chain {
-  const isLeft = ([, count]: readonly [unknown, unknown]) => count !== 0
-  const given = { ...chain.options(options, PLAIN), inverse: subtract as never, filter: isLeft }
+  const isInWindow = ([, count]: readonly [unknown, unknown]) => count !== 0
+  const given = { ...chain.options(options, PLAIN), inverse: subtract as never, filter: isInWindow }
   return reduceByKeyAndWindow(
     map(chain, (item) => [item, 1]),
     SUM,

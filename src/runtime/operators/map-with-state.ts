@@ -3,8 +3,7 @@ import { GATHER, keyTextAt } from '../core/combiner.ts'
 import type { Chain } from '../core/graph.ts'
 import { dueIn, earliestIn, type KeyedContext, type KeyedOperator, type StateKey } from '../core/operator.ts'
 import { decodeValue, encodeValue } from '../core/values.ts'
-import { asInitial, type StateOptions } from './update-state.ts'
-import { STORED_OPTIONS, versioned, WHOLE_VALUE } from './versions.ts'
+import { STATE_OPTIONS, type StateOptions, valuePerKey } from './update-state.ts'
 
 export interface MapWithStateOptions<Key, Value> extends StateOptions<Key, Value> {
   /** A key that has had no item for longer than this gets one last call, without a value, and is removed. */
@@ -24,19 +23,13 @@ export interface State<Value> {
 
 /** Calls `fn` for each pair. A value's time is when its key was last seen, from which its timeout runs. */
 export function mapWithState(chain: Chain, given: unknown, options: MapWithStateOptions<unknown, unknown>): Chain {
-  const { name, initial, timeout } = chain.options(options, [...STORED_OPTIONS, 'initial', 'timeout'])
+  const { timeout } = chain.options(options, [...STATE_OPTIONS, 'timeout'])
   const fn = chain.fn(given)
   const timeoutMs = timeout === undefined ? undefined : asDuration(timeout, 'timeout')
   return chain.add({
     role: 'keyed',
     exchange: { by: 'key', combine: GATHER },
-    state: {
-      name: chain.storedName(name),
-      kind: 'mapWithState',
-      handles: { main: 'value' },
-      initial: asInitial(initial),
-      ...versioned(chain, options, { main: WHOLE_VALUE }),
-    },
+    state: valuePerKey(chain, 'mapWithState', options),
     emitsUnprompted: 'side',
     open: (context) => operatorOf(fn, timeoutMs, context),
   })

@@ -13,9 +13,11 @@ export interface StateOptions<Key, Value> extends StoredOptions<Value> {
   initial?: InitialPairs<Key, Value> | (() => InitialPairs<Key, Value> | Promise<InitialPairs<Key, Value>>)
 }
 
+export const STATE_OPTIONS = [...STORED_OPTIONS, 'initial']
+
 /** Calls `fn` in every batch for each key that has values or state. */
 export function updateStateByKey(chain: Chain, given: unknown, options: StateOptions<unknown, unknown>): Chain {
-  const { name, initial } = chain.options(options, [...STORED_OPTIONS, 'initial'])
+  chain.options(options, STATE_OPTIONS)
   const fn = chain.fn(given)
   const open = ({ state, batchTime, emit, forKey, forItem }: KeyedContext): KeyedOperator => {
     const states = state.value('main')
@@ -45,20 +47,25 @@ export function updateStateByKey(chain: Chain, given: unknown, options: StateOpt
   return chain.add({
     role: 'keyed',
     exchange: { by: 'key', combine: GATHER },
-    state: {
-      name: chain.storedName(name),
-      kind: 'updateState',
-      handles: { main: 'value' },
-      initial: asInitial(initial),
-      ...versioned(chain, options, { main: WHOLE_VALUE }),
-    },
+    state: valuePerKey(chain, 'updateState', options),
     emitsUnprompted: 'main',
     identityOf: identityByKey,
     open,
   })
 }
 
-export function asInitial(initial: StateOptions<unknown, unknown>['initial']): StateSpec['initial'] {
+/** The state of `updateStateByKey` and `mapWithState`: one of the job's values for each key. */
+export function valuePerKey(chain: Chain, kind: string, options: StateOptions<unknown, unknown>): StateSpec {
+  return {
+    name: chain.storedName(options.name),
+    kind,
+    handles: { main: 'value' },
+    initial: asInitial(options.initial),
+    ...versioned(chain, options, { main: WHOLE_VALUE }),
+  }
+}
+
+function asInitial(initial: StateOptions<unknown, unknown>['initial']): StateSpec['initial'] {
   if (initial === undefined || typeof initial === 'function') return initial
   if (typeof initial !== 'object' || initial === null || !(Symbol.iterator in initial))
     throw invalidJob('initial must be [key, state] pairs, a Map, or a function that returns them.')

@@ -1,7 +1,7 @@
 import { asDuration } from '../../../api/checks.ts'
 import { keyTextAt } from '../../core/combiner.ts'
 import type { Chain } from '../../core/graph.ts'
-import { dueIn, earliestIn, type KeyedContext, type KeyedOperator, type StateKey } from '../../core/operator.ts'
+import { dueBy, earliestIn, type KeyedContext, type KeyedOperator, type StateKey } from '../../core/operator.ts'
 import { sideOf } from '../per-item.ts'
 import { STORED_OPTIONS, versioned } from '../versions.ts'
 import {
@@ -16,6 +16,7 @@ import {
   WAITING,
   Waiting,
 } from './events.ts'
+import type { ResultsAndLate } from './late.ts'
 
 export interface DropDuplicatesOptions<Item> extends OrderOptions {
   /** Items with equal keys are duplicates. Default: the whole item. */
@@ -31,10 +32,7 @@ interface Settings {
   waits: boolean
 }
 
-export function dropDuplicates(
-  chain: Chain,
-  options: DropDuplicatesOptions<never>,
-): { results: Chain; late: () => Chain } {
+export function dropDuplicates(chain: Chain, options: DropDuplicatesOptions<never>): ResultsAndLate {
   const { key = (item: unknown) => item, within } = chain.options(options, [
     'key',
     'within',
@@ -85,7 +83,7 @@ function operatorOf({ name, withinMs, isOnEventTime, waits }: Settings, context:
     end() {
       const hold = waiting.earliest
       if (withinMs === Infinity) return { nextTimer: hold + 1, hold }
-      for (const { key } of dueIn(seen, now - withinMs + 1)) seen.delete(key)
+      for (const { key } of dueBy(seen, now - withinMs)) seen.delete(key)
       return { nextTimer: Math.min(hold + 1, earliestIn(seen) + withinMs), hold }
     },
   }

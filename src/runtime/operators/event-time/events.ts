@@ -28,7 +28,7 @@ export function compareEvents(a: Event, b: Event): number {
   return a[0] - b[0] || a[1] - b[1] || (a[2] === b[2] ? a[3] - b[3] : a[2] < b[2] ? -1 : 1)
 }
 
-/** A key has few events in a batch, in a few runs that are nearly in order. `Array.sort` calls its function too dearly for that. */
+/** A key mostly has few events in a batch, nearly in order. For those, insertion is faster than `Array.sort` and its calls. */
 export function sortEvents<Timed extends readonly [number, ...unknown[]]>(
   events: Timed[],
   compare = compareEvents as unknown as (a: Timed, b: Timed) => number,
@@ -64,8 +64,8 @@ export function timingOf(chain: Chain, { order = 'time' }: OrderOptions): { isOn
   return { isOnEventTime, waits: isOnEventTime && !isByArrival }
 }
 
-export interface Admission {
-  /** That of the operator's state. */
+interface Admission {
+  /** The name of the operator's state. */
   name: string
   isOnEventTime: boolean
   /** For a side of a join. */

@@ -4,12 +4,12 @@
 // into one pane, and a window is put together from its panes when it fires. All of a key's panes are in one key group, so
 // its windows come out in order.
 //
-// Version 0.1.0 stored each window whole, in the key group of its key and start. Those are not moved. Its first batch
-// finds the latest start among them, which becomes the operator's mark, and all windows up to that go on in the old way.
+// Version 0.1.0 stored each window whole, in the key group of its key and start. Those are not moved. The first batch
+// after the upgrade makes their latest start the operator's mark, and windows that start by then are still stored whole.
 
 import type { Pairs } from '../../core/combiner.ts'
 import {
-  dueIn,
+  dueBy,
   earliestIn,
   type KeyedOperator,
   type MapState,
@@ -19,8 +19,8 @@ import {
   type ValueState,
 } from '../../core/operator.ts'
 import { decodeValue, encodeKey, encodeValue } from '../../core/values.ts'
-import { outlookOf, WholeWindows, type WindowContext } from './sessions.ts'
 import type { TimeScale } from './time-zone.ts'
+import { outlookOf, WholeWindows, type WindowContext } from './whole-windows.ts'
 
 /** Windows and panes start at positions of the scale. */
 export interface Grid {
@@ -35,14 +35,14 @@ export const FIXED_STATE = {
   indexes: ['timers'],
 } as const
 
-/** The slice of the windows that go in the old way. Any other slice is a pane's start. */
+/** The slice of the windows that are still stored whole. Any other slice is a pane's start. */
 const WHOLE = -Infinity
 
 const lastStartOf = ({ slideMs }: Grid, position: number) => Math.floor(position / slideMs) * slideMs
-/** That of the first window that ends after the position. */
+/** The start of the first window that ends after the position. */
 const firstStartOf = (grid: Grid, position: number) => lastStartOf(grid, position - grid.lengthMs) + grid.slideMs
 
-/** Returns what sends an item on to its pane. That says false for an item whose windows have all closed. */
+/** Makes the function that sends an item on to its pane. It returns false for an item whose windows have all closed. */
 export function paneAssigner(grid: Grid, before: OperatorBefore, emit: Push) {
   const { lengthMs, slideMs, scale } = grid
   const closed = scale.positionOf(before.lateUntil)
@@ -108,10 +108,7 @@ export class FixedWindows implements KeyedOperator {
     const { now, before, forKey } = this.#context
     const wholeTimer = this.#whole.fireDue()
     for (const [key, fresh] of this.#fresh) forKey(key, () => this.#advance(key, fresh))
-    for (const { key, time } of dueIn(this.#timers, Infinity)) {
-      if (time > now) break
-      forKey(key, () => this.#advance(key, []))
-    }
+    for (const { key } of dueBy(this.#timers, now)) forKey(key, () => this.#advance(key, []))
     let mark = -Infinity
     if (before.layout < FIXED_STATE.layout)
       for (const key of this.#whole.stored.keys()) mark = Math.max(mark, keyAndStartOf(key)[1])

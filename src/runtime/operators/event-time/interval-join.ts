@@ -29,6 +29,7 @@ import {
   sortEvents,
   storing,
 } from './events.ts'
+import type { ResultsAndLate } from './late.ts'
 
 export interface IntervalJoinOptions extends StoredOptions {
   /** How much earlier than an item its partner in the other stream may be. Default: 0s. */
@@ -46,11 +47,7 @@ interface SideSettings {
   isOuter: boolean
 }
 
-export function intervalJoin(
-  left: Chain,
-  right: Chain,
-  options: IntervalJoinOptions,
-): { results: Chain; late: () => Chain } {
+export function intervalJoin(left: Chain, right: Chain, options: IntervalJoinOptions): ResultsAndLate {
   const { before = '0s', after = '0s', outer } = left.options(options, ['before', 'after', 'outer', ...STORED_OPTIONS])
   if (outer !== undefined) asChoice(outer, 'outer', ['left', 'right', 'full'])
   needEventTime(left)

@@ -20,6 +20,7 @@ import {
   type WaitingOptions,
   withWaitingItems,
 } from './events.ts'
+import type { ResultsAndLate } from './late.ts'
 
 /** `name`, `version` and `migrate` default to the table's. */
 export interface JoinTableOptions extends StoredOptions, WaitingOptions {
@@ -54,11 +55,7 @@ interface Settings {
   isOnEventTime: boolean
 }
 
-export function joinTable(
-  chain: Chain,
-  table: TableSide,
-  options: JoinTableOptions,
-): { results: Chain; late: () => Chain } {
+export function joinTable(chain: Chain, table: TableSide, options: JoinTableOptions): ResultsAndLate {
   const {
     outer,
     name: given,

@@ -4,6 +4,12 @@ import type { Counter } from '../../core/attempt.ts'
 import type { Chain } from '../../core/graph.ts'
 import type { OperatorContext } from '../../core/operator.ts'
 
+/** The two streams of an operator that sets items aside. `late` adds a step, so it is called only if the job asks. */
+export interface ResultsAndLate {
+  results: Chain
+  late: () => Chain
+}
+
 /** A core warns once this share of a run of items is set aside, and at least so many. */
 const WARNING = { share: 0.1, count: 20, run: 100_000 }
 

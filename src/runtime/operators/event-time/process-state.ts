@@ -2,7 +2,7 @@
 
 import { asDuration, asOptions, wrongResult } from '../../../api/checks.ts'
 import {
-  dueIn,
+  dueBy,
   earliestIn,
   type ListState,
   type MapState,
@@ -50,9 +50,10 @@ export interface Current {
   time: number
 }
 
-/** A view for one key group, with what frees the elements that have expired by a time and says when the next will. */
+/** One declared state in one key group. */
 interface Opened<View> {
   view: View
+  /** Frees the elements that have expired by `time`, and returns when the next one will. */
   expire: (time: number) => number
 }
 
@@ -149,7 +150,7 @@ function openValue<Value>(handle: ValueState<Value>, at: Cursor): Opened<ValueVi
       clear: () => handle.delete(at.key),
     },
     expire(time) {
-      for (const { key } of dueIn(handle, time - at.ttlMs + 1)) handle.delete(key)
+      for (const { key } of dueBy(handle, time - at.ttlMs)) handle.delete(key)
       return earliestIn(handle) + at.ttlMs
     },
   }
@@ -170,7 +171,7 @@ function openList<Value>(handle: ListState<Value>, at: Cursor): Opened<ListView<
       [Symbol.iterator]: () => handle.values(liveKey())[Symbol.iterator](),
     },
     expire(time) {
-      for (const { key } of dueIn(handle, time - at.ttlMs + 1)) handle.dropUntil(key, time - at.ttlMs)
+      for (const { key } of dueBy(handle, time - at.ttlMs)) handle.dropUntil(key, time - at.ttlMs)
       return earliestIn(handle) + at.ttlMs
     },
   }
@@ -180,7 +181,7 @@ function openMap<Key, Value>(handle: MapState<Value>, at: Cursor): Opened<MapVie
   return {
     view: new KeyMap(handle, at),
     expire(time) {
-      for (const { key, field } of dueIn(handle, time - at.ttlMs + 1)) handle.delete(key, field)
+      for (const { key, field } of dueBy(handle, time - at.ttlMs)) handle.delete(key, field)
       return earliestIn(handle) + at.ttlMs
     },
   }

@@ -28,6 +28,7 @@ import {
   type WaitingOptions,
   withWaitingItems,
 } from './events.ts'
+import type { ResultsAndLate } from './late.ts'
 import { type Current, Cursor, StateDeclaration } from './process-state.ts'
 
 export type StateDeclarations = Record<string, StateDeclaration>
@@ -64,10 +65,7 @@ interface Settings {
 
 const MAX_STATES = 100
 
-export function processByKey(
-  chain: Chain,
-  options: ProcessOptions<never, never, never, never>,
-): { results: Chain; late: () => Chain } {
+export function processByKey(chain: Chain, options: ProcessOptions<never, never, never, never>): ResultsAndLate {
   const {
     state = {},
     onItem,

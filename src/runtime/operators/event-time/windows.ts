@@ -12,9 +12,10 @@ import { type Lens, STORED_OPTIONS, type StoredOptions, versioned, WHOLE_VALUE }
 import { CLOCK_OPTIONS, type ClockOptions, clockOf, hasEventTime } from './clock.ts'
 import { compareEvents, convertEvents, type Event } from './events.ts'
 import { FIXED_STATE, FixedWindows, type Grid, paneAssigner } from './fixed-windows.ts'
-import { LateItems } from './late.ts'
-import { type OpenWindow, sessions, type WindowContext } from './sessions.ts'
+import { LateItems, type ResultsAndLate } from './late.ts'
+import { sessions } from './sessions.ts'
 import { scaleOf, UTC } from './time-zone.ts'
+import type { OpenWindow, WindowContext } from './whole-windows.ts'
 
 interface CommonOptions<Item, Key> extends ClockOptions, StoredOptions {
   /** When the item happened: a Date, or milliseconds since 1970. Leave it out after `withEventTime`. */
@@ -47,14 +48,14 @@ export interface Windowed<Value> {
 
 /** How a window's items become its value. */
 export interface Aggregate extends Combine {
-  /** Names that way, so that stored lists are never taken for counts. */
+  /** A name for the kind of value. It is stored with the state, so that stored lists are never taken for counts. */
   holds: string
   finish?: Fn
   /** It gets events, and not bare items. */
   takesEvents?: boolean
   /** It never looks at an item, which therefore need not cross the shuffle. */
   ignoresItems?: boolean
-  /** Where the job's values are in a window's. Default: it is one. */
+  /** Finds the job's own values within a window's value, for `migrate`. Default: the whole value is the job's. */
   lens?: Lens
 }
 
@@ -88,7 +89,7 @@ interface Settings {
 export function windowByEventTime(chain: Chain, options: EventTimeOptions<never, unknown>) {
   const settings = settingsOf(chain, options)
   const { shape, latenessMs, own } = settings
-  return (given: Aggregate): { results: Chain; late: () => Chain } => {
+  return (given: Aggregate): ResultsAndLate => {
     const aggregate = given === LISTS && own === undefined ? LISTS_BY_TIME : given
     const name = chain.storedName(options.name)
     const late = new LateItems(chain, name)
@@ -114,7 +115,7 @@ export function windowByEventTime(chain: Chain, options: EventTimeOptions<never,
             open: (context) => sessions(shape.gapMs, contextOf(context)),
           }
         : {
-            exchange: { by: 'key', combine: withOwnStart(aggregate, shape), isSliced: true },
+            exchange: { by: 'key', combine: withCopiedStart(aggregate, shape), isSliced: true },
             state: { ...state, ...FIXED_STATE, kind: kindOf(shape) },
             open: (context) => new FixedWindows(shape, contextOf(context)),
           }
@@ -169,8 +170,8 @@ function shapeOf({
   return { lengthMs, slideMs, timeZone, scale: timeZone === undefined ? UTC : scaleOf(timeZone, slideMs) }
 }
 
-/** The windows that 0.1.0 left open start from the same item, and each may change its result in place. */
-function withOwnStart(combine: Combine, { lengthMs, slideMs }: Grid): Combine {
+/** One item may start several of the windows that 0.1.0 left open. Each gets a copy, since `add` may change it in place. */
+function withCopiedStart(combine: Combine, { lengthMs, slideMs }: Grid): Combine {
   if (combine.gathers || slideMs === lengthMs) return combine
   const copyOf = (value: unknown) => (typeof value === 'object' ? decodeValue(encodeValue(value)) : value)
   return { ...combine, create: (item) => copyOf(combine.create(item)) }
