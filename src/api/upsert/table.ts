@@ -49,6 +49,7 @@ export interface Table {
 }
 
 export const quoted = (name: string) => `"${name.replaceAll('"', '""')}"`
+const quotedTable = (name: string) => name.split('.').map(quoted).join('.')
 
 /** Runs a query whose one value is JSON. It comes as text, since the client may have parsers of its own. */
 export async function queryJson<Result>(tx: PostgresTx, text: string, values: readonly unknown[]): Promise<Result> {
@@ -56,7 +57,7 @@ export async function queryJson<Result>(tx: PostgresTx, text: string, values: re
   return JSON.parse(rows[0]!.json) as Result
 }
 
-/** Changes with any column. It is asked before each write, so it is kept cheap to plan. */
+/** Gives a hash that changes when any column does. It is asked before each write, so it is kept cheap to plan. */
 const VERSION = `select json_build_array(has_language_privilege(oid, 'usage'), current_setting('server_version_num')::integer, (
     select md5(string_agg(concat_ws(' ', attrelid, attnum, attname, format_type(atttypid, atttypmod), attcollation), ','))
     from pg_attribute where attrelid = $1::regclass and attnum > 0))::text as json
@@ -92,7 +93,7 @@ const COLUMNS = `with recursive layer as (
 
 /** Returns a function that gives the table as it is now, and keeps it from being altered until the transaction ends. */
 export function tableReader(target: Target): (tx: PostgresTx) => Promise<Table> {
-  const sql = target.table.split('.').map(quoted).join('.')
+  const sql = quotedTable(target.table)
   const key = target.key.map(quoted).join()
   let known: { version: string; table: Table } | undefined
   return async (tx) => {
@@ -115,7 +116,7 @@ function explainedMistake(error: unknown, { table, key }: Target): unknown {
     return invalidJob(`upsert() cannot find its table: ${message}. Create it, or check the name and its case.`)
   if (code === '42703') return invalidJob(`upsert()'s key is not in the table ${table}: ${message}.`)
   if (code !== '42P10') return error
-  const index = `create unique index on ${table.split('.').map(quoted).join('.')} (${key.map(quoted).join(', ')})`
+  const index = `create unique index on ${quotedTable(table)} (${key.map(quoted).join(', ')})`
   return invalidJob(
     `upsert() needs a unique index on exactly its key, without a condition. Change the key, or run: ${index}`,
   )

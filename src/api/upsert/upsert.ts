@@ -25,13 +25,13 @@ export type Edit =
   | { kind: 'update'; row: object; where: object; lacking: readonly string[] }
   | { kind: 'clear' }
 
-/** Fewer rows than this are written sooner in turn than the table's rules can be read and applied. */
+/** Below this many rows, writing each in turn is faster than reading the table's rules and merging the rows. */
 const MIN_BULK_ROWS = 100
 
 /** For each function that `upsert()` has made, a check of its table that writes nothing. */
 export const tableChecks = new WeakMap<object, (tx: PostgresTx) => Promise<unknown>>()
 
-/** Where the warnings go that writes on an output's transaction give. */
+/** For each output's transaction, the function that takes the warnings of writes on it. */
 export const warningsOfWrites = new WeakMap<PostgresTx, (message: string) => void>()
 
 /** A write takes several statements, so those that a function starts together on one transaction take turns. */
@@ -66,10 +66,10 @@ export function tableWriter(
   const writeAll = async (tx: PostgresTx, items: readonly unknown[]) => {
     if (items.length === 0) return
     const table = await readTable(tx)
-    let run: Edit[] = []
+    const run: Edit[] = []
     for (const item of items) {
       for (const edit of editsOf(item, table)) {
-        if (run.length > 0 && run[0]!.kind !== edit.kind) [run] = [[], await writeRun(tx, table, run)]
+        if (run.length > 0 && run[0]!.kind !== edit.kind) await writeRun(tx, table, run.splice(0))
         run.push(edit)
       }
     }

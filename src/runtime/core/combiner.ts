@@ -56,10 +56,13 @@ export function keyTextAt({ keys, texts }: Pairs, index: number): StateKey {
 }
 
 const GUESS_BITS = 17
-/** Where a string with these few characters was last found. A guess is checked, so all combiners can share them, and a place may be cut to 16 bits. */
+/**
+ * By `slotOf`, the place at which a key was last found. A guess is checked before it is used, so all combiners can share
+ * this table, and a place that is cut to 16 bits does no harm.
+ */
 const GUESSES = new Uint16Array(2 ** GUESS_BITS)
 
-/** Costs a third of what a Map's hash of a new string does. */
+/** Hashes four of the key's characters and its length, at a third of the cost of a Map's hash of a new string. */
 function slotOf(key: string): number {
   const { length } = key
   const ends = key.charCodeAt(0) ^ (key.charCodeAt(length - 2) << 16) ^ (key.charCodeAt(length - 1) << 24)

@@ -46,7 +46,7 @@ export interface PlannedRange extends Position {
   readonly plannedUntil?: number
   /** The partition has records beyond the plan. This is only noted in a job with event time. */
   readonly isBehind?: boolean
-  /** The plan takes it to the end of its bounded source. The same goes for this. */
+  /** The plan takes the partition to the end of its bounded source. This too is only noted in a job with event time. */
   readonly isEnded?: boolean
 }
 
@@ -140,7 +140,7 @@ export interface Shard {
 export interface StatePosition {
   readonly log: { store: 'Kafka'; topic: string; topicId: string } | { store: 'Folder' } | { store: 'S3'; url: string }
   readonly shards: readonly Shard[]
-  /** By key group, the version of its last committed entry. */
+  /** By key group, the stamp of its last committed entry. */
   readonly heads: Readonly<Record<string, string>>
   readonly nextTable: number
   readonly operators: readonly OperatorPosition[]
@@ -221,28 +221,17 @@ export function afterPlan(committed: Committed, { id, time, sources }: BatchPlan
 export function rangesOf({ sources }: Pick<BatchPlan, 'sources'>, names: readonly string[]): SourceRange[] {
   return sources
     .filter(({ name }) => names.includes(name))
-    .flatMap(({ name: source, partitions, blocks }) =>
-      (blocks ? rangesOfBlocks(partitions, blocks) : partitions.flatMap(piecesOf)).map(
-        (
-          { range: { topic, topicId, partition, leaderEpoch, offset, until: end = offset }, from, until, ...rest },
-          index,
-        ) => {
-          // Data loss or a changed manifest may have narrowed the range. Its splits then keep their places and edges.
-          const within = (edge: number) => Math.min(Math.max(edge, offset), end)
-          return {
-            source,
-            index,
-            topic,
-            topicId,
-            partition,
-            leaderEpoch,
-            from: within(from),
-            until: within(until),
-            ...rest,
-          }
-        },
-      ),
-    )
+    .flatMap(({ name, partitions, blocks }) => {
+      const pieces = blocks ? piecesOfBlocks(partitions, blocks) : partitions.flatMap(piecesOf)
+      return pieces.map((piece, index) => toSourceRange(name, index, piece))
+    })
+}
+
+function toSourceRange(source: string, index: number, { range, from, until, ...rest }: Piece): SourceRange {
+  const { topic, topicId, partition, leaderEpoch, offset, until: end = offset } = range
+  // Data loss or a changed manifest may have narrowed the range. Its splits then keep their places and edges.
+  const within = (edge: number) => Math.min(Math.max(edge, offset), end)
+  return { source, index, topic, topicId, partition, leaderEpoch, from: within(from), until: within(until), ...rest }
 }
 
 type Piece = Pick<SourceRange, 'piece' | 'from' | 'until' | 'block'> & { range: PlannedRange }
@@ -254,7 +243,7 @@ function piecesOf(range: PlannedRange): Piece[] {
   return Array.from({ length: pieces }, (_, piece) => ({ range, piece, from: edge(piece), until: edge(piece + 1) }))
 }
 
-function rangesOfBlocks(partitions: readonly PlannedRange[], blocks: readonly PlannedBlock[]): Piece[] {
+function piecesOfBlocks(partitions: readonly PlannedRange[], blocks: readonly PlannedBlock[]): Piece[] {
   const byKey = new Map(partitions.map((range) => [partitionKey(range), range]))
   return blocks.flatMap(({ ranges, ...block }, piece) =>
     ranges.map(([topic, partition, from, until]) => {

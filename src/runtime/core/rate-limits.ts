@@ -1,7 +1,7 @@
 import { partitionKey, type TopicPartition } from '../../kafka/partitions.ts'
 import type { RateRule } from '../../spec/source.ts'
 
-export interface Demand {
+interface Demand {
   lag: number
   /** Records a second; 0 for no bound. */
   maxRate: number
@@ -26,7 +26,7 @@ function sharesOf(demands: readonly Demand[], rate: number): number[] {
   let lagLeft = demands.reduce((total, { lag }) => total + lag, 0)
   if (rate === Infinity || lagLeft === 0) return shares
   let rateLeft = rate
-  // Those that reach their maximum first come first.
+  // Partitions are taken in the order in which they reach their maximum, so later ones can use what those leave.
   const tightness = (index: number) => demands[index]!.lag / shares[index]!
   for (const index of [...demands.keys()].sort((a, b) => tightness(b) - tightness(a))) {
     const { lag } = demands[index]!

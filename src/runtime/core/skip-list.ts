@@ -31,7 +31,7 @@ export interface FailedRecords {
   error: string
 }
 
-export interface FailedItem {
+interface FailedItem {
   step: number
   hash: string
   error: string
@@ -118,7 +118,7 @@ function packRuns(runs: FailedRecords[], taken: FailedRecords[], indexOf: (error
   return packed
 }
 
-/** Each round finds what the steps and outputs after the last one's finds refuse. */
+/** A batch can need several rounds, since leaving records out lets later steps and outputs run, which may refuse others. */
 export const MAX_ROUNDS = 30
 
 export function keepsFindingMore(batchId: number, last: Failed): MillraceError {

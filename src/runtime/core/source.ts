@@ -124,7 +124,7 @@ export function invalidReset(message: string): MillraceError {
   return new MillraceError('InvalidReset', `spec.reset: ${message} Nothing was moved.`)
 }
 
-/** An executor, as a source sees it that has a service running there. */
+/** An executor, as seen by a source that runs a service on it. */
 export interface SourceWorker {
   readonly id: string
   readonly cores: number

@@ -69,7 +69,7 @@ export class StepError extends Error {
     return error instanceof StepError ? error : new StepError(step, error)
   }
 
-  /** What is known nearest to the failure wins. */
+  /** Adds details. Those given earlier are kept, since they come from code that is nearer to the failure. */
   at(detail: Detail): this {
     this.#detail = { ...detail, ...this.#detail }
     return this

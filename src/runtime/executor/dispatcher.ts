@@ -6,7 +6,7 @@ import type { TaskResult } from './task.ts'
 import { CANCELLED, type CoreHandle } from './task-runner.ts'
 
 /** Fetches one chunk of shuffle data from the executor at an address. */
-export type FetchChunk = (writer: Address, wanted: Wanted) => Promise<ShuffleData>
+type FetchChunk = (writer: Address, wanted: Wanted) => Promise<ShuffleData>
 
 /** Carries out the driver's requests on an executor's cores, and moves shuffle data to and from them. */
 export class TaskDispatcher {

@@ -5,7 +5,7 @@ import { Channel } from '../rpc/channel.ts'
 import type { FromDriver, FromExecutor, Hello } from '../rpc/messages.ts'
 import { dial, type Key } from '../rpc/secure.ts'
 
-export type DriverChannel = Channel<FromDriver, FromExecutor>
+type DriverChannel = Channel<FromDriver, FromExecutor>
 export type Order = Exclude<FromDriver, { type: 'welcome' | 'refuse' }>
 
 export interface LinkHandler {

@@ -37,12 +37,12 @@ export interface ExecutorOptions extends WorkerData {
 
 /** Serves the job's driver, whichever that is. After `stop` it goes on until the driver releases it. */
 export async function serveDriver(options: ExecutorOptions): Promise<void> {
-  const { module, settings, scratchFolder, inspectPort, log, stop } = options
-  // What earlier cores have left there is of no use. Whoever has to write there learns if that cannot be done.
+  const { scratchFolder, log, stop } = options
+  // The files of earlier cores are of no use. A failure is ignored, since a core reports a folder that it cannot write to.
   const clear = () => rm(scratchFolder, { recursive: true, force: true }).catch(() => {})
   await clear()
   for (;;) {
-    const crash = await serve({ module, settings, scratchFolder, inspectPort }, options).finally(clear)
+    const crash = await serve(options).finally(clear)
     if (crash === undefined) return
     if (!isRetriable(crash) || stop.aborted) throw crash
     // The search for a bad record crashes cores on purpose, and a container's restarts would back off for minutes.
@@ -51,15 +51,12 @@ export async function serveDriver(options: ExecutorOptions): Promise<void> {
 }
 
 /** Returns when released, or with what made a core crash. */
-async function serve(
-  data: WorkerData,
-  { id, driver, key, host, shufflePort, node, onLoaded, onConnected, openService, log, stop }: ExecutorOptions,
-): Promise<Error | undefined> {
+async function serve(options: ExecutorOptions): Promise<Error | undefined> {
+  const { id, driver, key, host, shufflePort, node, onLoaded, log, stop } = options
   const ended = new AbortController()
   let link: DriverLink | undefined
-  const { cores, exchange, service, repeatWarnings } = partsOf(data, { key, openService }, (report) =>
-    link?.channel?.send(report),
-  )
+  const parts = partsOf(options, (report) => link?.channel?.send(report))
+  const { cores, exchange, service } = parts
 
   try {
     const shuffle = await exchange.listen({ host, port: shufflePort })
@@ -73,13 +70,7 @@ async function serve(
     const hello: Hello = { type: 'hello', protocol: PROTOCOL_VERSION, ...self, ...identity, graphHash }
     const released = Promise.withResolvers<undefined>()
     const release = () => released.resolve(undefined)
-    const dispatcher = new TaskDispatcher(cores, exchange.store, (writer, wanted) => exchange.fetch(writer, wanted))
-    const handler = handlerFor(
-      { dispatcher, cores, service, module: data.module },
-      { stop, onConnected, repeatWarnings },
-      release,
-    )
-    link = new DriverLink(driver, key, hello, handler, log)
+    link = new DriverLink(driver, key, hello, handlerFor(parts, options, release), log)
     stop.addEventListener('abort', () => (link?.channel ? link.channel.send({ type: 'leaving' }) : release()), {
       signal: ended.signal,
     })
@@ -104,12 +95,9 @@ async function serve(
   }
 }
 
-function partsOf(
-  data: WorkerData,
-  { key, openService }: Pick<ExecutorOptions, 'key' | 'openService'>,
-  send: (report: Report) => void,
-) {
-  const { settings } = data
+function partsOf(options: ExecutorOptions, send: (report: Report) => void) {
+  const { module, settings, scratchFolder, inspectPort, key, openService } = options
+  const data: WorkerData = { module, settings, scratchFolder, inspectPort }
   const exchange: ShuffleExchange = new ShuffleExchange(key, async (request) => service?.find(request))
   const service = openService?.({
     askPeer: (peer, request) => exchange.askService(peer, request),
@@ -126,20 +114,11 @@ function partsOf(
 }
 
 function handlerFor(
-  {
-    dispatcher,
-    cores,
-    service,
-    module,
-  }: {
-    dispatcher: TaskDispatcher
-    cores: readonly Core[]
-    service: SourceService | undefined
-    module: WorkerData['module']
-  },
-  { stop, onConnected, repeatWarnings }: Pick<ExecutorOptions, 'stop' | 'onConnected'> & { repeatWarnings: () => void },
+  { cores, exchange, service, repeatWarnings }: ReturnType<typeof partsOf>,
+  { module, stop, onConnected }: ExecutorOptions,
   release: () => void,
 ): LinkHandler {
+  const dispatcher = new TaskDispatcher(cores, exchange.store, (writer, wanted) => exchange.fetch(writer, wanted))
   return {
     onOrder(order, payload, channel) {
       if (order.type === 'release') release()

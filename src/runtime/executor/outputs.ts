@@ -4,7 +4,6 @@ import type { Counts } from '../core/attempt.ts'
 import type { Step } from '../core/graph.ts'
 import type { Push } from '../core/operator.ts'
 import {
-  type CollectorSpec,
   DEAD_LETTERS,
   type DeadLetter,
   type Part,
@@ -12,7 +11,6 @@ import {
   type SinkWriter,
   type WriterContext,
 } from '../core/sink.ts'
-import type { HeldPart } from '../rpc/messages.ts'
 import { contextOf, type PartitionListener, type PassContext } from './step-context.ts'
 import { STEP } from './vitals.ts'
 
@@ -55,9 +53,10 @@ export class TaskOutputs {
         throw new MillraceError('PlanNeeded', 'A tick without records has rows to write.', { retriable: true })
       // The plan does not list these records, so they must be safe before an output is marked as written without them.
       if (errors.unlistedCount > 0) await this.#writeLetters(true)
-      const counts = await program.graph.scopes.isolate(
-        async () => (await writer.endPart(part, partition), context.counted()),
-      )
+      const counts = await program.graph.scopes.isolate(async () => {
+        await writer.endPart(part, partition)
+        return context.counted()
+      })
       if (errors.isTainted) return
       this.#done.set(key, counts)
       if (!step.isExactlyOnce) this.written.push(counts.length > 0 ? [name, part, counts] : [name, part])
@@ -112,47 +111,5 @@ export class TaskOutputs {
       counted: () => scopes.current!.counts,
       count: (counts) => counts.forEach(([counter, amount]) => scopes.current!.add(counter, amount)),
     }
-  }
-}
-
-/** A core's side of an output on the driver: it counts the items, and holds the first of each partition. */
-export class HeldItems implements PartitionListener {
-  readonly output: Step<CollectorSpec>
-  count = 0
-  readonly #stage: number
-  readonly #keep: number
-  readonly #parts: (HeldPart & { count: number })[] = []
-  #items: unknown[] = []
-  #countBefore = 0
-
-  constructor(output: Step<CollectorSpec>, stage: number, keep: number) {
-    this.output = output
-    this.#stage = stage
-    this.#keep = keep
-  }
-
-  readonly push = (item: unknown): void => {
-    this.count++
-    if (this.#items.length < this.#keep) this.#items.push(this.output.present ? this.output.present(item) : item)
-  }
-
-  endPartition({ partitionId }: Task): void {
-    const count = this.count - this.#countBefore
-    if (count > 0) this.#parts.push({ stage: this.#stage, partitionId, items: this.#items, count })
-    this.#items = []
-    this.#countBefore = this.count
-  }
-
-  /** The first `limit` items in partition order; undefined if some of them were not kept. */
-  first(limit: number): HeldPart[] | undefined {
-    const parts: HeldPart[] = []
-    let missing = limit
-    for (const { count, items, ...part } of this.#parts.sort((a, b) => a.partitionId - b.partitionId)) {
-      const wanted = Math.min(missing, count)
-      if (wanted > items.length) return undefined
-      if (wanted > 0) parts.push({ ...part, items: items.slice(0, wanted) })
-      missing -= wanted
-    }
-    return parts
   }
 }

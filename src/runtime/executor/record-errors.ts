@@ -39,8 +39,9 @@ const ABOUT_A_RECORD: FailureCode[] = [
   'RetriesExhausted',
 ]
 const MAX_ERROR_LENGTH = 500
-/** Past this many failures a task leaves the file and line out of its messages, and past this many messages their text. */
+/** Past this many failures, a task leaves the file and line out of its messages. */
 const MAX_DETAILED = 1000
+/** Past this many different messages, a task reports any new one as `OTHER_ERROR`. */
 const MAX_MESSAGES = 10_000
 /** One part of the dead letters covers at most this many offsets. */
 const OFFSETS_PER_PART = 4096
@@ -48,9 +49,9 @@ const OFFSETS_PER_PART = 4096
 const FIRST_OWN_ROUND = 1_000_000
 
 export class RecordErrorHandler {
-  /** Of the item that is going through the stage. */
+  /** The origin of the item that is going through the stage. */
   origin: Origin
-  /** That of the partition, or within a block that of the range. */
+  /** The task of the partition that is going through, or within a block that of the range. */
   task!: Task
   /** Whether something has failed in this partition. */
   isTainted = false
@@ -60,7 +61,7 @@ export class RecordErrorHandler {
   /** How many of the records and items that it leaves out are not in the plan. */
   unlistedCount = 0
   /** Undefined without dead letters. */
-  readonly #keepsLetters: LetterDuty | undefined
+  readonly #letterDuty: LetterDuty | undefined
   readonly #records = new Map<string, (FailedRecords & Listed)[]>()
   readonly #items = new Map<string, Listed>()
   /** How often each item has come in this partition, since equal ones may fare differently. */
@@ -72,9 +73,9 @@ export class RecordErrorHandler {
   #failureCount = 0
   #ownRounds = 0
 
-  constructor(isTolerant: boolean, skipList: SkipList | undefined, keepsLetters?: LetterDuty) {
+  constructor(isTolerant: boolean, skipList: SkipList | undefined, letterDuty?: LetterDuty) {
     this.isTolerant = isTolerant
-    this.#keepsLetters = keepsLetters
+    this.#letterDuty = letterDuty
     if (skipList) this.#list(entriesOf(skipList))
   }
 
@@ -107,7 +108,7 @@ export class RecordErrorHandler {
       while ((runs.at(-1)?.until ?? Infinity) <= offset) runs.pop()
       const run = runs.at(-1)
       if (run === undefined || run.from > offset) return false
-      if (this.#keepsLetters && (this.#keepsLetters.isFirst || run.round >= FIRST_OWN_ROUND))
+      if (this.#letterDuty && (this.#letterDuty.isFirst || run.round >= FIRST_OWN_ROUND))
         this.#keepLetter(
           { record: raw(), error: run.error, task },
           run,
@@ -128,7 +129,7 @@ export class RecordErrorHandler {
     return known && 'offset' in known ? known : undefined
   }
 
-  /** That of the record which is going through the stage, if it is known. */
+  /** The offset of the record that is going through the stage, if it is known. */
   get offset(): number | undefined {
     return typeof this.origin === 'number' ? this.origin : this.recordOf(this.origin)?.offset
   }
@@ -170,8 +171,8 @@ export class RecordErrorHandler {
     const listed = hash && this.#items.get(`${step.id}/${hash}`)
     if (listed) {
       const letter = { step, item, error: listed.error, task: this.task }
-      if (this.#keepsLetters)
-        this.#keepLetter(letter, listed, `${this.#keepsLetters.stage}.${step.id}`, `${step.id}/${hash}`)
+      if (this.#letterDuty)
+        this.#keepLetter(letter, listed, `${this.#letterDuty.stage}.${step.id}`, `${step.id}/${hash}`)
       return
     }
     try {

@@ -12,7 +12,7 @@ import type { CoreRequest, Pull, StageTask } from '../rpc/messages.ts'
 import type { ShuffleData } from '../shuffle/chunks.ts'
 import { serializeItems } from '../shuffle/encoder.ts'
 import type { StateStore } from '../state/store.ts'
-import type { HeldItems } from './outputs.ts'
+import type { HeldItems } from './held-items.ts'
 import { CoreTask } from './task.ts'
 import { NO_STEP, STEP, type Vitals } from './vitals.ts'
 
@@ -45,7 +45,7 @@ export interface CoreHandle {
   endAttempt(): void
 }
 
-/** There is one for all, since each batch ends with it and a stack trace is dear. */
+/** All attempts share this error, since every batch ends with it and a new stack trace would be slow to take. */
 export const CANCELLED = new MillraceError('Cancelled', 'The attempt was called off.', { retriable: true })
 
 /** Records of a bare source that a core holds for the driver before the output has shown that it wants more. */
@@ -72,9 +72,9 @@ export class TaskRunner implements CoreHandle {
   }
 
   work(work: Work): Promise<Result<unknown>> {
-    // It belongs to no attempt, and takes no turn.
-    if (work.request.kind === 'preload') return this.#handle(work, this.#attempt.signal)
     const { signal } = this.#attempt
+    // A preload belongs to no attempt, and runs beside the other requests.
+    if (work.request.kind === 'preload') return this.#handle(work, signal)
     const done = this.#last.then(() => {
       signal.throwIfAborted()
       return this.#handle(work, signal).finally(() => (this.#parts.vitals.memory[STEP] = NO_STEP))

@@ -24,7 +24,8 @@ import { piecesOf, type ShuffleData } from '../shuffle/chunks.ts'
 import { combinerFor, mergePieces } from '../shuffle/pieces.ts'
 import { handlesOn } from '../state/handles.ts'
 import { OperatorState, type StateInput } from '../state/operator-state.ts'
-import { type HeldItems, TaskOutputs } from './outputs.ts'
+import type { HeldItems } from './held-items.ts'
+import { TaskOutputs } from './outputs.ts'
 import { Pipeline } from './pipeline.ts'
 import { RecordErrorHandler, withoutOverlap } from './record-errors.ts'
 import type { PassContext } from './step-context.ts'
@@ -36,7 +37,7 @@ export interface TaskResult {
   shuffled: [shuffle: number, data: ShuffleData][]
 }
 
-export interface TaskOptions {
+interface TaskOptions {
   program: Program
   parts: CoreParts
   /** For a stage that starts at a source. */
@@ -61,7 +62,7 @@ export class CoreTask {
     const { program, parts, signal } = options
     const { attempt, input } = task
     const root = program.graph.steps[task.stage]!
-    // A source that is read in several ways leaves a listed record out in each, and only the first speaks for it.
+    // A source that is read in several ways leaves a listed record out in each, but only the first writes its dead letter.
     const isFirst = root.role === 'source' && program.sourceSteps.find(({ source }) => source === root.source) === root
     const errors = new RecordErrorHandler(
       parts.isTolerant,
@@ -115,7 +116,7 @@ export class CoreTask {
   }
 
   async #readSplits({ ranges, rack }: TaskInput & { kind: 'ranges' }, pipeline: Pipeline): Promise<RangeRead[]> {
-    const { task, errors, signal } = this.#context
+    const { task, parts, errors, signal } = this.#context
     const reader = this.#options.reader!
     const { batchId, maxHeldBytes = Infinity } = task.attempt
     const mayRead = holdingOf(this.#options.program, ranges[0]!.source) === 'batch' ? maxHeldBytes : Infinity
@@ -127,11 +128,11 @@ export class CoreTask {
           retriable: true,
         })
     }
-    const fail = (error: unknown, offset: number) => (
-      this.#context.parts.vitals.noteProgress(), errors.fail(offset, error)
-    )
-    const noteWaiting = (isWaiting: boolean) =>
-      (this.#context.parts.vitals.memory[STEP] = isWaiting ? FETCH_WAIT : this.#root.id)
+    const fail = (error: unknown, offset: number) => {
+      parts.vitals.noteProgress()
+      errors.fail(offset, error)
+    }
+    const noteWaiting = (isWaiting: boolean) => (parts.vitals.memory[STEP] = isWaiting ? FETCH_WAIT : this.#root.id)
     for (const { id, ranges: own, isBlock } of toSplits(reader.queue?.(ranges, rack) ?? ranges)) {
       const blockRanges = own.map(toOffsetRange)
       const partition = isBlock ? { ...this.#taskOf(id), blockRanges } : this.#taskOf(id, blockRanges[0])

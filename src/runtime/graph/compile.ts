@@ -12,9 +12,9 @@ export interface CompiledModule {
   /** The file name that it runs under, from which packages are found. */
   url: string
   text: string
-  /** Of the user's sources, wherever they are on disk. */
+  /** A hash of the user's sources, wherever they are on disk. */
   hash: string
-  /** Of the versions of the packages that they import, directly or not. */
+  /** A hash of the versions of the packages that they import, directly or not. */
   packagesHash: string
 }
 

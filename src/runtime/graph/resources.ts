@@ -28,5 +28,5 @@ export async function closeResources({ resources }: Graph): Promise<void> {
   if (failure) throw failure
 }
 
-/** How long a stopping process waits for that. */
+/** How long a stopping process waits for its resources to close. */
 export const CLOSE_RESOURCES_MS = 10_000
