@@ -1,4 +1,4 @@
-import { expect, it } from 'vitest'
+import { expect, it, vi } from 'vitest'
 import { defineJob, states } from '../../../src/index.ts'
 import { testJob } from '../../../src/testing/index.ts'
 
@@ -120,4 +120,14 @@ it('a changed version stops the job unless migrate gives each value its new shap
   await expect(upgraded(build, { migrate: () => 1 })).rejects.toThrow('Give it version: 2')
   const test = await upgraded(build, { version: 2, migrate() {} })
   await expect(test.send({ in: [{ value: '2' }] })).rejects.toThrow(/on key "k".*migrate returned undefined/)
+})
+
+it.each(['mapWithState', 'updateStateByKey'])('migrate is not called for the initial state of %s', async (method) => {
+  const options = { version: 2, migrate: vi.fn((n) => ({ n })), initial: [['k', { n: 1 }]] }
+  const test = await testJob(jobOf(CASES[method][0], (n) => ({ n }), options))
+  await test.send({ in: [{ value: '2' }] })
+  await test.restart()
+  await test.send({ in: [{ value: '4' }] })
+  expect(JSON.parse(test.take('out').at(-1).value)).toEqual({ n: 7 })
+  expect(options.migrate).not.toHaveBeenCalled()
 })

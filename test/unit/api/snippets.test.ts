@@ -1,14 +1,15 @@
-// Runs the manual's TypeScript among the streams and functions that it takes for granted. `documented.test.ts` has the
-// pages whose results need more words, and the tutorial, the Spark page and `readRanges` are tested on Kafka.
+// Runs the manual's TypeScript among the streams and functions that it takes for granted. The tutorial, the Spark page
+// and `readRanges` are tested on Kafka.
 
 import assert from 'node:assert/strict'
 import { readdirSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { stripTypeScriptTypes } from 'node:module'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import { compileFunction } from 'node:vm'
 import { afterEach, expect, it, vi } from 'vitest'
 import { z } from 'zod'
+import { outputOf } from '../../../dev/servers/process.ts'
 import { buildGraph } from '../../../src/api/job.ts'
 import { Stream } from '../../../src/api/stream.ts'
 import * as millrace from '../../../src/index.ts'
@@ -56,7 +57,7 @@ function functions(sent) {
 }
 
 /** Each is built only if the snippet names it. */
-function streamsOf({ source }) {
+function manualStreams(source) {
   const timed = (name, options) => source(name, options).withEventTime(() => 1000)
   const makers = {
     lines: () => source('lines').map(({ value }) => value),
@@ -81,15 +82,33 @@ function streamsOf({ source }) {
   return streams
 }
 
-/** What the snippet's outputs get, or else those of the value that it ends with or declares last. */
-async function itemsOf(snippet, records = {}) {
-  const [given, code, used] = [functions([]), codeOf(snippet), new Set()]
+/** The page on event time has streams of its own, which take their time from the records. */
+function eventTimeStreams(source) {
+  const timed = (name) =>
+    source(name, { value: formats.json() })
+      .withEventTime(({ timestamp }) => timestamp)
+      .map(({ value }) => value)
+  return {
+    Order: z.object({ id: z.string(), placedAt: z.number() }),
+    orders: timed('orders'),
+    clicks: timed('clicks'),
+    payments: timed('payments').keyBy(String),
+    logins: timed('logins').keyBy(String),
+  }
+}
+
+/**
+ * By output, the items of a snippet. A stream that it ends with or declares last gets an output too. `recordsOf` gives
+ * the records of each source that is read.
+ */
+async function itemsOf(snippet, recordsOf, streamsOf = manualStreams) {
+  const [given, code] = [functions([]), codeOf(snippet)]
   const own = code.includes('export default') && evaluate(given, code.replace('export default', ''))
   const last = /^(?:.*\n)*const (\w+)/.exec(code)?.[1]
   const build = (context) => {
-    const source = (name, options) => (used.add(name), context.source(name, options))
-    if (own) return own.build({ ...context, source })
-    const scope = Object.assign(streamsOf({ source }), given, context, { source })
+    if (own) return own.build(context)
+    const { source } = context
+    const scope = Object.setPrototypeOf(streamsOf(source), { ...given, ...context })
     const value = evaluate(scope, last ? `${code}\n;${last}` : code)
     if (value instanceof Stream) value.print()
     else if (code.includes('.toTable(')) scope.ordersById.joinTable(value, { outer: 'left' }).print()
@@ -98,9 +117,9 @@ async function itemsOf(snippet, records = {}) {
   }
   for (const method of ['log', 'table']) vi.spyOn(console, method).mockImplementation(() => {})
   const [job, args] = [defineJob(build), { level: 'a' }]
-  const { outputs } = toProgram(await buildGraph(job, { batchIntervalMs: 1000, args }))
+  const { outputs, sources } = toProgram(await buildGraph(job, { batchIntervalMs: 1000, args }))
   const run = await testing.testJob(job, { args })
-  await run.send(Object.fromEntries(Array.from(used, (name) => [name, [records[name] ?? RECORDS[name]]])))
+  await run.send(Object.fromEntries(sources.map((name) => [name, recordsOf(name) ?? []])))
   await run.end()
   return Array.from(outputs.values(), (name) => run.take(name))
 }
@@ -133,7 +152,7 @@ it.each(all.filter((snippet) => !isOnTesting(snippet)))('items come out of %s', 
   const records = snippet.includes('item: z.string()')
     ? { orders: { key: 1, value: { id: 1, item: 'a', count: 2 } } }
     : { orders: snippet.includes('applyChanges') ? RECORDS.changes : undefined }
-  const items = (await itemsOf(snippet, records)).flat()
+  const items = (await itemsOf(snippet, (name) => [records[name] ?? RECORDS[name]])).flat()
   // These emit nothing: they only fill their state.
   const isSilent = /state: \{ (last|amounts):|^const gone|^amounts/.test(snippet)
   expect(items.length === 0).toBe(isSilent)
@@ -151,4 +170,37 @@ it.each(all.filter(isOnTesting))('this passes: %s', async (snippet) => {
   await run.send({ [source]: [{ value: 'a a' }] })
   const running = evaluate({ ...functions([]), job, run }, `(async () => {\n${codeOf(snippet)}\n})()`)
   await expect(running).resolves.toBeUndefined()
+})
+
+it('the snippets on event time do what their page says', async () => {
+  const [joined, windows, table, timers] = snippetsIn('event-time', 'ts')
+  const firstOutput = async (snippet, records) => (await itemsOf(snippet, (name) => records[name], eventTimeStreams))[0]
+  // These two end with the stream that the page speaks of, which is not the one that they declare last.
+  const named = (snippet) => snippet.replace(/^orders\./m, 'const result = $&')
+  const order = { id: 'a', placedAt: 1, customerId: 'c' }
+  const orders = [{ value: order }]
+  expect(await firstOutput(named(joined), { orders })).toEqual([['a', [{ id: 'a', placedAt: 1 }, undefined]]])
+  expect(await firstOutput(named(table), { orders, customers: [{ key: 'c', value: 'Mill' }] })).toEqual([
+    ['c', [order, 'Mill']],
+  ])
+  expect(await firstOutput(windows, { clicks: [{ value: { page: '/' } }] })).toEqual([
+    ['/', { start: -3_600_000, end: 82_800_000, value: 1 }],
+  ])
+  expect(await firstOutput(timers, { logins: [{ value: 1 }, { value: 1, timestamp: 5000 }] })).toEqual([
+    '1 has been quiet for a minute',
+  ])
+})
+
+it.each(snippetsIn('testing-jobs', 'ts'))('a snippet on testing runs as it is: %#', async (snippet) => {
+  await expect(
+    outputOf(process.execPath, ['--input-type=module-typescript', '--eval', snippet], { cwd: resolve('.') }),
+  ).resolves.toBe('')
+})
+
+it("the README's job tells paid orders from unpaid ones", async () => {
+  const [snippet] = snippetsIn('../README', 'ts')
+  const event = (orderId) => ({ value: { orderId, at: 1000 } })
+  const records = { orders: [event('a'), event('b')], payments: [event('a')] }
+  const items = (await itemsOf(snippet, (name) => records[name])).flat()
+  expect(items.map(({ key, value }) => `${key} ${value}`)).toEqual(['a paid', 'b unpaid'])
 })
