@@ -151,6 +151,8 @@ export class BucketStore implements ObjectStore {
       }
     }
     const onFailure = (error: unknown, failures: number) => {
+      // The reason of an abort may be retriable too, but it is not the bucket's fault and may have no cause.
+      signal?.throwIfAborted()
       const { cause } = error as Error
       // An upload that is gone stays gone. Whoever called must start again.
       if ((cause as Error).name === 'NoSuchUpload' || (!onStall && failures === TRIES_UNLESS_WAITING)) throw error
