@@ -3,7 +3,7 @@ import type { Connection } from './find.ts'
 import type { RedisArgument, RedisClient } from './redis.ts'
 import type { Session } from './session.ts'
 
-export interface KeysDefinition {
+interface KeysDefinition {
   /** A key, or an ACL's pattern for several. */
   pattern: string
   /** What the keys are for, as in "keeps its checkpoint". */

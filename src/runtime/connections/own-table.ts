@@ -3,7 +3,7 @@ import { MillraceError } from '../../common/errors.ts'
 import { sqlState } from './postgres.ts'
 import type { Session } from './session.ts'
 
-export interface TableDefinition {
+interface TableDefinition {
   name: string
   columns: string
   /** What the table is for, as in "keeps its checkpoint". */

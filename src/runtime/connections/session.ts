@@ -1,7 +1,7 @@
 import { MillraceError, messageOf } from '../../common/errors.ts'
 import { settlesWithin } from '../../common/time.ts'
 
-export interface SessionOptions<Client> {
+interface SessionOptions<Client> {
   /** For messages, such as `Postgres connection "db"`. */
   label: string
   /** Called for each connection, so that it finds secrets that have been rotated. It connects with `connectWithin`. */

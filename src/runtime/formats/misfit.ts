@@ -1,5 +1,5 @@
 import { kindOf } from '../../api/checks.ts'
-import { messageOf } from '../../common/errors.ts'
+import { MillraceError, messageOf } from '../../common/errors.ts'
 
 /** Stands in a path for a map's key, which is a record's content. */
 export const ANY_KEY = '*'
@@ -52,4 +52,9 @@ export function reasonOf(error: unknown): string {
   if (error instanceof RangeError && error.message.includes('call stack'))
     return 'it contains itself, or is nested too deeply'
   return (error instanceof Misfit ? error.detail : messageOf(error)).slice(0, MAX_REASON_LENGTH)
+}
+
+/** The bad record that a misfit is to an output that writes files. */
+export function unwritable(error: unknown): MillraceError {
+  return new MillraceError('BadRecord', `The item cannot be written: ${reasonOf(error)}.`)
 }

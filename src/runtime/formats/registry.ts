@@ -18,7 +18,7 @@ export interface SchemaText {
   references: { name: string; text: string }[]
 }
 
-export interface RegisteredSchema extends SchemaText {
+interface RegisteredSchema extends SchemaText {
   type: string
 }
 

@@ -6,11 +6,10 @@ import { findConnection } from '../connections/find.ts'
 import { processWarnings, type Warn } from '../core/warnings.ts'
 import { registryDecoder, withoutHeader } from './confluent.ts'
 import { debeziumDecoder } from './debezium/events.ts'
-import { type Decoder, textOf } from './decoder.ts'
+import { copyOf, type Decoder, textOf, Undecodable } from './decoder.ts'
 import { fastJson } from './fast/json-reader.ts'
 import { fastSplit } from './fast/split.ts'
 import { checkedJson, checkerOf, jsonDecoder, numbersFor } from './json/reader.ts'
-import { PRIMITIVES } from './primitives.ts'
 import type { Registry } from './registry.ts'
 
 export interface FormatContext {
@@ -19,6 +18,23 @@ export interface FormatContext {
   /** Default: warnings of this process, as a script expects them. */
   warn?: Warn
 }
+
+const sized =
+  (size: number, name: string, read: (bytes: Buffer, start: number) => unknown): Decoder =>
+  (bytes, start, end) => {
+    if (end - start !== size) throw new Undecodable(`it has ${end - start} bytes, and ${name} has ${size}`)
+    return read(bytes, start)
+  }
+
+/** Numbers are big-endian, as Java's serializers write them. */
+const PRIMITIVES = {
+  string: textOf,
+  bytes: copyOf,
+  integer: sized(4, 'an integer', (bytes, start) => bytes.readInt32BE(start)),
+  long: sized(8, 'a long', (bytes, start) => bytes.readBigInt64BE(start)),
+  float: sized(4, 'a float', (bytes, start) => bytes.readFloatBE(start)),
+  double: sized(8, 'a double', (bytes, start) => bytes.readDoubleBE(start)),
+} satisfies Record<string, Decoder>
 
 export const warnOf = (context: FormatContext) => context.warn ?? processWarnings()
 

@@ -2,7 +2,7 @@ import type * as Sdk from '@aws-sdk/client-s3'
 import { MillraceError, messageOf } from '../../../common/errors.ts'
 import { retry } from '../../../common/retry.ts'
 import type { Connection } from '../find.ts'
-import type { FaultHandling, ObjectStore, StoredObject } from './object-store.ts'
+import { type Chunks, type FaultHandling, forEachName, type ObjectStore, type StoredObject } from './object-store.ts'
 
 /** S3 takes no part under 5 MiB but the last, and at most 10,000 parts. */
 const PART_BYTES = 8 * 2 ** 20
@@ -10,7 +10,6 @@ const SLOW_MS = 5000
 /** A request is given up and sent again once its connection has been silent for this long. */
 const SILENT_MS = 30_000
 const TRIES_UNLESS_WAITING = 5
-const PARALLEL_DELETES = 16
 
 type Request<Value> = (sdk: typeof Sdk, client: Sdk.S3Client, options: { abortSignal?: AbortSignal }) => Promise<Value>
 
@@ -39,11 +38,7 @@ export class BucketStore implements ObjectStore {
     await this.#send((sdk, client, options) => client.send(new sdk.PutObjectCommand(input), options), signal)
   }
 
-  async publish(
-    name: string,
-    content: () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-    signal?: AbortSignal,
-  ): Promise<void> {
+  async publish(name: string, content: () => Chunks, signal?: AbortSignal): Promise<void> {
     const object = { ...this.#objectOf(name), UploadId: undefined as string | undefined }
     const parts: Sdk.CompletedPart[] = []
     let [waiting, bytes]: [Uint8Array[], number] = [[], 0]
@@ -115,16 +110,11 @@ export class BucketStore implements ObjectStore {
   }
 
   /** One at a time, since not every S3 server takes the checksums that the SDK sends with a list of deletions. */
-  async delete(names: readonly string[], signal?: AbortSignal): Promise<void> {
-    const left = names.values()
-    const work = async () => {
-      for (const name of left)
-        await this.#send(
-          (sdk, client, options) => client.send(new sdk.DeleteObjectCommand(this.#objectOf(name)), options),
-          signal,
-        )
-    }
-    await Promise.all(Array.from({ length: PARALLEL_DELETES }, work))
+  delete(names: readonly string[], signal?: AbortSignal): Promise<void> {
+    return forEachName(names, (name) => {
+      const input = this.#objectOf(name)
+      return this.#send((sdk, client, options) => client.send(new sdk.DeleteObjectCommand(input), options), signal)
+    })
   }
 
   #objectOf(name: string) {

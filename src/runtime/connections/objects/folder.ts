@@ -3,10 +3,9 @@ import { type FileHandle, mkdir, open, readdir, rename, rm, rmdir, stat, writeFi
 import { basename, dirname, join, relative } from 'node:path'
 import { codeOf, MillraceError, messageOf } from '../../../common/errors.ts'
 import { hashOf } from '../../../common/hash.ts'
-import type { FaultHandling, ObjectStore, StoredObject } from './object-store.ts'
+import type { Chunks, FaultHandling, ObjectStore, StoredObject } from './object-store.ts'
 
-const isAbsent = (error: unknown) => codeOf(error) === 'ENOENT'
-const unlessAbsent = (error: Error) => (isAbsent(error) ? undefined : Promise.reject(error))
+export const unlessAbsent = (error: Error) => (codeOf(error) === 'ENOENT' ? undefined : Promise.reject(error))
 
 /** Hadoop's readers, and those that follow them, pass over names that start with a dot. */
 const draftPrefixOf = (path: string) => `.draft-${hashOf(basename(path))}-`
@@ -25,7 +24,7 @@ export class FolderStore implements ObjectStore {
     return this.#explaining(() => inFolderOf(path, () => writeDurably(path, bytes)))
   }
 
-  publish(name: string, content: () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+  publish(name: string, content: () => Chunks): Promise<void> {
     const path = join(this.url, name)
     const draft = join(dirname(path), draftPrefixOf(path) + randomBytes(4).toString('hex'))
     const write = () =>
@@ -92,23 +91,24 @@ async function readRange(file: FileHandle, from: number, length: number): Promis
   return buffer.subarray(0, bytesRead)
 }
 
-async function writeDurably(
-  path: string,
-  content: Uint8Array | AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-): Promise<void> {
+export async function writeDurably(path: string, content: Uint8Array | Chunks | Iterable<string>): Promise<void> {
   await using file = await open(path, 'w')
   await writeFile(file, content)
   await file.sync()
 }
 
-/** A file is durable only once its name is, and so are those of the folders that were made for it. */
+export async function syncFolder(path: string): Promise<void> {
+  await using folder = await open(path)
+  await folder.sync()
+}
+
+/** Makes the file's folder, and afterwards syncs it and each new parent: a file is durable only once its path is. */
 async function inFolderOf(path: string, write: () => Promise<void>): Promise<void> {
   const firstMade = await mkdir(dirname(path), { recursive: true })
   await write()
   const top = dirname(firstMade ?? path)
   for (let folder = dirname(path); ; folder = dirname(folder)) {
-    await using directory = await open(folder)
-    await directory.sync()
+    await syncFolder(folder)
     if (folder.length <= top.length) return
   }
 }

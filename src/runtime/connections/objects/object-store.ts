@@ -1,6 +1,10 @@
 import type { MillraceError } from '../../../common/errors.ts'
 import type { FailureCode } from '../../../common/failure-codes.ts'
 
+const PARALLEL_REQUESTS = 16
+
+export type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>
+
 export interface StoredObject {
   name: string
   bytes: number
@@ -13,11 +17,7 @@ export interface ObjectStore {
   /** Durable when it returns. In a folder, a crash may leave a part of the file. */
   put(name: string, bytes: Uint8Array, signal?: AbortSignal): Promise<void>
   /** Like `put`, but the file appears whole or not at all, and is never in memory whole. It calls `content` for each try. */
-  publish(
-    name: string,
-    content: () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-    signal?: AbortSignal,
-  ): Promise<void>
+  publish(name: string, content: () => Chunks, signal?: AbortSignal): Promise<void>
   /** Removes what calls of `publish` for this name have left when they were cut off. */
   abandon(name: string, signal?: AbortSignal): Promise<void>
   /** Undefined if there is no such file. `range` is the first byte and the number of bytes. */
@@ -32,4 +32,16 @@ export interface FaultHandling {
   failure: FailureCode
   /** With this, a bucket that fails or is slow is reported and waited for. Without, a call gives up after a few tries. */
   onStall?: (error: MillraceError) => void
+}
+
+/** Makes one request for each name, several at a time. */
+export async function forEachName(
+  names: readonly string[],
+  request: (name: string) => Promise<unknown>,
+): Promise<void> {
+  const left = names.values()
+  const work = async () => {
+    for (const name of left) await request(name)
+  }
+  await Promise.all(Array.from({ length: PARALLEL_REQUESTS }, work))
 }

@@ -6,7 +6,7 @@ import { BucketStore } from './bucket.ts'
 import { FolderStore } from './folder.ts'
 import type { FaultHandling, ObjectStore } from './object-store.ts'
 
-export interface StoreAccess extends FaultHandling {
+interface StoreAccess extends FaultHandling {
   connections: readonly ConnectionSettings[]
   /** Default: the first `s3` connection, or else what the AWS SDK finds by itself. */
   connection?: string

@@ -1,14 +1,15 @@
-import { mkdir, open, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises'
+import { mkdir, readdir, readFile, rename, rm } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
 import { invalidJob } from '../../../api/checks.ts'
 import type { OutputOptions } from '../../../api/output-options.ts'
 import { codeOf, MillraceError, messageOf } from '../../../common/errors.ts'
 import { hashOf } from '../../../common/hash.ts'
+import { syncFolder, unlessAbsent, writeDurably } from '../../connections/objects/folder.ts'
 import { LIMITS } from '../../core/attempt.ts'
 import type { Chain } from '../../core/graph.ts'
 import { bufferedWriter, type Sink, type SinkAttempt, type SinkWriter, type WriterContext } from '../../core/sink.ts'
 import { asText } from '../../formats/exact.ts'
-import { reasonOf } from '../../formats/misfit.ts'
+import { unwritable } from '../../formats/misfit.ts'
 import { formatWhole } from '../print.ts'
 
 const SUCCESS = '_SUCCESS'
@@ -43,7 +44,7 @@ function writerInto(draft: string, context: WriterContext): SinkWriter<unknown, 
   const parts: string[] = []
   const writer = bufferedWriter<string>(context, async (lines, { partitionId }) => {
     const name = `part-${String(partitionId).padStart(5, '0')}`
-    await context.retry(() => onDisk(draft, () => writeDurably(draft, name, inChunks(lines))))
+    await context.retry(() => onDisk(draft, () => writeInto(draft, name, inChunks(lines))))
     parts.push(name)
   })
   return { ...writer, write: (item) => writer.write(lineOf(item)), prepare: async () => parts }
@@ -53,7 +54,7 @@ function lineOf(item: unknown): string {
   try {
     return asText(formatWhole(item))
   } catch (error) {
-    throw new MillraceError('BadRecord', `The item cannot be written: ${reasonOf(error)}.`)
+    throw unwritable(error)
   }
 }
 
@@ -79,7 +80,7 @@ function publish(final: string, attempt: SinkAttempt, parts: readonly string[]):
         'FolderNotShared',
         `The driver does not see what executors wrote to ${draft}. The path must be shared by all the job's processes.`,
       )
-    await writeDurably(draft, SUCCESS, stamp)
+    await writeInto(draft, SUCCESS, stamp)
     await syncFolder(draft)
     await rename(draft, final).catch(async (error: unknown) => {
       if (codeOf(error) !== 'ENOTEMPTY' && codeOf(error) !== 'EEXIST') throw error
@@ -101,20 +102,13 @@ function removeDrafts(final: string): Promise<void> {
   })
 }
 
-function namesIn(folder: string): Promise<string[]> {
-  return readdir(folder).catch((error: Error) => (codeOf(error) === 'ENOENT' ? [] : Promise.reject(error)))
+async function namesIn(folder: string): Promise<string[]> {
+  return (await readdir(folder).catch(unlessAbsent)) ?? []
 }
 
-async function writeDurably(folder: string, name: string, text: Iterable<string>): Promise<void> {
+async function writeInto(folder: string, name: string, text: Iterable<string>): Promise<void> {
   await mkdir(folder, { recursive: true })
-  await using file = await open(join(folder, name), 'w')
-  await writeFile(file, text)
-  await file.sync()
-}
-
-async function syncFolder(path: string): Promise<void> {
-  await using folder = await open(path)
-  await folder.sync()
+  await writeDurably(join(folder, name), text)
 }
 
 async function onDisk(path: string, action: () => Promise<void>): Promise<void> {

@@ -5,7 +5,7 @@ import { DelegationToken } from '../../../kafka/security/delegation-token.ts'
 import type { JobSettings } from '../../../spec/settings.ts'
 import { type KafkaClients, kafkasOf, type Tokens } from '../../connections/kafka.ts'
 
-export interface DelegationOptions {
+interface DelegationOptions {
   onTokens(tokens: Tokens): void
   /** `blocks` while executors have no token at all. */
   onProblem(problem: MillraceError | undefined, blocks: boolean): void

@@ -17,7 +17,7 @@ import { RecordDecoder } from './record-decoder.ts'
 const RETRY_FOR_MS = Infinity
 const REGISTRY_RETRY_MS = 1000
 
-export interface ReaderHost {
+interface ReaderHost {
   onStall: (error: MillraceError) => void
   /** Asks the executor's main thread for a receiver's block. */
   find: (block: BlockRef) => Promise<Uint8Array | undefined>

@@ -15,7 +15,7 @@ import { isTransient, StepError } from '../../core/user-error.ts'
 import type { Database } from './output.ts'
 import { cutIntoPieces, type Found, findConflicts, type ItemSpan, type Refusal } from './pieces.ts'
 
-export interface TransactionalOutput extends Delivery {
+interface TransactionalOutput extends Delivery {
   fn: Fn
 }
 

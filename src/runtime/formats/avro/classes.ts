@@ -3,7 +3,7 @@ import { exactly } from '../decoder.ts'
 import type { SchemaText } from '../registry.ts'
 import type { AvroType } from './schema.ts'
 
-export type RecordClass = new (...fields: unknown[]) => object
+type RecordClass = new (...fields: unknown[]) => object
 
 /**
  * Without options, jobs get records and wrapped unions as instances of avsc's classes. They may rely on a class's name

@@ -5,12 +5,12 @@ import { invalidJob } from '../../../api/checks.ts'
 import type { Warn } from '../../core/warnings.ts'
 import { registryDecoder } from '../confluent.ts'
 import { type Decoder, Undecodable } from '../decoder.ts'
+import type { Fields } from '../exact.ts'
 import { jsonDecoder, numbersFor } from '../json/reader.ts'
 import { Misfit, reasonOf } from '../misfit.ts'
 import type { Registry, SchemaText } from '../registry.ts'
 import { type ConnectType, type Convert, converterOf, fieldOf, placeholderTest, typeNamed } from './types.ts'
 
-type Fields = Record<string, unknown>
 type ToChange = (payload: unknown) => Change | null
 
 const OPS: Record<string, Change['op']> = { r: 'read', c: 'create', u: 'update', d: 'delete', t: 'truncate' }

@@ -33,7 +33,7 @@ export class StringTable {
   }
 }
 
-export class StringReader {
+class StringReader {
   isRepeating = true
   readonly #table: StringTable
   readonly #strings: string[]

@@ -9,7 +9,7 @@ export interface Declared {
   nested: Declared[]
 }
 
-export interface ProtoFile {
+interface ProtoFile {
   root: protobuf.Root
   messages: Declared[]
 }

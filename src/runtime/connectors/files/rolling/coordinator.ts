@@ -5,7 +5,7 @@ import { randomBytes } from 'node:crypto'
 import { basename } from 'node:path'
 import { MillraceError } from '../../../../common/errors.ts'
 import { FolderStore } from '../../../connections/objects/folder.ts'
-import type { ObjectStore } from '../../../connections/objects/object-store.ts'
+import { forEachName, type ObjectStore } from '../../../connections/objects/object-store.ts'
 import type { CommitContext, FinishContext, SinkAttempt, SinkCoordinator } from '../../../core/sink.ts'
 import { type Layout, openFormat } from './file-format.ts'
 import {
@@ -26,9 +26,8 @@ const LOOK_MS = 1000
 /** Batches wait while more than so many times `roll.size` is closed and not yet written. */
 const MAX_BEHIND = 4
 const MAX_CLOSED_SECTIONS = 100_000
-const PARALLEL_READS = 16
 
-export interface FilesSettings {
+interface FilesSettings {
   /** As the job spells it. */
   url: string
   layout: Layout
@@ -39,10 +38,10 @@ export interface FilesSettings {
 }
 
 /** The checkpoint holds one of these for as long as any row waits. */
-export type Carried = Position & { dueAt?: number }
+type Carried = Position & { dueAt?: number }
 
 /** What one driver knows of a chain. */
-interface Opened {
+interface OpenChain {
   store: ObjectStore
   work: string
   ledger: Ledger
@@ -54,7 +53,7 @@ interface Opened {
 export class FilesCoordinator implements SinkCoordinator<Fragment | Carried> {
   readonly #settings: FilesSettings
   readonly #closing = new AbortController()
-  #opened: Opened | undefined
+  #opened: OpenChain | undefined
   /** The number of files in place at the last clean-up. */
   #cleanedAt = -1
 
@@ -73,35 +72,29 @@ export class FilesCoordinator implements SinkCoordinator<Fragment | Carried> {
     const opened = await this.#open(before, attempt.jobId, context)
     const { store, work, ledger, publisher } = opened
     await this.#checkShared(opened, fragments)
-    await publisher.reach(context.isFlush ? Infinity : lastToWaitFor(ledger, MAX_BEHIND * roll.bytes))
+    await publisher.untilPublished(context.isFlush ? Infinity : lastToWaitFor(ledger, MAX_BEHIND * roll.bytes))
     const [now, name] = [Date.now(), workName(attempt.batchId, 'manifest')]
-    const numbers = { firstSection: ledger.nextSection, firstFile: ledger.nextFile }
     const manifest: Manifest = {
       version: FILES_VERSION,
       previous: before?.head,
       time: now,
       layout,
-      ...numbers,
+      firstSection: ledger.nextSection,
+      firstFile: ledger.nextFile,
       fragments,
       closed: [],
     }
     // Unless this is committed, the ledger is read anew.
     opened.head = name
     ledger.addSections(name, manifest)
-    for (const [folder, own, until] of ledger.due(now, context.isFlush ? { ...roll, intervalMs: -Infinity } : roll)) {
-      const { extension } = await openFormat(JSON.parse(own) as Layout)
-      const stamp = new Date(now).toISOString().replace(/[-:]|\.\d+/g, '')
-      manifest.closed.push([
-        `${folder}part-${stamp}-${randomBytes(6).toString('hex')}.${extension}`,
-        folder,
-        own,
-        until,
-      ])
-      ledger.close(manifest.closed.at(-1)!)
-    }
-    if (fragments.length + manifest.closed.length > 0)
+    manifest.closed = await closeDueFiles(ledger, now, context.isFlush ? { ...roll, intervalMs: -Infinity } : roll)
+    if (fragments.length + manifest.closed.length > 0) {
       await store.put(`${work}/${name}`, encodeManifest(manifest), context.signal)
-    else [opened.head, ledger.manifests.length] = [before?.head, ledger.manifests.length - 1]
+    } else {
+      // An empty manifest is not written, so it leaves the chain again.
+      opened.head = before?.head
+      ledger.manifests.pop()
+    }
     const { published } = publisher
     ledger.dropBefore(published)
     const position = { version: FILES_VERSION, url, published }
@@ -114,7 +107,7 @@ export class FilesCoordinator implements SinkCoordinator<Fragment | Carried> {
     const position = committed as Carried
     const opened = await this.#open(position, context.jobId, context)
     opened.publisher.add(opened.ledger.closed)
-    if (context.isFlush) await opened.publisher.reach(Infinity)
+    if (context.isFlush) await opened.publisher.untilPublished(Infinity)
     if (position.published === this.#cleanedAt && position.head !== undefined) return
     await cleanUp(opened, batchId, context.signal)
     this.#cleanedAt = position.published
@@ -124,7 +117,7 @@ export class FilesCoordinator implements SinkCoordinator<Fragment | Carried> {
     this.#closing.abort()
   }
 
-  async #open(position: Carried | undefined, jobId: string, context: CommitContext): Promise<Opened> {
+  async #open(position: Carried | undefined, jobId: string, context: CommitContext): Promise<OpenChain> {
     const { url, openStore, workOf } = this.#settings
     const known = this.#opened
     if (position && (position.version !== FILES_VERSION || position.url !== url)) {
@@ -148,13 +141,26 @@ export class FilesCoordinator implements SinkCoordinator<Fragment | Carried> {
   }
 
   /** Committing fragments that lie on an executor's own disk would lose their rows. */
-  async #checkShared({ store, work }: Opened, fragments: readonly Fragment[]): Promise<void> {
+  async #checkShared({ store, work }: OpenChain, fragments: readonly Fragment[]): Promise<void> {
     for (const { name } of store instanceof FolderStore ? fragments : []) {
       if (await store.get(`${work}/${name}`, undefined, [0, 1])) continue
       const message = `The driver does not see what executors wrote to ${store.url}. The path must be shared by all the job's processes.`
       throw new MillraceError('FolderNotShared', message)
     }
   }
+}
+
+/** Names each file that is due, and closes it in the ledger. */
+async function closeDueFiles(ledger: Ledger, now: number, roll: Roll): Promise<Manifest['closed']> {
+  const closed: Manifest['closed'] = []
+  const stamp = new Date(now).toISOString().replace(/[-:]|\.\d+/g, '')
+  for (const [folder, layout, until] of ledger.due(now, roll)) {
+    const { extension } = await openFormat(JSON.parse(layout) as Layout)
+    const path = `${folder}part-${stamp}-${randomBytes(6).toString('hex')}.${extension}`
+    closed.push([path, folder, layout, until])
+    ledger.close(closed.at(-1)!)
+  }
+  return closed
 }
 
 /** The number of files that must be in place, so that no more than `maxBytes` and one file are left to write. */
@@ -171,11 +177,8 @@ async function readLedger(store: ObjectStore, work: string, position: Position |
   const ledger = new Ledger()
   if (position?.head === undefined) return ledger
   const names = (await store.list(work, signal)).map(({ name }) => name).filter((name) => name.endsWith('.manifest'))
-  const [texts, left] = [new Map<string, Buffer | undefined>(), names.values()]
-  const read = async () => {
-    for (const name of left) texts.set(basename(name), await store.get(name, signal))
-  }
-  await Promise.all(Array.from({ length: PARALLEL_READS }, read))
+  const texts = new Map<string, Buffer | undefined>()
+  await forEachName(names, async (name) => texts.set(basename(name), await store.get(name, signal)))
   const chain: [string, Manifest][] = []
   for (let name = position.head; chain.at(-1)?.[0] !== position.tail; name = chain.at(-1)![1].previous!) {
     const manifest = decodeManifest(texts.get(name))
@@ -191,7 +194,7 @@ async function readLedger(store: ObjectStore, work: string, position: Position |
 }
 
 /** What the ledger does not need of batches up to the committed one, no later driver needs either. */
-async function cleanUp({ store, work, ledger }: Opened, batchId: number, signal: AbortSignal): Promise<void> {
+async function cleanUp({ store, work, ledger }: OpenChain, batchId: number, signal: AbortSignal): Promise<void> {
   const fragments = ledger.files.flatMap(({ sections }) => sections.map(({ fragment }) => fragment))
   const needed = new Set([...ledger.manifests, ...fragments])
   const isGarbage = (name: string) => Number.parseInt(name, 10) <= batchId && !needed.has(name)

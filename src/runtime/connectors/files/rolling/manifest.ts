@@ -68,13 +68,13 @@ export interface Section {
   time: number
 }
 
-export interface FileInMaking {
+interface PendingFile {
   folder: string
   layout: string
   sections: Section[]
 }
 
-export type ClosedFile = FileInMaking & { number: number; path: string }
+export type ClosedFile = PendingFile & { number: number; path: string }
 
 export interface Roll {
   intervalMs: number
@@ -94,9 +94,9 @@ export class Ledger {
   nextSection = 0
   nextFile = 0
   /** By layout and folder. */
-  readonly #open = new Map<string, FileInMaking & { bytes: number }>()
+  readonly #open = new Map<string, PendingFile & { bytes: number }>()
 
-  get files(): FileInMaking[] {
+  get files(): PendingFile[] {
     return [...this.closed, ...this.#open.values()]
   }
 

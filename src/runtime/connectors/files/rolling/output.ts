@@ -1,6 +1,6 @@
 import { asChoice, asDuration, asOptions, asSyncFunction, invalidJob } from '../../../../api/checks.ts'
 import type { FileOutputOptions } from '../../../../api/output-options.ts'
-import { MillraceError } from '../../../../common/errors.ts'
+import type { MillraceError } from '../../../../common/errors.ts'
 import { hashOf } from '../../../../common/hash.ts'
 import { parseQuantity } from '../../../../common/quantity.ts'
 import type { Chain } from '../../../core/graph.ts'
@@ -8,7 +8,7 @@ import type { ConnectorContext, Sink } from '../../../core/sink.ts'
 import type { Warn } from '../../../core/warnings.ts'
 import { Losses } from '../../../formats/exact.ts'
 import { toJson } from '../../../formats/json/writer.ts'
-import { Misfit, reasonOf } from '../../../formats/misfit.ts'
+import { Misfit, unwritable } from '../../../formats/misfit.ts'
 import { formatWhole } from '../../print.ts'
 import { columnsOf, rowMaker } from './columns.ts'
 import { type Layout, openFormat } from './file-format.ts'
@@ -86,9 +86,7 @@ function explaining<Result>(convert: (item: unknown) => Result): (item: unknown)
     try {
       return convert(item)
     } catch (error) {
-      throw error instanceof Misfit
-        ? new MillraceError('BadRecord', `The item cannot be written: ${reasonOf(error)}.`)
-        : error
+      throw error instanceof Misfit ? unwritable(error) : error
     }
   }
 }

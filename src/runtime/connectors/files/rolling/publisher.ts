@@ -56,7 +56,7 @@ export class Publisher {
   }
 
   /** Waits until the files before this number are in place. It throws if any has failed for good. */
-  async reach(number: number): Promise<void> {
+  async untilPublished(number: number): Promise<void> {
     if (this.#failure) throw this.#failure
     while (this.published < number && this.#started.length > 0) await this.#started[0]
   }

@@ -14,7 +14,7 @@ const FRAGMENT_BYTES = 8 * 2 ** 20
 /** In one task. The limit leaves room for a backfill of ten years by the hour in one batch. */
 const FOLDERS = { warning: 5000, limit: 100_000 }
 
-export interface RowSource {
+interface RowSource {
   format: FileFormat
   /** These two throw for an item that does not fit. */
   rowOf: (item: unknown) => unknown
@@ -31,7 +31,7 @@ function charsOf(value: unknown): number {
 }
 
 /** Rows by folder, which turn into sections as they grow many. */
-class Held {
+class HeldRows {
   sections: [folder: string, bytes: Buffer][] = []
   bytes = 0
   readonly #format: FileFormat
@@ -55,7 +55,7 @@ class Held {
     if (++this.#rows >= MAX_WAITING.rows || this.#chars >= MAX_WAITING.chars) this.encode()
   }
 
-  takeFrom(other: Held): void {
+  takeFrom(other: HeldRows): void {
     for (const section of other.sections) this.sections.push(section)
     this.bytes += other.bytes
     for (const [folder, { rows, chars }] of other.#waiting)
@@ -82,8 +82,8 @@ export function fragmentWriter(
 ): SinkWriter<unknown, Fragment> {
   const written: Fragment[] = []
   const folders = new Set<string>()
-  const task = new Held(format)
-  let part = new Held(format)
+  const task = new HeldRows(format)
+  let part = new HeldRows(format)
   const writeFragment = async () => {
     const held = task.sections.splice(0)
     if (held.length === 0) return
@@ -109,10 +109,10 @@ export function fragmentWriter(
       if (folders.size > FOLDERS.limit) throw new MillraceError('TooManyFolders', manyFolders(FOLDERS.limit))
       if (folders.size > FOLDERS.warning) context.warn(manyFolders(FOLDERS.warning))
       task.takeFrom(part)
-      part = new Held(format)
+      part = new HeldRows(format)
       if (task.bytes >= FRAGMENT_BYTES) await writeFragment()
     },
-    discardPart: () => void (part = new Held(format)),
+    discardPart: () => void (part = new HeldRows(format)),
     async prepare() {
       task.encode()
       await writeFragment()

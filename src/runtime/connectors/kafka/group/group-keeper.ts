@@ -7,7 +7,7 @@ import { commitOffsets, type PartitionOffset } from '../../../../kafka/groups/of
 import type { TopicPartition } from '../../../../kafka/partitions.ts'
 import type { KafkaSource } from '../source/discovery.ts'
 
-export interface GroupOptions {
+interface GroupOptions {
   source: KafkaSource
   instanceId: string
   /** Throws if this driver is fenced, and so must leave the group alone. */

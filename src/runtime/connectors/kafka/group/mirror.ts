@@ -11,7 +11,7 @@ import type { KafkaSource } from '../source/discovery.ts'
 import { GroupKeeper } from './group-keeper.ts'
 import { ZooKeeperMirror } from './zookeeper-mirror.ts'
 
-export interface MirrorOptions {
+interface MirrorOptions {
   sources: readonly KafkaSource[]
   jobId: string
   /** Only what `commitAsync` names is written. */

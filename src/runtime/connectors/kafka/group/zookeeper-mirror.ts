@@ -4,7 +4,7 @@ import type { PartitionOffset } from '../../../../kafka/groups/offsets.ts'
 import { offsetPath } from '../../../connections/kafka-zookeeper.ts'
 import type { ZooKeeper } from '../../../connections/zookeeper.ts'
 
-export interface ZooKeeperMirrorOptions {
+interface ZooKeeperMirrorOptions {
   zooKeeper: ZooKeeper
   groupId: string
   confirm(): Promise<void>

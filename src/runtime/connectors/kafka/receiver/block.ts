@@ -6,7 +6,7 @@ import { type RecordBatch, splitBatches } from '../../../../kafka/records/batch.
 import { RecordCursor } from '../../../../kafka/records/cursor.ts'
 import { Rebatcher, recordAt } from '../../../../kafka/records/rebatch.ts'
 
-export interface BlockHeader {
+interface BlockHeader {
   receiver: number
   ranges: (Range & { bytes: number })[]
 }

@@ -40,12 +40,7 @@ export class LogCoordinator {
 
   private constructor(location: LogLocation, { settings, clients }: LocationOptions) {
     this.location = location
-    this.id =
-      location.store === 'Kafka'
-        ? location.topicId || location.topic
-        : location.store === 'S3'
-          ? location.url
-          : 'folder'
+    this.id = idOf(location)
     this.#log = new WriteAheadLog(location, settings, clients)
   }
 
@@ -111,4 +106,9 @@ export class LogCoordinator {
       )
     }
   }
+}
+
+function idOf(location: LogLocation): string {
+  if (location.store === 'Kafka') return location.topicId || location.topic
+  return location.store === 'S3' ? location.url : 'folder'
 }

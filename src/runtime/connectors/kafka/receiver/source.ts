@@ -27,8 +27,13 @@ export interface ReceiverOptions {
   stop: AbortSignal
 }
 
-/** Receiving waits to start from the checkpoint, runs, waits for its blocks to run, or waits for the checkpoint. */
-type State = 'unread' | 'receiving' | 'changed' | 'unstored'
+/**
+ * - `starting`: the next observation starts from the checkpoint's position and the write-ahead log.
+ * - `receiving`: receivers cut blocks.
+ * - `draining`: the position has changed or receiving has failed, and the blocks that wait must run first.
+ * - `storing`: the batch loop has the changed position, and the checkpoint does not hold it yet.
+ */
+type State = 'starting' | 'receiving' | 'draining' | 'storing'
 
 /** All of a position but the plan's part and the leaders' epochs. */
 const comparable = ({ subscription, awaited, ending, lost, partitions }: SourcePosition) =>
@@ -52,7 +57,7 @@ export class ReceiverSource implements Source {
   readonly #limiter: RateLimiter
   readonly #closed = new AbortController()
   #wal: LogCoordinator | undefined
-  #state: State = 'unread'
+  #state: State = 'starting'
   #reached: SourcePosition | undefined
   #seen: Observation = { position: undefined, ends: new Map(), problems: [], isWhole: false }
   /** What fails the job once the blocks before it have run. */
@@ -98,14 +103,14 @@ export class ReceiverSource implements Source {
     this.#options.tracker.drop(this.#waiting.splice(0, this.#planned))
     this.#planned = 0
     try {
-      if (this.#state === 'unread') await this.#startFrom(before)
+      if (this.#state === 'starting') await this.#startFrom(before)
     } catch (error) {
       if (!isRetriable(error)) throw error
       return { position: before, ends: new Map(), problems: [error], isWhole: false }
     }
-    const takesChange = this.#state === 'changed' && this.#waiting.length === 0
+    const takesChange = this.#state === 'draining' && this.#waiting.length === 0
     if (takesChange && this.#failure) throw this.#failure
-    if (takesChange) this.#reach({ ...this.#seen.position!, log: before?.log }, 'unstored')
+    if (takesChange) this.#reach({ ...this.#seen.position!, log: before?.log }, 'storing')
     // Blocks can run while Kafka is down.
     const held = this.#waiting.length > 0 ? this.#reached!.partitions : []
     const ends = new Map(this.#seen.ends)
@@ -136,14 +141,14 @@ export class ReceiverSource implements Source {
     const checked = await this.#options.direct.recheck(position, fault)
     if (checked === position) return position
     await this.#round
-    this.#state = 'unread'
+    this.#state = 'starting'
     return checked
   }
 
   /** Takes only positions that the store holds. */
   onStored(position: SourcePlan): void {
     this.#wal?.onStored(position)
-    if (this.#state === 'unstored' && comparable(position) === comparable(this.#reached!))
+    if (this.#state === 'storing' && comparable(position) === comparable(this.#reached!))
       this.#reach(this.#reached, 'receiving')
   }
 
@@ -194,7 +199,7 @@ export class ReceiverSource implements Source {
       this.#reached = now
       return true
     }
-    this.#state = 'changed'
+    this.#state = 'draining'
     return false
   }
 
@@ -219,7 +224,7 @@ export class ReceiverSource implements Source {
     if (blocks.length > 0) this.#reach(afterBlocks(this.#reached, blocks), this.#state)
     const errors = results.flatMap((result) => (result.status === 'rejected' ? (result.reason as Error) : []))
     this.#faults = errors.filter(isRetriable)
-    if (this.#wal && this.#faults.some(({ code }) => code === 'TopicMissing')) this.#state = 'unread'
+    if (this.#wal && this.#faults.some(({ code }) => code === 'TopicMissing')) this.#state = 'starting'
     const fatal = errors.find((error) => !isRetriable(error))
     if (fatal) throw fatal
   }
@@ -247,6 +252,6 @@ export class ReceiverSource implements Source {
 
   #fail(error: Error): void {
     this.#failure = error
-    this.#state = 'changed'
+    this.#state = 'draining'
   }
 }

@@ -21,7 +21,7 @@ interface PartHeader extends PartNumber {
   id: string
 }
 
-export interface LoggedBlock {
+interface LoggedBlock {
   id: string
   bytes: Buffer
   span: Span

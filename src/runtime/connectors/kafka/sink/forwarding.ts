@@ -11,7 +11,7 @@ import { idHeaderOf } from '../../../formats/confluent.ts'
 import type { KafkaOutput } from './output.ts'
 
 /** Only a source's record, or a copy of one, has an `offset`. */
-export type Outgoing = OutgoingRecord<unknown, unknown> & { offset?: unknown }
+export type ReturnedRecord = OutgoingRecord<unknown, unknown> & { offset?: unknown }
 
 /** The topics that a job's manifest lets it read. */
 export class Inputs {
@@ -66,13 +66,13 @@ function isSameCluster(a: KafkaProperties, b: KafkaProperties): boolean {
  * `range` is what is being read, which is not known after a shuffle.
  */
 export function withoutItsSource(
-  record: Outgoing,
+  record: ReturnedRecord,
   item: unknown,
   range: TopicPartition | undefined,
   inputs: Pick<Inputs, 'mayRead'>,
-): Outgoing {
+): ReturnedRecord {
   if (typeof record.offset !== 'number') return record
-  const read = (item as Outgoing | null | undefined)?.offset === record.offset ? (item as Outgoing) : record
+  const read = (item as ReturnedRecord | null | undefined)?.offset === record.offset ? (item as ReturnedRecord) : record
   const from = range ?? read
   const hasSourceTopic =
     record.topic !== undefined && record.topic === from.topic && (range !== undefined || inputs.mayRead(record.topic))
@@ -100,7 +100,7 @@ export function withoutStaleIds(output: Pick<KafkaOutput, 'fn' | 'key' | 'value'
   const stale: unknown[] = encoded.map(idHeaderOf)
   if (stale.length === 0) return output.fn
   return (item) => {
-    const record = output.fn(item) as Outgoing | undefined
+    const record = output.fn(item) as ReturnedRecord | undefined
     const headers: unknown = record?.headers
     if (!record || typeof headers !== 'object' || headers === null) return record
     const all = Array.isArray(headers)

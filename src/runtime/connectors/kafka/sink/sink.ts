@@ -9,10 +9,9 @@ import type { Origin } from '../../../core/operator.ts'
 import type { ConnectorContext, Sink, SinkWriter, WriterContext } from '../../../core/sink.ts'
 import { warningsOf } from '../../../core/warnings.ts'
 import { SchemaNeeded } from '../../../formats/decoder.ts'
-import type { Encoder } from '../../../formats/encoders.ts'
-import { encoderFor } from '../../../formats/encoders.ts'
+import { type Encoder, encoderFor } from '../../../formats/encoders.ts'
 import { Destination, type TopicFacts } from './destination.ts'
-import { type Outgoing, withoutItsSource, withoutStaleIds } from './forwarding.ts'
+import { type ReturnedRecord, withoutItsSource, withoutStaleIds } from './forwarding.ts'
 import type { KafkaOutput } from './output.ts'
 import { Producers } from './producers.ts'
 import { badRecord, KafkaWriter, type WriterOptions } from './writer.ts'
@@ -65,7 +64,7 @@ class RecordWriter implements SinkWriter {
   readonly #context: WriterContext
   readonly #writer: KafkaWriter
   /** A record that needs a topic's settings or a schema, and the items that follow it. */
-  readonly #waiting: { record?: Outgoing; item?: unknown; origin: Origin }[] = []
+  readonly #waiting: { record?: ReturnedRecord; item?: unknown; origin: Origin }[] = []
   /** Records that the broker has refused. Their transactions were aborted. */
   readonly #refused: [MillraceError, Origin][] = []
   #range: TopicPartition | undefined
@@ -105,7 +104,7 @@ class RecordWriter implements SinkWriter {
   async sealPart(): Promise<boolean> {
     const context = this.#context
     for (const { item, origin, record: made } of this.#waiting.splice(0)) {
-      let unready: Outgoing | undefined
+      let unready: ReturnedRecord | undefined
       context.resume(origin, () => {
         if (typeof origin === 'object') this.#follow(origin)
         const record = made ?? this.#recordOf(item)
@@ -133,7 +132,7 @@ class RecordWriter implements SinkWriter {
     return []
   }
 
-  #recordOf(item: unknown): Outgoing {
+  #recordOf(item: unknown): ReturnedRecord {
     return withoutItsSource(asRecord(this.#output.fn(item)), item, this.#range, this.#output.destination.inputs)
   }
 
@@ -145,13 +144,13 @@ class RecordWriter implements SinkWriter {
     this.#turn = range.partition
   }
 
-  async #addWhenReady(record: Outgoing, origin: Origin): Promise<void> {
+  async #addWhenReady(record: ReturnedRecord, origin: Origin): Promise<void> {
     for (let missing = this.#add(record, origin); missing !== undefined; missing = this.#add(record, origin))
       await (typeof missing === 'string' ? this.#output.destination.learn(missing) : missing.loaded)
   }
 
   /** Returns the topic or the schema that the record must wait for, if any. */
-  #add(record: Outgoing, origin: Origin): string | SchemaNeeded | undefined {
+  #add(record: ReturnedRecord, origin: Origin): string | SchemaNeeded | undefined {
     const output = this.#output
     const topic = record.topic ?? output.topic
     if (topic !== this.#topic || this.#facts === undefined) {
@@ -182,9 +181,9 @@ class RecordWriter implements SinkWriter {
   }
 }
 
-export function asRecord(result: unknown): Outgoing {
+export function asRecord(result: unknown): ReturnedRecord {
   const { value } = (result ?? {}) as { value?: unknown }
-  if (value !== undefined) return result as Outgoing
+  if (value !== undefined) return result as ReturnedRecord
   throw badRecord(
     `The function must return { key, value, headers }, with a value or null, but returned ${kindOf(result)} without one.`,
   )

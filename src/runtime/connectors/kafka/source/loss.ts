@@ -16,7 +16,7 @@ export type Loss = { position: PlannedRange } & (
   | { kind: 'Deleted' }
 )
 
-export interface Audit {
+interface Audit {
   losses: Loss[]
   /** The keys of the positions that were checked in full and found sound. */
   sound: Set<string>
