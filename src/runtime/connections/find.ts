@@ -23,7 +23,7 @@ export interface Login {
 
 export type Connection<Kind extends ConnectionKind> = NonNullable<ConnectionSpec[Kind]> & Login & { name: string }
 
-/** The connection of a kind with this name, or without one the first, with its secrets. */
+/** Finds a connection by kind and name, and adds its secrets. Without a name, it takes the first of that kind. */
 export function findConnection<Kind extends ConnectionKind>(
   connections: readonly ConnectionSettings[],
   kind: Kind,

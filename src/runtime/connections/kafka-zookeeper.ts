@@ -21,7 +21,7 @@ export function openEnsemble(ensemble: Ensemble): ZooKeeper {
   return new ZooKeeper({ ...ensemble, name: 'zookeeper.connect' })
 }
 
-/** Where the source's group keeps its offsets, unless that is Kafka. */
+/** The ZooKeeper in which the source's group keeps its offsets. Undefined if the group keeps them in Kafka. */
 export function groupEnsemble(kafka: KafkaProperties): Ensemble | undefined {
   return kafka['offsets.storage'] === 'zookeeper' ? kafka['zookeeper.connect'] : undefined
 }

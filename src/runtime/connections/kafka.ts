@@ -17,16 +17,16 @@ import { registeredBrokers } from './kafka-zookeeper.ts'
 /** Delegation tokens, by the client that each is for. */
 export type Tokens = [client: string, login: TokenLogin][]
 
-/** For `ConnectorContext.shared`. */
+/** `ConnectorContext.shared` keys on this function, so all connectors of a thread get the same clients. */
 export const kafkaClients = () => new KafkaClients()
 
 /** One client for each distinct set of properties, so that sources on one cluster share connections. */
 export class KafkaClients {
-  /** On an executor: the latest from the driver. */
+  /** An executor keeps here the delegation tokens that the driver sent last. */
   tokens: Tokens = []
-  /** From the job module, once that is loaded. */
+  /** The job module's function, which is set once the module is loaded. */
   oauthToken: JobOptions['oauthToken']
-  /** On the driver and in `doctor`, which look after the job's own topics. */
+  /** Only the driver and `doctor` set this, since they look after the job's own topics. */
   warn: Warn = () => {}
   readonly #clusters = new Map<string, KafkaCluster>()
 

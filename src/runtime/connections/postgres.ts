@@ -14,9 +14,9 @@ export function sqlState(error: unknown): string | undefined {
 }
 
 function isAnswer(error: unknown): boolean {
-  // The library's, for a parameter that it cannot turn into text.
+  // The library throws these for a parameter that it cannot turn into text.
   if (error instanceof TypeError || error instanceof RangeError) return true
-  // The wrong number of parameters. PgBouncer ends sessions with the same code.
+  // Postgres sends this code for the wrong number of parameters. PgBouncer sends it as FATAL when it ends a session.
   if (sqlState(error) === '08P01') return (error as { severity: string }).severity !== 'FATAL'
   return !ENDS_SESSION.test(sqlState(error) ?? '08')
 }

@@ -2,7 +2,7 @@ import { MillraceError, messageOf } from '../../common/errors.ts'
 import { settlesWithin } from '../../common/time.ts'
 
 interface SessionOptions<Client> {
-  /** For messages, such as `Postgres connection "db"`. */
+  /** For messages, such as `The Postgres connection "db"`. */
   label: string
   /** Called for each connection, so that it finds secrets that have been rotated. It connects with `connectWithin`. */
   open(): Promise<Client>

@@ -109,7 +109,10 @@ export class BucketStore implements ObjectStore {
     return files
   }
 
-  /** One at a time, since not every S3 server takes the checksums that the SDK sends with a list of deletions. */
+  /**
+   * Each object takes a request, since not every S3 server takes the checksums that the SDK sends with a list of
+   * deletions.
+   */
   delete(names: readonly string[], signal?: AbortSignal): Promise<void> {
     return forEachName(names, (name) => {
       const input = this.#objectOf(name)

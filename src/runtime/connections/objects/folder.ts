@@ -68,7 +68,7 @@ export class FolderStore implements ObjectStore {
     })
   }
 
-  /** Removes the folders that are empty now, from the deepest of these names' up. Nobody may be writing there. */
+  /** Removes the folders of these files, and their parents, where they are empty. Nobody may be writing there. */
   async prune(names: readonly string[]): Promise<void> {
     for (const start of new Set(names.map(dirname)))
       for (let folder = start; folder !== '.'; folder = dirname(folder))

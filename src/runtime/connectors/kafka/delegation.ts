@@ -7,7 +7,7 @@ import { type KafkaClients, kafkasOf, type Tokens } from '../../connections/kafk
 
 interface DelegationOptions {
   onTokens(tokens: Tokens): void
-  /** `blocks` while executors have no token at all. */
+  /** `blocks` is true while executors have no token at all. */
   onProblem(problem: MillraceError | undefined, blocks: boolean): void
 }
 
@@ -36,7 +36,7 @@ export class Delegation {
     await Promise.all(Array.from(this.#tokens.values(), (token) => this.#keep(token, ended)))
   }
 
-  /** So that no token outlives its job by a day. One that does is reported. */
+  /** Expires the tokens, which would otherwise outlive the job by a day. A token that cannot be expired is reported. */
   async expire(): Promise<void> {
     const report = (problem: MillraceError) => this.#options.onProblem(problem, false)
     await Promise.all(Array.from(this.#tokens.values(), (token) => token.expire().catch(report)))

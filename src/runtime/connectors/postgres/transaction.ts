@@ -10,7 +10,7 @@ import { encodeParameters, needsTypes, parameterTypes } from './parameters.ts'
 const BEGIN = "begin; set local idle_in_transaction_session_timeout = '2min'"
 const FAIL = "select 'Millrace refused a parameter'::integer"
 const ALREADY_FAILED = '25P02'
-/** A function that builds its statements from its items has no end of them. */
+/** This bounds the cache of parameter types, since a function may build a new statement for each item. */
 const MAX_DESCRIBED = 100
 
 /** Commits if `work` resolves. Otherwise rolls back, and throws the cause. */
@@ -80,7 +80,7 @@ class Transaction {
     return result
   }
 
-  /** Whatever the function made of a lost connection or an earlier error, that is the cause. */
+  /** A lost connection or an earlier error is the real cause, whatever the job's function has thrown because of it. */
   causeOf(error: unknown): unknown {
     return isRetriable(this.#failure) || sqlState(error) === ALREADY_FAILED ? this.#failure : error
   }

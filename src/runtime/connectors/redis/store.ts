@@ -104,7 +104,7 @@ export class RedisOutput implements TransactionalStore<Queue> {
     throw new MillraceError('RedisCommandFailed', `Redis refused ${failure}. ${outcome}`)
   }
 
-  /** The script decides. */
+  /** The marker is only noted here, since the script checks and moves it together with the commands. */
   advance(tx: Queue, marker: Marker): boolean {
     tx.marker = marker
     return true

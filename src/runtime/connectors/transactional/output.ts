@@ -25,7 +25,7 @@ export class DatabaseTarget {
   }
 }
 
-/** Gives what opens the database. A built-in one checks its connection's name at once. */
+/** Returns the function that opens the database. A built-in output checks its connection's name before it returns. */
 type Connect = (context: ConnectorContext, isExactlyOnce: boolean) => Promise<() => unknown>
 
 export function toDatabase(

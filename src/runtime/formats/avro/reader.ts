@@ -74,7 +74,7 @@ export class Readers {
 
   /** Written out as source, so that V8 sees one shape of object for each record type. */
   #record(type: TypeOf<'record'>): Read {
-    // Its own fields may hold it, and get this until the function exists.
+    // A record may contain itself, so its fields get this stand-in until the function exists.
     this.#records.set(type, (input) => read(input))
     const names = type.fields.map(({ name }) => name)
     const Class = names.includes('__proto__') ? undefined : this.#options.classes?.record(type)

@@ -89,7 +89,7 @@ export class Writers {
         throw within(names[index]!, error)
       }
     }
-    // Its own fields may hold it.
+    // The function is registered before those of its fields, since a type may contain itself.
     this.#records.set(type, write)
     const writes = type.fields.map((field) => withDefault(field, this.of(field.type, `${type.name}.${field.name}`)))
     return write

@@ -30,7 +30,10 @@ export const definitionOf = (schema: unknown) =>
 /** What a schema expects at one place in a value: every alternative, without wrappers such as `optional`. */
 export class Expected {
   readonly #definitions: Definition[]
-  /** All that belong to one schema. Places that expect the same share one, or a recursive schema would have no end of them. */
+  /**
+   * The instances made for one schema. Places that expect the same share one, or a recursive schema would need endless
+   * ones.
+   */
   readonly #family: Expected[]
   readonly #fields = new Map<string | number, Expected>()
   #others: Expected | undefined

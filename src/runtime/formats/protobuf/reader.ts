@@ -48,7 +48,7 @@ function converterOf(type: protobuf.Type, place: string, warn: Warn, made: Map<p
     }
     return isJson ? jsonIn(type, fields) : fields
   }
-  // Its own fields may hold it.
+  // The function is registered before those of its fields, since a type may contain itself.
   made.set(type, convert)
   const held = type.fieldsArray.flatMap((field) =>
     field.resolvedType instanceof protobuf.Type

@@ -97,7 +97,7 @@ export class Checks {
       for (const oneof of type.oneofsArray) checkOneof(oneof, checked)
       return checked
     }
-    // Its own fields may hold it.
+    // The function is registered before those of its fields, since a type may contain itself.
     this.#messages.set(type, check)
     const fields = type.fieldsArray.map((field) => this.#field(field, `${owner}.${field.name}`))
     return check

@@ -21,7 +21,7 @@ import {
 } from './manifest.ts'
 import { fragmentsLost, Publisher } from './publisher.ts'
 
-/** While files are being written, an idle job looks this often whether they are done. */
+/** While files are being written, an idle job checks this often whether they are done. */
 const LOOK_MS = 1000
 /** Batches wait while more than so many times `roll.size` is closed and not yet written. */
 const MAX_BEHIND = 4
@@ -40,7 +40,7 @@ interface FilesSettings {
 /** The checkpoint holds one of these for as long as any row waits. */
 type Carried = Position & { dueAt?: number }
 
-/** What one driver knows of a chain. */
+/** What one driver knows of a chain of manifests. */
 interface OpenChain {
   store: ObjectStore
   work: string
@@ -84,7 +84,8 @@ export class FilesCoordinator implements SinkCoordinator<Fragment | Carried> {
       fragments,
       closed: [],
     }
-    // Unless this is committed, the ledger is read anew.
+    // The ledger now runs ahead of the checkpoint. If this attempt is not committed, the heads differ and `#open`
+    // rereads it.
     opened.head = name
     ledger.addSections(name, manifest)
     manifest.closed = await closeDueFiles(ledger, now, context.isFlush ? { ...roll, intervalMs: -Infinity } : roll)
@@ -132,7 +133,7 @@ export class FilesCoordinator implements SinkCoordinator<Fragment | Carried> {
     const [store, work] = [known?.store ?? openStore(context.onStall), workOf(jobId)]
     const ledger = await readLedger(store, work, position, context.signal)
     const signal = AbortSignal.any([context.signal, this.#closing.signal])
-    // Files that are being written go on, if their chain does.
+    // While the chain goes on, its publisher is kept, since that may be in the middle of a file.
     const publisher =
       known && position?.head !== undefined
         ? known.publisher
@@ -193,7 +194,10 @@ async function readLedger(store: ObjectStore, work: string, position: Position |
   return ledger
 }
 
-/** What the ledger does not need of batches up to the committed one, no later driver needs either. */
+/**
+ * Deletes the work files that the ledger does not need. Those of later batches stay, since a newer driver may own
+ * them.
+ */
 async function cleanUp({ store, work, ledger }: OpenChain, batchId: number, signal: AbortSignal): Promise<void> {
   const fragments = ledger.files.flatMap(({ sections }) => sections.map(({ fragment }) => fragment))
   const needed = new Set([...ledger.manifests, ...fragments])

@@ -85,11 +85,11 @@ export interface Roll {
 export const workName = (batchId: number, kind: 'fragment' | 'manifest') =>
   `${batchId}-${randomBytes(6).toString('hex')}.${kind}`
 
-/** What a chain of manifests comes to. */
+/** The open and closed files that result from replaying a chain of manifests. */
 export class Ledger {
   /** Oldest first. */
   manifests: string[] = []
-  /** Those that are not known to be in place, in order. */
+  /** The closed files that are not known to be in place, in order. */
   closed: ClosedFile[] = []
   nextSection = 0
   nextFile = 0

@@ -40,7 +40,7 @@ export class Publisher {
     this.published = this.#next = published
   }
 
-  /** Starts those of the files that it does not have yet. They must be committed. */
+  /** Queues the files that are new to the publisher. The checkpoint must hold their manifests. */
   add(files: readonly ClosedFile[]): void {
     for (const file of files.filter(({ number }) => number >= this.#next)) {
       this.#next = file.number + 1

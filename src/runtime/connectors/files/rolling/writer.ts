@@ -8,10 +8,10 @@ import type { SinkWriter, WriterContext } from '../../../core/sink.ts'
 import type { FileFormat } from './file-format.ts'
 import { FRAGMENT_HEADER, type Fragment, workName } from './manifest.ts'
 
-/** Rows are encoded once so many wait, and a fragment is written once it is this large. */
+/** Rows are encoded once this many wait, and a fragment is written once it is this large. */
 const MAX_WAITING = { rows: 40_000, chars: 2 ** 23 }
 const FRAGMENT_BYTES = 8 * 2 ** 20
-/** In one task. The limit leaves room for a backfill of ten years by the hour in one batch. */
+/** These count the folders of one task. The limit leaves room for a backfill of ten years by the hour in one batch. */
 const FOLDERS = { warning: 5000, limit: 100_000 }
 
 interface RowSource {

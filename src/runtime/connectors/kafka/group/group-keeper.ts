@@ -100,7 +100,7 @@ export class GroupKeeper {
     }
   }
 
-  /** New offsets end it early, but not before `MIN_GAP_MS`. */
+  /** New offsets end the rest early, but not before `MIN_GAP_MS` has passed. */
   async #rest(ms: number): Promise<void> {
     const { signal } = this.#wake
     await pause(Math.min(ms, MIN_GAP_MS), signal)

@@ -16,7 +16,7 @@ interface MirrorOptions {
   jobId: string
   /** Only what `commitAsync` names is written. */
   isManual: boolean
-  /** It gets the same offsets as the groups. */
+  /** This ZooKeeper gets a copy of the offsets that the groups get. */
   zooKeeper: Connection<'zooKeeper'> | undefined
   confirm(): Promise<void>
   onProblem(problem: MillraceError | undefined): void
@@ -34,7 +34,7 @@ export class OffsetMirror {
   /** What `commitAsync` has named, and the part of it that the checkpoint has reached. */
   readonly #requested = new Map<string, number>()
   readonly #granted = new Map<string, number>()
-  /** By source with a write-ahead log, how far that reaches. Nothing until it has been read. */
+  /** For each source with a write-ahead log, the offsets that the log reaches. They are empty until it has been read. */
   readonly #logged = new Map<string, readonly PartitionOffset[]>()
   #stored: Committed | undefined
 
@@ -64,7 +64,7 @@ export class OffsetMirror {
     }).flat()
   }
 
-  /** Takes only positions that the store holds. */
+  /** Call it only with a position that the checkpoint store holds. */
   update(position: Committed): void {
     this.#stored = position
     for (const { names, keeper } of this.#groups) {
@@ -78,7 +78,7 @@ export class OffsetMirror {
     }
   }
 
-  /** Takes only offsets that a source's write-ahead log holds. */
+  /** Call it only with offsets that the source's write-ahead log holds. */
   followLog(source: string, offsets: readonly PartitionOffset[]): void {
     this.#logged.set(source, offsets)
     if (this.#stored) this.update(this.#stored)

@@ -50,7 +50,7 @@ export class ReceiverHost implements SourceService {
     return made ? { ...made, bytes: made.bytes.length } : null
   }
 
-  /** From here, another executor, or the log. Undefined if it has to come from Kafka again. */
+  /** Looks for a block here, on other executors, and in the log. Undefined if it has to be read from Kafka again. */
   async find({ id, holders = [], log, span }: BlockRef): Promise<Buffer | undefined> {
     let bytes = await this.#store.get(id)
     for (const holder of holders) bytes ??= await this.#host.askPeer(holder, { id }).catch(() => undefined)
@@ -85,7 +85,8 @@ export class ReceiverHost implements SourceService {
         room -= size
       }
     } catch (error) {
-      // The driver puts each partition first in turn, and then learns of its fault.
+      // The parts so far make a block. The driver rotates the partitions, so it learns of the fault when this one is
+      // first.
       if (parts.length === 0) throw error
     }
     signal.throwIfAborted()

@@ -11,10 +11,10 @@ import { blockHeaderOf } from './block.ts'
 import type { Block } from './plan.ts'
 import { WriteAheadLog } from './write-ahead-log.ts'
 
-/** After a cut has failed, so that a missing permission does not cost a request for each batch. */
+/** A cut that has failed waits this long, so that a missing permission does not cost a request for each batch. */
 const RETRY_CUT_MS = 10_000
 
-/** The driver's care of one source's write-ahead log: it makes it, reads it back after a crash, and cuts it. */
+/** On the driver, this creates one source's write-ahead log, reads it back after a crash, and deletes its old blocks. */
 export class LogCoordinator {
   readonly location: LogLocation
   /** Tells this log from an earlier one, in which the checkpoint's position means nothing. */
@@ -23,6 +23,7 @@ export class LogCoordinator {
   end = 0
   problem: MillraceError | undefined
   readonly #log: WriteAheadLog
+  /** A position in the checkpoint that is from before the log's topic was created anew. */
   #stale: number | undefined
   #cutAt = 0
   #wanted = 0
@@ -80,7 +81,7 @@ export class LogCoordinator {
     return blocks
   }
 
-  /** Takes only positions that the store holds. */
+  /** Call it only with a position that the checkpoint store holds, since it deletes the blocks before that. */
   onStored({ log, blocks = [] }: SourcePlan): void {
     if (log?.id !== this.id || log.from === this.#stale) return
     this.#wanted = Math.min(log.from, ...blocks.map(({ span }) => span?.from ?? Infinity))

@@ -54,7 +54,9 @@ export function afterBlocks(before: SourcePosition, blocks: readonly Received[])
   return { ...before, partitions }
 }
 
-/** `reached` is where receiving has got to, in whose leader epochs the log was last seen. */
+/**
+ * Plans these blocks. The leader epochs come from `reached`, the receivers' position, which was checked most recently.
+ */
 export function withBlocks(before: SourcePosition, blocks: readonly Block[], reached: SourcePosition): SourcePlan {
   const last = lastRanges(blocks)
   const epochs = new Map(reached.partitions.map((known) => [partitionKey(known), known.leaderEpoch]))

@@ -13,9 +13,9 @@ const MAX_CATCH_UP_MS = 1000
 const PLAN_SHARE = 0.8
 
 export interface Bounds {
-  /** Backpressure's, for all receivers together. */
+  /** The rate that backpressure allows all receivers together. */
   rate?: number
-  /** For one block. */
+  /** The most offsets that one block may span. */
   maxOffsets?: number
 }
 
@@ -25,10 +25,13 @@ export class RateLimiter {
   readonly #batchIntervalMs: number
   readonly #maxRate: (partition: TopicPartition) => number
   readonly #minRate: (partition: TopicPartition) => number
-  /** By receiver, the offsets that it is owed, or has overdrawn. Rates below one record a block hold by this. */
+  /**
+   * The offsets that each receiver is owed, or has overdrawn. This is what keeps a rate of less than one record a
+   * block.
+   */
   readonly #credits = new Map<number, number>()
   #lastTime: number | undefined
-  /** Longer than the block interval where a plan could not name that many blocks. */
+  /** The least time between blocks. It exceeds the block interval only if a plan could not name that many blocks. */
   #gapMs = 0
   #pacedMs = 0
   #turn = 0

@@ -35,7 +35,7 @@ export interface ReceiverOptions {
  */
 type State = 'starting' | 'receiving' | 'draining' | 'storing'
 
-/** All of a position but the plan's part and the leaders' epochs. */
+/** A position as text, without the planned ranges and the leader epochs, whose changes need not pause receiving. */
 const comparable = ({ subscription, awaited, ending, lost, partitions }: SourcePosition) =>
   JSON.stringify([
     subscription,
@@ -64,7 +64,7 @@ export class ReceiverSource implements Source {
   #failure: Error | undefined
   #faults: MillraceError[] = []
   readonly #waiting: Block[] = []
-  /** How many of those the last plan took. */
+  /** How many of the waiting blocks the last plan took. */
   #planned = 0
   #round: Promise<void> | undefined
   #running: Promise<void> | undefined
@@ -145,7 +145,7 @@ export class ReceiverSource implements Source {
     return checked
   }
 
-  /** Takes only positions that the store holds. */
+  /** Call it only with a position that the checkpoint store holds. */
   onStored(position: SourcePlan): void {
     this.#wal?.onStored(position)
     if (this.#state === 'storing' && comparable(position) === comparable(this.#reached!))
@@ -160,7 +160,7 @@ export class ReceiverSource implements Source {
   async #startFrom(before: SourcePosition | undefined): Promise<void> {
     await this.#round
     this.#options.tracker.drop(this.#waiting.splice(0))
-    // The log may be what has gone.
+    // This is a restart after a loss, and the topic that was lost may be the log's own.
     if (this.#running) await this.open()
     const logged = await this.#recover(before)
     for (const block of logged) this.#waiting.push(block)
@@ -229,7 +229,10 @@ export class ReceiverSource implements Source {
     if (fatal) throw fatal
   }
 
-  /** A job that holds a partition whole holds it decoded. */
+  /**
+   * A job that holds a whole partition holds its records decoded, so its blocks are also bounded by their decoded
+   * size.
+   */
   #bounds({ name, partitions }: SourcePosition): Bounds {
     const { tracker, location, host } = this.#options
     const holding = host.holdingOf(this.settings.name)

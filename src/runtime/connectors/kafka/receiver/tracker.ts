@@ -9,7 +9,7 @@ import type { Receive, Received } from './protocol.ts'
 /** Which executors run the job's receivers, and which hold each block. */
 export class ReceiverTracker {
   readonly #host: SourceHost
-  /** By source, the number of the receivers of those before it. */
+  /** The job's receivers are numbered across all sources. This has the number of each source's first. */
   readonly #firsts = new Map<string, number>()
   readonly #holders = new Map<string, SourceWorker[]>()
 

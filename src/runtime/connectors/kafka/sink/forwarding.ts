@@ -10,7 +10,7 @@ import { compileTopicPattern } from '../../../../spec/topic-pattern.ts'
 import { idHeaderOf } from '../../../formats/confluent.ts'
 import type { KafkaOutput } from './output.ts'
 
-/** Only a source's record, or a copy of one, has an `offset`. */
+/** What a `toKafka` function returns. Only a source's record, or a copy of one, has an `offset`. */
 export type ReturnedRecord = OutgoingRecord<unknown, unknown> & { offset?: unknown }
 
 /** The topics that a job's manifest lets it read. */

@@ -5,7 +5,10 @@ import { BatchEncoder } from '../../../../kafka/records/encoder.ts'
 import type { Part, SinkAttempt } from '../../../core/sink.ts'
 
 const MARKER_VERSION = 1
-/** All the job's producers are fenced by then, so only a job of the same name with another checkpoint can keep it waiting. */
+/**
+ * How long reading waits for an open transaction to end. The job's own producers are fenced by then, so the transaction
+ * can only belong to a job of the same name with another checkpoint.
+ */
 const ENDING_MS = 5000
 /** This keeps a record to a few kB, which any topic takes. */
 const PARTS_PER_RECORD = 200

@@ -85,7 +85,7 @@ export class Producers implements Markers {
         return void this.#ids.set(slot, { id: await initProducer(cluster, transactionalId, timeoutMs, RETRY), takenAt })
       } catch (error) {
         if (codeOf(error) !== 'TransactionTimeoutRefused' || timeoutMs === askedMs) throw error
-        // The brokers allow less than `onFault` took them to.
+        // `onFault` has raised the timeout past what the brokers allow.
         this.#timeoutMs = Math.max(Math.min(Math.floor(timeoutMs * 0.8), this.#timeoutMs), askedMs)
       }
     }

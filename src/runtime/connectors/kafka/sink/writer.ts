@@ -74,7 +74,7 @@ export class KafkaWriter {
     this.#context = context
   }
 
-  /** Throws what the broker would. Records without a key stay together, by `turn`. */
+  /** Throws for a record that the broker would refuse. `turn` picks the partition of records without a key. */
   add(
     record: RecordToWrite & { topic: string; partition?: number },
     turn: number,
@@ -102,7 +102,7 @@ export class KafkaWriter {
     this.#bytes += encoder.size - before
   }
 
-  /** Makes what was added since the last part into this one. */
+  /** Ends a part: the records added since the last one can no longer be dropped. */
   async keep(part: string): Promise<void> {
     this.#endPart()
     if (this.#parts.push(part) >= FLUSH_PARTS || this.#bytes >= FLUSH_BYTES) await this.flush()

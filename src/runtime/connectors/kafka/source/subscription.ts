@@ -100,7 +100,7 @@ function isChosenPartition(entry: unknown): entry is ChosenPartition {
   return typeof topic === 'string' && [partition, offset].every((number) => Number.isSafeInteger(number) && number >= 0)
 }
 
-/** What a subscription comes to on the cluster at one moment. */
+/** The partitions that a subscription matches on the cluster at one moment. */
 export interface Listing {
   /** The chosen partitions that exist, by `partitionKey`. */
   partitions: Map<string, ChosenPartition>

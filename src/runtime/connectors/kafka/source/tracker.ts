@@ -165,7 +165,10 @@ export class SourceTracker implements Source {
     return before.partitions.every(exists) ? before : { ...before, partitions: before.partitions.filter(exists) }
   }
 
-  /** Otherwise a pattern over short-lived topics would fill the checkpoint. What was seen there and not read is a loss. */
+  /**
+   * Drops topics that are long gone, or a pattern over short-lived ones would fill the checkpoint. Unread records are
+   * a loss.
+   */
   #withoutForgotten(before: SourcePosition): SourcePosition {
     const { subscription, settings } = this.source
     const isForgotten = ({ topic }: Position) =>
