@@ -1,4 +1,4 @@
-/** For the person. Standard output is kept for results. */
+/** Writes a note for the person to standard error, since standard output is kept for results. */
 export function say(text: string): void {
   process.stderr.write(`${plain(text)}\n`)
 }

@@ -4,7 +4,7 @@ export interface ErrorOptions {
   cause?: unknown
   /** Whether the same call may succeed later without a change to the job. */
   retriable?: boolean
-  /** The name of the source that it is about, where the driver must know that. */
+  /** The name of the source that failed, for errors whose handling in the driver depends on it. */
   source?: string
 }
 

@@ -16,14 +16,14 @@ export function isFolder(path: string): boolean {
   return statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false
 }
 
-/** Without the hidden folders that the kubelet keeps in a mount. */
+/** Lists a folder's files, without the hidden entries that the kubelet keeps in a mount. */
 export function filesIn(folder: string): string[] {
   return readdirSync(folder)
     .filter((name) => !name.startsWith('..') && !isFolder(join(folder, name)))
     .sort()
 }
 
-/** Without the path, which may be a secret that was pasted into the wrong setting. */
+/** Words the error without the file's path, which may be a secret that was pasted into the wrong setting. */
 export function whyUnreadable(error: unknown): string {
   const { code, message } = error as NodeJS.ErrnoException
   return code === undefined ? message : code === 'ENOENT' ? 'it does not exist' : code

@@ -1,7 +1,7 @@
 import { collectDefaultMetrics, Registry } from 'prom-client'
 import type { Page } from './http.ts'
 
-/** With the usual metrics of a process: its CPU time, memory and descriptors. */
+/** The registry starts with the usual metrics of a process: its CPU time, memory and descriptors. */
 export function createRegistry(): Registry {
   const register = new Registry()
   collectDefaultMetrics({ register, eventLoopMonitoringPrecision: 60_000 })

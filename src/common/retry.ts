@@ -30,7 +30,7 @@ export async function retry<Value>(
   }
 }
 
-/** The same, but it returns false if `signal` aborts before `work` has succeeded. */
+/** Like `retry`, but returns false if `signal` aborts before `work` has succeeded. */
 export async function retryUntilStopped(
   work: (failures: number) => unknown,
   policy: RetryPolicy & { signal: AbortSignal },

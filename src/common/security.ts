@@ -21,7 +21,7 @@ export interface TlsSettings {
   trustPassword?: Given
   identity?: Material
   identityPassword?: Given
-  /** Where it is not with the certificate. */
+  /** The private key, if `identity` does not hold it. */
   key?: Material
   keyPassword?: Given
   verifiesHostName: boolean
@@ -34,7 +34,7 @@ export interface PasswordLogin {
   mechanism: 'PLAIN' | ScramMechanism
   username: string
   password: string
-  /** The name is a delegation token's id. */
+  /** Whether `username` is a delegation token's id. */
   isToken: boolean
 }
 
@@ -69,7 +69,7 @@ export interface KerberosLogin {
 }
 
 export type Login = {
-  /** What to check when the broker refuses it. */
+  /** The setting that a message names when the broker refuses the login. */
   setting: string
 } & (
   | PasswordLogin

@@ -2,7 +2,7 @@
 export class TokenBucket {
   readonly #size: number
   readonly #refillMs: number
-  /** When it will be full again. */
+  /** The time at which the bucket will be full again. */
   #fullAt = 0
 
   constructor(size: number, refillMs: number) {
@@ -10,7 +10,7 @@ export class TokenBucket {
     this.#refillMs = refillMs
   }
 
-  /** Zero if there is a token. */
+  /** The wait for the next token, which is zero if there is one now. */
   get waitMs(): number {
     return Math.max(this.#fullAt - (this.#size - 1) * this.#refillMs - performance.now(), 0)
   }

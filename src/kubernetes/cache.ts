@@ -29,7 +29,7 @@ export class Cache<Live extends LiveObject> {
     return this.#in(name)?.get(keyOf(name))
   }
 
-  /** For groups that are named by the key of an object in the same namespace. */
+  /** The objects in `owner`'s namespace for which `groupOf` gives `owner`'s key. */
   group(owner: ObjectName): Live[] {
     return this.#in(owner)?.group(keyOf(owner)) ?? []
   }

@@ -34,7 +34,7 @@ export async function loadEndpoint({
     async credentials() {
       const options: RequestOptions = { headers: {} }
       await config.applyToHTTPSOptions(options)
-      // Its agent keeps no connection open, so it is used only for a proxy.
+      // KubeConfig's agent keeps no connection open, so it is used only for a proxy.
       if (!config.getCurrentCluster()?.proxyUrl) delete options.agent
       return options
     },
@@ -48,7 +48,7 @@ export async function loadKubeConfig({
   kubeconfig?: string
   context?: string
 }): Promise<KubeConfig> {
-  // It takes 80 MiB, which is why pods do without it.
+  // This package takes 80 MiB, so it is loaded only here, and pods do without it.
   const config = new (await import('@kubernetes/client-node')).KubeConfig()
   try {
     if (kubeconfig === undefined) config.loadFromDefault()

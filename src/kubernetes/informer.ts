@@ -15,7 +15,7 @@ export interface InformerOptions<Live> {
   log: Logger
   /** Cuts an object, as the server sent it, down to what is worth keeping in memory. */
   trim?: (object: never) => Live
-  /** The group by which `group` finds it. */
+  /** The name under which `group` finds the object. */
   groupOf?: (object: Live) => string | undefined
   /** Called once the cache holds the change. `before` is undefined for a new object, `after` for a deleted one. */
   onChange: (before: Live | undefined, after: Live | undefined) => void
@@ -40,7 +40,7 @@ const MAX_RETRY_MS = 10_000
 
 /** A copy of one collection, kept current by list and watch. It holds one entry for each object on the server. */
 export class Informer<Live extends LiveObject> {
-  /** Until then, an object that is not here may well exist. */
+  /** Until the first list is complete, an object that is missing here may still exist. */
   hasListed = false
   readonly #transport: Transport
   readonly #options: InformerOptions<Live>
@@ -76,7 +76,7 @@ export class Informer<Live extends LiveObject> {
 
   /** Takes the answer to a write of the caller's own, so that its next read sees it. `onChange` is not told. */
   remember(object: LiveObject): void {
-    // Only what the watch has yet to reach: anything older may have been deleted since.
+    // An object is taken only if the watch has yet to reach its version. An older one may have been deleted since.
     if (this.#version === undefined || !isLater(object.metadata.resourceVersion, this.#version)) return
     const known = this.#objects.get(keyOf(object.metadata))
     if (!known || isLater(object.metadata.resourceVersion, known.metadata.resourceVersion)) this.#put(object)
@@ -186,7 +186,7 @@ export class Informer<Live extends LiveObject> {
   }
 }
 
-/** False for versions that are not numbers, which only costs the shortcut. */
+/** Versions that are not numbers never count as later, so `remember` then leaves everything to the watch. */
 function isLater(version: string, than: string): boolean {
   return Number(version) > Number(than)
 }

@@ -6,7 +6,7 @@ import { refusal, retryAfterMs, unanswered } from './errors.ts'
 
 export interface Endpoint {
   server: string
-  /** The one that the context or the pod is in. */
+  /** The namespace of the kubeconfig's context, or of this pod. */
   namespace?: string
   /** Asked before every request, because tokens and certificates rotate. */
   credentials(): Promise<RequestOptions>
@@ -98,7 +98,7 @@ export class Transport {
       const error = refusal(describe(call), status, detailOf(await text(response)))
       const waitMs = retryAfterMs(status, response.headers['retry-after'])
       if (waitMs === undefined) throw error
-      // The wait comes before a failure too, so that no caller's own retry is early. Chance spreads a burst out.
+      // The wait comes before a failure too, so that no caller's own retry is early. Jitter spreads a burst out.
       await deadline.sitOut(waitMs * (1 + Math.random() / 5), this.#closed.signal)
       // A write that got a 5xx may have taken effect. Sent again, it would look like a conflict with someone else's.
       const isSafe = call.method === 'GET' || status === 429
@@ -144,14 +144,14 @@ class Deadline {
     this.#timer.refresh()
   }
 
-  /** Waits `ms`, which do not count, and then starts afresh. */
+  /** Stops the deadline for a wait of `ms`, and then starts it afresh. */
   async sitOut(ms: number, stop: AbortSignal): Promise<void> {
     clearTimeout(this.#timer)
     await pause(ms, AbortSignal.any([this.signal, stop]))
     this.#timer = this.#start()
   }
 
-  /** An aborted socket says only "aborted". */
+  /** Returns the reason for the abort, if there was one, since an aborted socket says only "aborted". */
   explain(error: unknown): unknown {
     return this.signal.aborted ? this.signal.reason : error
   }

@@ -12,9 +12,13 @@ import type { Watches } from './watches.ts'
 /** What passes remember about a living job. Losing it costs a few requests, and changes no outcome. */
 export interface Notes {
   uid: string
+  /** What `Children` has written or checked already, and need not send again. */
   settled: Map<string, string>
+  /** Limits the rate of the job's Events. */
   events: TokenBucket
+  /** The generation of the job for which its checkpoint's ConfigMap was last ensured. */
   checkpointOfGeneration?: number
+  /** Since when a quota has had no room for the new pods beside the old ones. */
   noRoomSince?: number
 }
 
@@ -28,7 +32,7 @@ export interface Context {
   stuckPods: StuckPods
   gate: UpgradeGate
   notes: Map<string, Notes>
-  /** For jobs that name none, unless the platform does. */
+  /** The image of a job for which neither its spec nor the platform names one. */
   image: string
   platform: Platform
   networkPolicy: boolean

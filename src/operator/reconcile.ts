@@ -18,13 +18,16 @@ import { eventManifest, eventsOf } from './status/events.ts'
 import { type OperatorStatus, type Outcome, statusOf } from './status/status.ts'
 import { STUCK_MS } from './status/stuck-pods.ts'
 
-/** Everything that matters is watched or timed. This only bounds the cost of a mistake in that. */
+/** Everything that matters is watched or timed. This visit only bounds the delay if a change is missed. */
 const RESYNC_MS = 600_000
 /** Other people's objects are not watched; these visits notice when one has gone. */
 const CONFLICT_RESYNC_MS = 5000
 const STALLED_RESYNC_MS = 60_000
 
-/** One pass over one job, from whatever state it is in: observe, decide, apply, report. Safe to repeat and to interrupt. */
+/**
+ * One pass over one job, from whatever state it is in: observe, decide, apply and review, and then write the status.
+ * A pass is safe to repeat and to interrupt.
+ */
 export async function reconcile(context: Context, key: string): Promise<Next> {
   const { client, watches, gate } = context
   const live = watches.jobs.get(parseKey(key))
@@ -92,7 +95,7 @@ async function attempt(context: Context, pass: Pass): Promise<Outcome & { error?
       prefersBrokers: topology !== undefined,
     }
   } catch (error) {
-    // It only means that a cache was a moment behind, which is not worth a status.
+    // A conflict only means that a cache was a moment behind, which is not worth a status.
     if (isApiError(error, 'ApiConflict')) throw error
     if (pass.live.spec?.suspend) await stopAsItIs(pass)
     return {
@@ -107,7 +110,7 @@ async function attempt(context: Context, pass: Pass): Promise<Outcome & { error?
 function expiryOf({ job, wanted: { specHash } }: Deployed, { status }: LiveJob): number {
   const { ttlAfterCompleted } = job.spec
   if (ttlAfterCompleted === undefined || !status?.completionTime || status.specHash !== specHash) return Infinity
-  // What completed was not what the spec asks for.
+  // After a rollback it was the old version that completed, so the job is kept.
   if (status.rolledBack) return Infinity
   return Date.parse(status.completionTime) + milliseconds(ttlAfterCompleted)
 }
@@ -116,7 +119,7 @@ function expiryOf({ job, wanted: { specHash } }: Deployed, { status }: LiveJob):
 async function report({ client, watches, log }: Context, { live, notes, now }: Pass, status: OperatorStatus) {
   const before: Partial<OperatorStatus> = live.status ?? {}
   if (hashOf(status) === hashOf({ ...before, progress: undefined })) return false
-  // The version keeps a pass that worked from an outdated copy from moving `revision` back.
+  // The resourceVersion keeps a pass that worked from an outdated copy from moving `revision` back.
   const { namespace, name, resourceVersion } = live.metadata
   try {
     const manifest = { metadata: { namespace, name, resourceVersion }, status }

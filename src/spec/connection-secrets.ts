@@ -32,7 +32,7 @@ export type SecretName = keyof ReturnType<typeof secretsOf>
 
 /**
  * Secrets are mounted as files, which the kubelet keeps current. Millrace 0.1.0 knows these four only as environment
- * variables, and a job's image may be older or newer than the operator. So pods get both, and the file counts.
+ * variables, and a job's image may be older or newer than the operator. So pods get both, and the file wins.
  */
 export const SECRETS_IN_VARIABLES = ['password', 'ca', 'cert', 'key'] as const satisfies SecretName[]
 

@@ -13,7 +13,7 @@ const SUBMITTED_ANNOTATION = `${GROUP}/submitted`
  * be reading one. A rollback needs none, since the operator keeps its own copy of each revision's code.
  */
 const SPARE_BUNDLES = 2
-/** Of up to 1 MiB each. What is left over goes with the next `submit`. */
+/** A bundle may take 1 MiB, so the list is bounded. The next `submit` deletes what is left over. */
 const MAX_LISTED = 50
 
 interface JobName {
@@ -35,7 +35,10 @@ export class Bundle {
     this.ref = { name: `${job.name}-code-${hashOf(text)}`, key: KEY }
   }
 
-  /** For a GitOps tool, which prunes it too. Flux would take each `${...}` in the code for a variable of its own. */
+  /**
+   * The manifest for a GitOps tool, which also prunes it. Without the annotation, Flux would take each `${...}` in the
+   * code for a variable of its own.
+   */
   get printed() {
     const annotations = { 'kustomize.toolkit.fluxcd.io/substitute': 'disabled' }
     const { namespace, labels } = this.#job

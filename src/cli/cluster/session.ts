@@ -59,7 +59,7 @@ export class Session {
     return this.client.merge(JOBS, { metadata: { namespace, name, uid }, spec })
   }
 
-  /** Through the API server, which needs no port-forward, and follows the driver to its next pod. */
+  /** The path goes through the API server's proxy, which needs no port-forward and follows the driver to its next pod. */
   driverPath({ metadata: { namespace, name } }: LiveJob, route: string): string {
     return `${objectPath(SERVICES, { namespace, name: nameOf(name, 'driver') })}:http/proxy${route}`
   }

@@ -33,7 +33,7 @@ export async function statusCommand(name: string | undefined, flags: ClusterFlag
   print(table(rows.filter(([, value]) => value !== undefined)))
 }
 
-/** A driver of an earlier version has none of these. */
+/** The rows that only the driver can give. A driver of an earlier version gives none of them. */
 function rowsOf({
   time,
   figures,

@@ -70,7 +70,7 @@ function executorsOf({ job: { spec }, document }: JobManifest, flags: RunFlags):
   return executors
 }
 
-/** It reaches no broker and no store, so the Secrets for those need not be at hand. */
+/** A run on files reaches no broker and no store, so the Secrets for those need not be at hand. */
 async function runWithInput(manifests: Manifests, inputs: Map<string, string>, bar: ProgressBar): Promise<void> {
   const manifest = manifests.only
   const job = toJobFile(manifest.job, manifests.codeOf(manifest))

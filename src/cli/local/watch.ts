@@ -11,8 +11,8 @@ import { Manifests } from '../../spec/manifests/manifests.ts'
 import { stopOnSignals } from '../signals.ts'
 import type { RunFlags } from './run.ts'
 
-/** Looking, rather than being told, also works where editors replace files, and on mounted folders. */
-const LOOK_MS = 200
+/** Files are polled, since that also works where editors replace files, and on mounted folders. */
+const POLL_MS = 200
 
 /** Runs the job in a child process, and replaces that gracefully whenever its files change and still compile. */
 export async function watchCommand(files: string[], flags: RunFlags): Promise<void> {
@@ -38,10 +38,10 @@ export async function watchCommand(files: string[], flags: RunFlags): Promise<vo
     // A file that an import names may be what is missing, and it is not watched until it has been read.
     const isMended = async () => problem?.includes('Could not resolve') && (await check(files, () => {})) !== problem
     while (!stop.aborted && stamps.entries().every(([path, stamp]) => stampOf(path) === stamp) && !(await isMended()))
-      await pause(LOOK_MS, stop)
+      await pause(POLL_MS, stop)
     if (!stop.aborted) log.info('Reloading')
     // An editor may still be writing.
-    await pause(LOOK_MS / 2, stop)
+    await pause(POLL_MS / 2, stop)
   }
   await end(child)
 }

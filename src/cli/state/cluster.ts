@@ -73,7 +73,7 @@ async function awaitSavepoint(session: Session, own: string, token: string, flag
   )
 }
 
-/** Runs `millrace inspect` in a pod of its own, with this process's output as its. */
+/** Runs `millrace inspect` in a pod of its own, and copies its output to this process's. */
 async function inspect(
   session: Session,
   job: LiveJob,

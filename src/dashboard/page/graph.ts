@@ -2,7 +2,7 @@ import { bytes, compact, counted, partitionName, percent, stepName } from '../fo
 import type { Snapshot, StageNode, StepNode, Verdict } from '../model.ts'
 import { byId, element } from './dom.ts'
 
-/** From here on, a stage's tasks are called uneven. */
+/** A stage with this much skew, or more, is marked as uneven. */
 const SKEWED = 1.5
 
 /** Stages in layers: each one to the right of all that feed it. */

@@ -24,7 +24,7 @@ import { stall } from '../stall.ts'
 import { covers, type LiveChild, ownAnnotations, toLiveChild } from './live-child.ts'
 import { assertBelongs, assertMayAdopt, belongsTo, isOwnedBy } from './ownership.ts'
 
-/** Those that a job may cease to need. */
+/** The kinds of child that a job may cease to need. */
 const PRUNED = [CONFIG_MAPS, CONTROLLER_REVISIONS, DISRUPTION_BUDGETS, NETWORK_POLICIES, SERVICES]
 export const CHILD_RESOURCES = [...PRUNED, SERVICE_ACCOUNTS, ROLES, ROLE_BINDINGS, DEPLOYMENTS]
 
@@ -74,7 +74,7 @@ export class Children {
     for (const child of pods) if (!isHeld(child)) await this.#write(child)
   }
 
-  /** Deletes what is not among `children`, but for the ConfigMaps of `revisions`. */
+  /** Deletes the job's objects that are not among `children`, but keeps the ConfigMaps of `revisions`. */
   async prune(children: Child[], revisions: readonly (string | undefined)[]): Promise<void> {
     for (const resource of PRUNED) {
       const isWanted = ({ metadata: { name, labels } }: LiveObject) =>
@@ -123,7 +123,7 @@ export class Children {
     return !isAsWanted && this.#settled.get(`${resource.kind}/${metadata.name}`) !== stampOf(manifest, live)
   }
 
-  /** A rollout may hold a Deployment through many passes, and each would ask the same. */
+  /** Makes one dry run for each manifest, since a rollout may hold a Deployment through many passes. */
   async #check(child: Found, live: LiveChild): Promise<void> {
     const [key, hash] = [`checked/${live.metadata.name}`, child.manifest.metadata.annotations![APPLIED_ANNOTATION]!]
     if (this.#settled.get(key) !== hash) await this.#apply(child, live, true)

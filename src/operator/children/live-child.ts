@@ -44,7 +44,7 @@ export function toLiveChild(object: LiveObject): LiveChild {
   }
 }
 
-/** One of them is a hash of all that was applied, so the cache needs no others. */
+/** Keeps Millrace's annotations. One of them is a hash of all that was applied, so the cache needs no others. */
 export function ownAnnotations(annotations: Record<string, string> = {}): Record<string, string> {
   return Object.fromEntries(Object.entries(annotations).filter(([key]) => key.startsWith(`${GROUP}/`)))
 }

@@ -14,7 +14,10 @@ export function isOwnedBy(job: Job, { metadata }: LiveObject): boolean {
   return metadata.ownerReferences?.some(({ uid }) => uid === job.metadata.uid) ?? false
 }
 
-/** Also what Millrace made for a job of this name and nothing controls, as an orphaning delete or a restore leaves it. */
+/**
+ * An object belongs to the job that owns it. So does one that Millrace made for a job of this name and that nothing
+ * controls, which is how an orphaning delete or a restore from a backup leaves it.
+ */
 export function belongsTo(job: Job, live: LiveObject): boolean {
   const { labels, ownerReferences = [] } = live.metadata
   const isLabelled = labels?.[JOB_LABEL] === job.metadata.name && labels[MANAGED_BY_LABEL] === 'millrace'

@@ -6,7 +6,8 @@ import { OWN_SECRET } from '../../spec/client/inline-secrets.ts'
 
 /**
  * Makes a revision's Secret, unless it is there: the key of its pods, and passwords from the manifest. The operator may
- * only create Secrets, so it cannot read, change or delete even this one. It goes with the revision's ConfigMap.
+ * only create Secrets, so it cannot read, change or delete even this one. The revision's ConfigMap owns it,
+ * so Kubernetes deletes the two together.
  */
 export async function ensureSecret(
   client: KubeClient,

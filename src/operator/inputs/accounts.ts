@@ -9,7 +9,7 @@ const ownAccountOf = ({ metadata }: LiveJob) => nameOf(metadata.name, 'driver')
 /** The ServiceAccount that a job's driver runs as. */
 const accountOf = (job: LiveJob) => job.spec?.driver?.podTemplate?.spec?.serviceAccountName || ownAccountOf(job)
 
-/** The cache of jobs groups them by this. */
+/** The cache of jobs groups them by this key, which names their driver's account. */
 export const accountKeyOf = (job: LiveJob) => keyOf({ namespace: job.metadata.namespace, name: accountOf(job) })
 
 /** The names of the other jobs whose drivers run as `account`, in order. */

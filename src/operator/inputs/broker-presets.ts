@@ -6,7 +6,7 @@ interface Preset {
   /** Matches the brokers, and no pod that is only a controller. */
   selector: LabelSelector
   clusterLabel: string
-  /** From the number that a pod's name ends in. Only used where the advertised address names no pod. */
+  /** The broker id for the number that ends a pod's name. It is used only if the advertised address names no pod. */
   idOf?: (number: number, podName: string) => number
 }
 
@@ -29,7 +29,7 @@ const PRESETS: Record<NonNullable<BrokerPods['preset']>, Preset> = {
     clusterLabel: 'app',
     idOf: (number) => number,
   },
-  // Its ids are assigned at first start. The last test leaves out the chart's Jobs.
+  // Redpanda assigns ids at first start, so a pod's name tells none. The expression leaves out its chart's Jobs.
   Redpanda: {
     selector: {
       matchLabels: { [`${APP}name`]: 'redpanda' },

@@ -17,7 +17,7 @@ interface Named {
   name: string
 }
 
-/** An operator whose rights are kept by hand may lack a newer one. It then works as it did without it. */
+/** RBAC that is maintained by hand may lack a right that a later release added. The list then counts as empty. */
 export function noneIfForbidden(error: unknown): never[] {
   if (isApiError(error, 'ApiForbidden')) return []
   throw error
@@ -43,8 +43,8 @@ export class Namespaces {
   }
 
   /**
-   * The platform's, and those of the account `default`, which a pod would get if it had no account of its own.
-   * Kubernetes adds an account's only to a pod that lists none, so a list must have those too.
+   * The pull secrets of the platform, and of the account `default`, which a pod would get if it had no account of its own.
+   * Kubernetes adds an account's pull secrets only to a pod that lists none, so the list has those of the pod's account too.
    */
   async pullSecrets({ metadata, spec }: StoredJob, ofPlatform: Named[]): Promise<Record<Role, string[]>> {
     const ofAccount = (name: string) => this.#ofAccount(metadata.namespace, name)

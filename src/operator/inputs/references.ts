@@ -35,7 +35,7 @@ export class References {
     return this.#readers.get(keyOf(configMap)) ?? []
   }
 
-  /** For one pass. What the pass before has read is forgotten. */
+  /** Returns the reader for one pass over the job, and forgets what the pass before has read. */
   readerFor(job: ObjectName): ReadConfigMap {
     const jobKey = keyOf(job)
     const answers = new Map<string, ReturnType<ReadConfigMap>>()

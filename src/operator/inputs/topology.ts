@@ -28,7 +28,7 @@ export interface FoundTopology {
 export class TopologyFinder {
   readonly #client: KubeClient
   readonly #pods = new Recent<Placed[]>(TOPOLOGY_REFRESH_MS - 1000, MAX_SELECTORS)
-  /** Stands in when a list fails, so that a hiccup does not move partitions away and back. */
+  /** The last answer stands in when a list fails, so that a brief fault does not move partitions away and back. */
   readonly #lastFound = new Map<string, Placed[]>()
   readonly #zones = new Recent<string | undefined>(ZONE_REFRESH_MS, 10_000)
 

@@ -14,7 +14,7 @@ export function labelsOf({ metadata, spec }: StoredJob): Record<string, string> 
   return { ...spec.commonLabels, [MANAGED_BY_LABEL]: 'millrace', [JOB_LABEL]: metadata.name }
 }
 
-/** It does not block the owner's deletion, which a pod on a dead node would then hold up for ever. */
+/** The reference leaves out `blockOwnerDeletion`, or a pod on a dead node would hold up the job's deletion for ever. */
 export function referenceTo({ metadata: { name, uid } }: StoredJob): OwnerReference {
   return { apiVersion: API_VERSION, kind: KIND, name, uid, controller: true }
 }

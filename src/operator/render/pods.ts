@@ -166,7 +166,7 @@ function driverContainer({ spec }: StoredJob) {
       { name: 'rpc', containerPort: PORTS.rpc },
     ],
     startupProbe: probeOf('/healthz?loaded', 1, LOAD_SECONDS),
-    // Both are patient: foreachBatch runs the user's code on the thread that answers.
+    // These two probes allow many failures, since foreachBatch runs the user's code on the thread that answers.
     readinessProbe: probeOf('/healthz?ready', 2, 12),
     livenessProbe: probeOf('/healthz', LIVENESS_SECONDS, Math.ceil(hungSeconds / LIVENESS_SECONDS) + 3),
   }
@@ -187,7 +187,7 @@ function executorContainer({ metadata }: StoredJob) {
   }
 }
 
-/** After the merge, since a template may set the limits too. The user's own flags come last, and so win. */
+/** Sets requests and the driver's heap after the merge, since a template may set limits. The user's own flags come last, and win. */
 function sized(spec: JobSpec, role: Role, container: Container, limits: ContainerLimits[]): Container {
   const resources = withDefaults(spec, role, container.resources, limits)
   const flag = role === 'driver' ? driverHeapFlag(resources) : undefined

@@ -137,7 +137,7 @@ function peerService(job: StoredJob): Child {
   return { resource: SERVICES, manifest: { metadata: owned(job, peersName(job.metadata.name)), spec } }
 }
 
-/** The driver has none: there is only one, and a budget for it would block every drain. */
+/** Only executors get a budget. A job has one driver, so a budget for that would block every drain. */
 function disruptionBudget(job: StoredJob): Child {
   const { name } = job.metadata
   const spec = {
@@ -178,7 +178,7 @@ function deployment(job: StoredJob, role: Role, { version, replicas, stopsFirst 
     replicas: replicas[role],
     // An old ReplicaSet could not start again: its revision's ConfigMap is gone.
     revisionHistoryLimit: 0,
-    // Either way all at once. Recreate would wait for ever for a pod on a dead node.
+    // Both strategies replace all pods at once. Recreate would wait for ever for a pod on a dead node.
     strategy: { type: 'RollingUpdate', rollingUpdate: stopsFirst?.includes(role) ? STOP_FIRST : START_FIRST },
     selector: { matchLabels: selector },
     template: version.templates[role],

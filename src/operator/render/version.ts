@@ -13,23 +13,23 @@ import { type PodTemplate, podTemplate, type Surroundings } from './pods.ts'
 export interface Version {
   /** Pods of two revisions never work together. */
   revision: string
-  /** Of all that the user gave. Where it is equal and the pods differ, the operator itself has changed. */
+  /** A hash of all that the user gave. Where it is equal and the pods differ, the operator itself has changed. */
   specHash: string
-  /** Of what decides where offsets and state are, and which are kept. A rollback must not cross a change of it. */
+  /** A hash of what decides where offsets and state are, and which are kept. A rollback must not cross a change of it. */
   storageHash: string
   templates: Record<Role, PodTemplate>
   /** Absent in a version that was read back from the cluster, whose ConfigMap and Secret are there already. */
   files?: { job: string; secrets: Record<string, string> }
 }
 
-/** Of the format in which a `Version` is kept for a rollback. */
+/** The version of the format in which a `Version` is kept for a rollback. */
 export const SNAPSHOT_VERSION = 1
 
 /** What is needed beyond the job itself. */
 export interface Inputs {
   /** The spec without the platform's defaults, so that a change of those counts as the operator's. Default: the job's. */
   given?: JobSpec
-  /** For jobs that name none. */
+  /** The image for a job that names none. */
   image: string
   code: JobCode
   /** A hash of the ConfigMap values that reach the pods as variables. */

@@ -32,7 +32,7 @@ export async function apply(
   return found
 }
 
-/** For a job that is suspended and cannot be rendered. */
+/** Scales a suspended job to zero, the driver first, even though its spec cannot be rendered. */
 export async function stopAsItIs({ live, children, pods, now }: Pass): Promise<void> {
   await children.scale(nameOf(live.metadata.name, 'driver'), 0)
   if (liveDrivers(pods, now).length > 0) return

@@ -79,7 +79,7 @@ function stop({ deployments, pods, revision, now }: Situation, running: string |
 function startFirst(situation: Situation, running: string | undefined): Step {
   const { driver: drivers, executor: executors } = perRole((role) => newPods(situation, role))
   const driver = drivers.find(({ isLoaded }) => isLoaded)
-  // Executors wait for the driver's proof, so that scaling meanwhile still adds pods of the version that runs.
+  // Executors keep their template until the new driver has loaded the code, so that scaling still adds pods that can work.
   if (driver === undefined) return { state: 'StartingDriver', revision: running, held: ['executor'] }
   const hasExecutors =
     situation.deployments.executor?.templateHash === situation.templateHashes.executor &&
@@ -134,7 +134,7 @@ function isReadyDriver({ role, isReady, endsAt, revision }: JobPod, wanted: stri
   return role === 'driver' && isReady && endsAt === undefined && revision === wanted
 }
 
-/** Those of another revision that may be in a batch. One on a dead node counts through its grace period, and is then fenced. */
+/** The drivers of another revision that may be in a batch. One on a dead node counts through its grace period, and is then fenced. */
 function oldDrivers({ pods, revision, status, now }: Situation): JobPod[] {
   const stopped = status?.progress?.state === 'Stopped' ? status.progress.pod : undefined
   return liveDrivers(pods, now).filter((pod) => pod.revision !== revision && pod.metadata.name !== stopped)

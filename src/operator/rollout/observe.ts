@@ -39,7 +39,7 @@ export interface Observed {
   version: Version
   /** The version to keep for a rollback. */
   fallback: Version | undefined
-  /** It waits for its turn to be restarted by a new operator. */
+  /** Whether the job waits for its turn to be restarted by a new operator. */
   isHeld: boolean
   /** Says so if the platform allows fewer executors than the job asks for. */
   limited: Cause | undefined
@@ -56,7 +56,7 @@ export async function observe(context: Context, pass: Pass): Promise<Observed> {
   const checked = checkParsed({ ...given.value, spec })
   if (!checked.ok) throw invalidSpec(checked.problems)
   const job = { ...checked.value, metadata: { namespace, name, uid } }
-  // First, so that a change of deletionPolicy holds also while the job waits for its code.
+  // This comes first, so that a change of deletionPolicy holds also while the job waits for its code.
   await keepCheckpoint(context, pass, job)
   const wanted = await wantedVersion(context, pass, job, given.value.spec)
   const { version, fallback, isStopped, isHeld } = choose(context, pass, job, wanted)
@@ -89,7 +89,7 @@ async function lastingLackOfRoom(
   return now - (notes.noRoomSince ?? now) >= NO_ROOM_MS ? why : undefined
 }
 
-/** Why each of the job's Deployments cannot create the pods of `version`. One that is held may be refused others. */
+/** Why each of the job's Deployments cannot create the pods of `version`. A refusal of another version's pods does not count. */
 export function refusalsOf({ children, live }: Pass, version: Version): Record<Role, string | undefined> {
   return perRole((role) => {
     const refusal = children.get(DEPLOYMENTS, nameOf(live.metadata.name, role))?.refusal

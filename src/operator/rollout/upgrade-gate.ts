@@ -40,7 +40,7 @@ export class UpgradeGate {
     return this.#holders.has(key)
   }
 
-  /** For a job that is not waiting in line. */
+  /** Frees a job's place once its upgrade is over or its spec has changed. Call it only for a job that is not in line. */
   review(key: string, specHash: string, status: Health): void {
     const entry = this.#holders.get(key)
     const isOver = entry?.wasReady ? isReady(status) : status.phase !== 'Pending'

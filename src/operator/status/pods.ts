@@ -96,7 +96,7 @@ function startOf(own: ContainerStatus | undefined, containers: ContainerStatus[]
   }
 }
 
-/** For the kubelet's words about a variable or a volume. */
+/** Turns the kubelet's message about a variable or a volume into a cause. `otherwise` is the reason if nothing is missing. */
 export function setUpProblem(pod: string, detail: string, otherwise: string): Cause {
   const kind = /\bsecret\b/i.test(detail) ? 'Secret' : /\bconfigmap\b/i.test(detail) ? 'ConfigMap' : undefined
   const missing = /find key|non-existent \w+ key/.test(detail) ? 'KeyNotFound' : /not found/.test(detail) && 'NotFound'

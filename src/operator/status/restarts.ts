@@ -16,7 +16,7 @@ export function countRestarts(before: Restarts, driver: JobPod | undefined, now:
   return count + ends === 0 ? undefined : { count, pod: metadata.name, ofPod: Math.max(ends, known) }
 }
 
-/** Failures that were counted before stay uncounted. */
+/** Sets the count to zero. The pod's own count is kept, so that its earlier failures are not counted again. */
 export function forgiven(restarts: Restarts): Restarts {
   return restarts && { ...restarts, count: 0 }
 }

@@ -49,7 +49,7 @@ export function statusOf(job: LiveJob, findings: Findings, now: number): { statu
   }
 }
 
-/** Those that stand by for a handover do no work, and would mislead an autoscaler. */
+/** Executors that stand by for a handover do no work, and would mislead an autoscaler. */
 function executorsAmong(pods: JobPod[], revision: string | undefined): number {
   return pods.filter((pod) => pod.role === 'executor' && pod.endsAt === undefined && pod.revision === revision).length
 }

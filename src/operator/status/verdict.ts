@@ -29,7 +29,7 @@ export interface Scene {
   /** The report of the driver before, while that is at work. */
   incumbent: JobProgress | undefined
   hasPods: boolean
-  /** Those of the present version that are not ending. */
+  /** `driver` and `executors` are the pods of the present version that are not ending. */
   driver: JobPod | undefined
   executors: JobPod[]
   wantedExecutors: number

@@ -15,7 +15,7 @@ export type Layer =
 export const MAX_PROPERTIES = 500
 export const tooMany = (origin: Origin) => new SettingError(origin, `has more than ${MAX_PROPERTIES} properties.`)
 
-/** Setting the first of these makes the others from earlier layers void: they are other ways to say the same. */
+/** A layer that sets one of these keys voids the listed keys of earlier layers, which are other ways to say the same. */
 const RIVALS: Record<string, string[]> = {
   'ssl.truststore.location': ['ssl.truststore.certificates'],
   'ssl.truststore.certificates': ['ssl.truststore.location'],

@@ -31,7 +31,7 @@ class Options {
     this.#settings = settings
     this.#resolver = resolver
     const jaas = (this.jaas = settings.get('sasl.jaas.config'))
-    // Otherwise references are resolved after parsing, so that a password may hold quotes.
+    // A line that is one reference is resolved before parsing. Any other is resolved after, so that a password may hold quotes.
     this.#isResolved = jaas !== undefined && isReference(jaas.value)
     try {
       const parsed = jaas && parseJaas(this.#isResolved ? resolver.text(jaas) : jaas.value)

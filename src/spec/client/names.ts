@@ -40,7 +40,7 @@ const SECRET_KEYS = [
   ...REGISTRY_SECRET_KEYS,
 ]
 
-/** Those that are read anew for each connection. */
+/** The properties that are read anew for each connection. */
 export const SECURITY_KEYS = [
   ...SECRET_KEYS.filter((key) => !REGISTRY_SECRET_KEYS.includes(key)),
   'security.protocol',
@@ -64,7 +64,7 @@ export const SECURITY_KEYS = [
   'sasl.login.callback.handler.class',
 ]
 
-/** They are part of what people paste, and say nothing that the other settings and the files do not. */
+/** People paste these properties along with others. They say nothing that the other settings and the files do not. */
 export const IMPLIED_KEYS = [
   'ssl.truststore.type',
   'ssl.keystore.type',
@@ -79,5 +79,5 @@ export const IMPLIED_KEYS = [
 export const isSecret = (key: string, value = '') =>
   SECRET_KEYS.includes(canonical(key)) || value.includes('PRIVATE KEY-----')
 
-/** With delegation tokens, these stay with the driver. */
+/** With delegation tokens, the login's properties stay with the driver. */
 export const isLogin = (key: string) => canonical(key).startsWith('sasl.')

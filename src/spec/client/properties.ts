@@ -26,7 +26,7 @@ const ensemble = z.string().transform((text, context) => {
   return z.NEVER
 })
 
-/** Gives them with bare commas between them. */
+/** The result has the URLs with commas, and no spaces, between them. */
 const registryUrls = z
   .string()
   .transform((text) => text.split(/\s*,\s*/).filter((url, index) => url !== '' || index === 0))

@@ -21,7 +21,7 @@ export interface Setting extends Origin {
 /** By canonical name. */
 export type Settings = ReadonlyMap<string, Setting>
 
-/** It never quotes a value. */
+/** The message never quotes a value, which may be a secret. */
 export class SettingError extends MillraceError {
   readonly path: Origin['path']
   readonly detail: string

@@ -9,7 +9,7 @@ import { projectFiles } from './project.ts'
 export async function initCommand(folder: string, { fromSpark }: { fromSpark?: string }): Promise<void> {
   const spark = fromSpark === undefined ? undefined : await readSpark(fromSpark)
   const files = projectFiles(toJobName(spark?.name ?? basename(resolve(folder))), spark)
-  // A new repository often has one, which is then left as it is.
+  // A new repository often has a .gitignore, which is then left as it is.
   if (existsSync(join(folder, '.gitignore'))) delete files['.gitignore']
   const taken = Object.keys(files).filter((name) => existsSync(join(folder, name)))
   if (taken.length > 0)
