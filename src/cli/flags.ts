@@ -1,5 +1,9 @@
 import { InvalidArgumentError, Option } from 'commander'
 import { parseDuration } from '../common/duration.ts'
+import { MillraceError } from '../common/errors.ts'
+
+/** For a flag that a command can judge only once it runs. */
+export const invalidOption = (message: string) => new MillraceError('InvalidOption', message)
 
 export const integer = (min: number, max: number) => (text: string) => {
   if (/^[0-9]+$/.test(text.trim()) && Number(text) >= min && Number(text) <= max) return Number(text)

@@ -1,6 +1,6 @@
 import type { FailureCode } from './failure-codes.ts'
 
-export interface ErrorOptions {
+interface ErrorOptions {
   cause?: unknown
   /** Whether the same call may succeed later without a change to the job. */
   retriable?: boolean

@@ -2,7 +2,7 @@ import { type Logger, pino } from 'pino'
 
 export type { Logger }
 
-export type LogFormat = 'json' | 'text'
+type LogFormat = 'json' | 'text'
 
 /** Logs go to standard error, which leaves standard output to the job. `MILLRACE_LOG_LEVEL` sets the level. */
 export function createLogger(name: string, format: LogFormat): Logger {

@@ -1,7 +1,7 @@
 import { isRetriable } from './errors.ts'
 import { backoff, pause } from './time.ts'
 
-export interface RetryPolicy {
+interface RetryPolicy {
   /** Ends a wait, and makes the call throw the signal's reason in place of the next try. */
   signal?: AbortSignal
   /** Default: whether the error is a retriable `MillraceError`. */

@@ -9,14 +9,14 @@ import {
 } from './resources.ts'
 import type { Transport } from './transport.ts'
 
-export interface ApplyOptions {
+interface ApplyOptions {
   /** Takes fields over from other managers, where otherwise the call fails with `ApiConflict`. */
   force?: boolean
   dryRun?: boolean
   subresource?: 'status'
 }
 
-export interface ListQuery {
+interface ListQuery {
   labelSelector?: string
   fieldSelector?: string
   limit: number

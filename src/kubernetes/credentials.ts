@@ -10,14 +10,13 @@ const ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount'
 /** The kubelet replaces a token long before it expires. */
 const REREAD_MS = 60_000
 
-/** The API server named by `kubeconfig`; by default `KUBECONFIG`, then the pod's account, then `~/.kube/config`. */
-export async function loadEndpoint({
-  kubeconfig,
-  context,
-}: {
+interface KubeConfigChoice {
   kubeconfig?: string
   context?: string
-} = {}): Promise<Endpoint> {
+}
+
+/** The API server named by `kubeconfig`; by default `KUBECONFIG`, then the pod's account, then `~/.kube/config`. */
+export async function loadEndpoint({ kubeconfig, context }: KubeConfigChoice = {}): Promise<Endpoint> {
   const { KUBECONFIG, KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port } = process.env
   if (!kubeconfig && !context && !KUBECONFIG && host && existsSync(`${ACCOUNT}/token`))
     return ownAccount(host, Number(port))
@@ -41,13 +40,7 @@ export async function loadEndpoint({
   }
 }
 
-export async function loadKubeConfig({
-  kubeconfig,
-  context,
-}: {
-  kubeconfig?: string
-  context?: string
-}): Promise<KubeConfig> {
+export async function loadKubeConfig({ kubeconfig, context }: KubeConfigChoice): Promise<KubeConfig> {
   // This package takes 80 MiB, so it is loaded only here, and pods do without it.
   const config = new (await import('@kubernetes/client-node')).KubeConfig()
   try {

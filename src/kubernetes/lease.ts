@@ -14,7 +14,7 @@ interface LiveLease extends LiveObject {
   spec?: { holderIdentity?: string; leaseDurationSeconds?: number; acquireTime?: string; leaseTransitions?: number }
 }
 
-export interface ElectionOptions {
+interface ElectionOptions {
   lease: ObjectName
   identity: string
   log: Logger

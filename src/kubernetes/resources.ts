@@ -96,7 +96,7 @@ export interface LiveConfigMap extends LiveObject {
   binaryData?: Record<string, string>
 }
 
-export interface Condition {
+interface Condition {
   type: string
   status: string
   reason?: string

@@ -12,7 +12,7 @@ export interface Endpoint {
   credentials(): Promise<RequestOptions>
 }
 
-export interface ApiRequest {
+interface ApiRequest {
   method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE'
   path: string
   query?: Record<string, string | undefined>

@@ -3,7 +3,7 @@ import { createRegistry, metricsPage } from '../common/metrics.ts'
 import type { LiveJob } from '../kubernetes/resources.ts'
 import { PHASES } from '../spec/status.ts'
 
-export interface Readings {
+interface Readings {
   isLeader(): boolean
   queueDepth(): number
   upgradesWaiting(): number

@@ -22,7 +22,7 @@ import { UpgradeGate } from './rollout/upgrade-gate.ts'
 import { StuckPods } from './status/stuck-pods.ts'
 import { createWatches, type Watches } from './watches.ts'
 
-export interface OperatorOptions {
+interface OperatorOptions {
   transport: Transport
   /** The image of jobs that name none. */
   image: string

@@ -5,12 +5,11 @@ import { STORES } from '../spec/checkpoint.ts'
 import { duration, identifier, milliseconds, objectName } from '../spec/fields.ts'
 import { labelSelector } from '../spec/location.ts'
 import { DEFAULT_EXECUTORS, driverSchema, MAX_EXECUTORS } from '../spec/pods.ts'
-import { formatProblem, parseWith } from '../spec/problems.ts'
+import { formatProblem, invalidSpec, parseWith } from '../spec/problems.ts'
 import { type JobSpec, jobSpecSchema } from '../spec/schema.ts'
 import type { Role } from './names.ts'
 import { mergeTemplate } from './render/merge.ts'
 import type { Resources } from './render/resources.ts'
-import { invalidSpec } from './stall.ts'
 import type { Cause } from './status/verdict.ts'
 
 const pods = driverSchema.omit({ cores: true }).optional()
@@ -69,7 +68,7 @@ export function onPlatform(given: JobSpec, { jobDefaults, jobLimits }: Platform)
     const message = `is ${batchInterval}, and this cluster's jobLimits.minBatchInterval is ${minBatchInterval}. Set it to that or more.`
     throw invalidSpec([{ path: ['spec', 'batchInterval'], message }])
   }
-  return withMostExecutors(withDefaults(given, jobDefaults), maxExecutors)
+  return withExecutorLimit(withDefaults(given, jobDefaults), maxExecutors)
 }
 
 function withDefaults(spec: JobSpec, defaults: Platform['jobDefaults']): JobSpec {
@@ -101,7 +100,7 @@ function podsWith<Own extends Pods>(defaults: Pods | undefined, own: Own | undef
 }
 
 /** An autoscaler may ask for any number, so too many are no reason to stop serving the job. */
-function withMostExecutors(spec: JobSpec, most: number): { spec: JobSpec; limited?: Cause } {
+function withExecutorLimit(spec: JobSpec, most: number): { spec: JobSpec; limited?: Cause } {
   const { replicas = DEFAULT_EXECUTORS, autoscale } = spec.executors ?? {}
   const asked = autoscale?.maxReplicas ?? replicas
   if (asked <= most) return { spec }

@@ -4,7 +4,7 @@ import { TokenBucket } from '../common/token-bucket.ts'
 /** What a pass asks for when it ends. One that throws is retried with backoff. */
 export type Next = { kind: 'forget' } | { kind: 'revisit'; afterMs: number }
 
-export interface QueueOptions {
+interface QueueOptions {
   concurrency: number
   firstRetryMs: number
   maxRetryMs: number

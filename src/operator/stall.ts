@@ -1,5 +1,4 @@
 import { MillraceError } from '../common/errors.ts'
-import { formatProblem, type Problem } from '../spec/problems.ts'
 
 const REASONS = ['InvalidSpec', 'CodeNotFound', 'ConfigMapNotFound', 'NameConflict'] as const
 
@@ -8,10 +7,6 @@ type StallReason = (typeof REASONS)[number]
 /** Something that only a person can put right. It ends the pass, and becomes the job's Stalled condition. */
 export function stall(reason: StallReason, message: string): MillraceError {
   return new MillraceError(reason, message)
-}
-
-export function invalidSpec(problems: Problem[]): MillraceError {
-  return stall('InvalidSpec', problems.map(formatProblem).join('\n'))
 }
 
 export function isStall(error: unknown): error is MillraceError {

@@ -30,7 +30,7 @@ export interface Watches {
   all: Pick<Cache<LiveObject>, 'run' | 'synced' | 'hasListed'>[]
 }
 
-export interface WatchOptions {
+interface WatchOptions {
   transport: Transport
   namespaces: readonly string[]
   namespaceSelector?: LabelSelector

@@ -1,4 +1,5 @@
 import type { z } from 'zod'
+import { MillraceError } from '../common/errors.ts'
 import { suggestion } from '../common/nearest.ts'
 import { type FieldSchema, toFieldSchema } from './crd.ts'
 
@@ -22,6 +23,10 @@ export function formatPath(path: FieldPath): string {
 
 export function formatProblem({ path, message }: Problem): string {
   return path.length === 0 ? message : `${formatPath(path)}: ${message}`
+}
+
+export function invalidSpec(problems: Problem[]): MillraceError {
+  return new MillraceError('InvalidSpec', problems.map(formatProblem).join('\n'))
 }
 
 export type Parsed<Value> = { ok: true; value: Value } | { ok: false; problems: Problem[] }

@@ -1,6 +1,5 @@
 import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { MillraceError } from '../common/errors.ts'
 import { warningsOf } from './check.ts'
 import { STORE_CONNECTIONS, type STORES } from './checkpoint.ts'
 import { type Client, connectionClients, sourceClient } from './client/clients.ts'
@@ -13,7 +12,7 @@ import { milliseconds } from './fields.ts'
 import type { JobCode, JobFile } from './job-file.ts'
 import { type LocationStrategy, topologyOf } from './location.ts'
 import { parseTime } from './offsets.ts'
-import { formatProblem, type Parsed, type Problem, parseWith } from './problems.ts'
+import { formatProblem, invalidSpec, type Parsed, type Problem, parseWith } from './problems.ts'
 import { type ReceiverSettings, resolveReceiver } from './receiver.ts'
 import { API_VERSION, type JobSpec, jobSchema, KIND } from './schema.ts'
 import type { RateRule, SourceSpec } from './source.ts'
@@ -32,7 +31,7 @@ export type OffsetSettings =
   | { kind: 'time'; time: number }
   | { kind: 'explicit'; offsets: { topic: string; partition: number; offset: number }[] }
 
-export type LocationSettings =
+type LocationSettings =
   | { kind: 'consistent' }
   | { kind: 'brokers'; topology: 'Node' | 'Zone'; rackZones: [rack: string, zone: string][] }
   | { kind: 'fixed'; partitions: { topic: string; partition: number; node: string }[] }
@@ -178,7 +177,7 @@ export function resolveSettings(
 
 export function valid<Value>(parsed: Parsed<Value>): Value {
   if (parsed.ok) return parsed.value
-  throw new MillraceError('InvalidSpec', parsed.problems.map(formatProblem).join('\n'))
+  throw invalidSpec(parsed.problems)
 }
 
 function resolveState(spec: JobSpec, kafka: KafkaProperties): StateSettings {

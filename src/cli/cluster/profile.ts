@@ -1,6 +1,7 @@
 import { writeFile } from 'node:fs/promises'
 import { text } from 'node:stream/consumers'
 import { MillraceError, messageOf } from '../../common/errors.ts'
+import { invalidOption } from '../flags.ts'
 import { say } from '../terminal.ts'
 import { type ClusterFlags, Session } from './session.ts'
 
@@ -16,7 +17,7 @@ export async function profileCommand(job: string, flags: ProfileFlags): Promise<
   const { error } = parsed(answer)
   if (error !== undefined) throw new MillraceError('NoDriver', `The profile could not be taken. ${error}`)
   await writeFile(flags.to, answer).catch((cause: unknown) => {
-    throw new MillraceError('InvalidOption', `--to: ${messageOf(cause)}`)
+    throw invalidOption(`--to: ${messageOf(cause)}`)
   })
   say(`Saved ${flags.to}. Load it in the Performance tab of a browser's developer tools, or open it in VS Code.`)
 }

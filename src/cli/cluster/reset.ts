@@ -7,6 +7,7 @@ import type { PartitionRow } from '../../dashboard/model.ts'
 import { describePartition, partitionKey } from '../../kafka/partitions.ts'
 import type { LiveJob } from '../../kubernetes/resources.ts'
 import { offsets, parseTime } from '../../spec/offsets.ts'
+import { invalidOption } from '../flags.ts'
 import { print, printJson, say, table } from '../terminal.ts'
 import { readOffsets } from './offsets.ts'
 import { Session } from './session.ts'
@@ -23,11 +24,9 @@ export interface ResetFlags extends WaitFlags {
 
 type Target = string | { topic: string; partition: number; offset: number }[]
 
-const invalid = (message: string) => new MillraceError('InvalidOption', message)
-
 export async function resetCommand(name: string, flags: ResetFlags): Promise<void> {
   if (flags.savepoint !== undefined) return goBack(name, flags.savepoint, flags)
-  if (flags.to === undefined) throw invalid('Give --to or --savepoint.')
+  if (flags.to === undefined) throw invalidOption('Give --to or --savepoint.')
   const to = targetOf(flags.to)
   const session = await Session.open(flags)
   const job = await session.job(name)
@@ -40,12 +39,14 @@ export async function resetCommand(name: string, flags: ResetFlags): Promise<voi
       ? undefined
       : to.find((entry) => !moves.some((row) => partitionKey(row) === partitionKey(entry)))
   if (stray)
-    throw invalid(`--to: ${describePartition(stray)} is not read by ${flags.source ? 'those sources' : 'the job'}.`)
+    throw invalidOption(
+      `--to: ${describePartition(stray)} is not read by ${flags.source ? 'those sources' : 'the job'}.`,
+    )
   if (flags.dryRun && flags.output) return printJson(moves)
   show(moves, flags.output ? say : print)
   if (flags.dryRun) return
   if (stateful.length > 0 && !flags.state)
-    throw invalid(`The job holds the state ${stateful.join(', ')}. Add --state keep or --state drop.`)
+    throw invalidOption(`The job holds the state ${stateful.join(', ')}. Add --state keep or --state drop.`)
   const state = flags.state === undefined ? null : ({ keep: 'Keep', drop: 'Drop' } as const)[flags.state]
   await apply(session, job, { to, savepoint: null, sources: flags.source ?? null, state }, flags)
 }
@@ -68,7 +69,7 @@ async function apply(session: Session, job: LiveJob, reset: object, flags: Reset
 function checkSources({ spec }: LiveJob, wanted: string[]): void {
   const names = spec?.sources?.map((source) => source.name) ?? []
   const unknown = wanted.find((source) => !names.includes(source))
-  if (unknown !== undefined) throw invalid(`--source: the job has no "${unknown}". ${suggestion(unknown, names)}`)
+  if (unknown !== undefined) throw invalidOption(`--source: the job has no "${unknown}". ${suggestion(unknown, names)}`)
 }
 
 function targetOf(texts: string[]): Target {
@@ -78,10 +79,10 @@ function targetOf(texts: string[]): Target {
   })
   const { data } = offsets.safeParse(entries.length === texts.length ? entries : texts.join())
   if (data === undefined)
-    throw invalid(
+    throw invalidOption(
       '--to must be earliest, latest, a time with a zone such as 2026-01-31T12:00:00Z, or TOPIC/PARTITION=OFFSET for each partition.',
     )
-  if (typeof data === 'string' && (parseTime(data) ?? 0) > Date.now()) throw invalid('--to is in the future.')
+  if (typeof data === 'string' && (parseTime(data) ?? 0) > Date.now()) throw invalidOption('--to is in the future.')
   return data
 }
 
@@ -98,7 +99,7 @@ async function preview(session: Session, job: LiveJob, rows: PartitionRow[], to:
     const [target, start = 0, end = Infinity] = [wanted.get(partitionKey(row)), row.target, row.end]
     if (target === undefined) return []
     if (target >= start && target <= end) return { ...row, target }
-    throw invalid(`--to: ${describePartition(row)} has the offsets ${start} to ${end}.`)
+    throw invalidOption(`--to: ${describePartition(row)} has the offsets ${start} to ${end}.`)
   })
 }
 
@@ -113,7 +114,7 @@ function show(moves: PartitionRow[], write: (text: string) => void): void {
 }
 
 async function confirm(name: string): Promise<void> {
-  if (!process.stdin.isTTY) throw invalid('Nothing was moved. Add --yes to go ahead.')
+  if (!process.stdin.isTTY) throw invalidOption('Nothing was moved. Add --yes to go ahead.')
   const prompt = createInterface({ input: process.stdin, output: process.stderr })
   const answer = await prompt.question(`Move the offsets of ${name}? [y/N] `).catch(() => '')
   prompt.close()

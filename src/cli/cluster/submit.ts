@@ -7,6 +7,7 @@ import { toJobFile } from '../../spec/job-file.ts'
 import { toYaml } from '../../spec/manifests/documents.ts'
 import { Manifests } from '../../spec/manifests/manifests.ts'
 import { API_VERSION, type JobSpec, type KafkaStreamJob } from '../../spec/schema.ts'
+import { invalidOption } from '../flags.ts'
 import { printJson, say } from '../terminal.ts'
 import { Bundle, pruneBundles, type SubmittedJob } from './bundles.ts'
 import { FIELD_MANAGER, Session } from './session.ts'
@@ -122,10 +123,7 @@ async function bundled(manifests: Manifests, wanted: string | undefined): Promis
   const { job, document } = manifests.only
   const { name, namespace = wanted, labels, annotations } = job.metadata
   if (wanted !== undefined && wanted !== namespace)
-    throw new MillraceError(
-      'InvalidOption',
-      `--namespace is ${wanted}, and ${document.file} says ${namespace}. Leave one out.`,
-    )
+    throw invalidOption(`--namespace is ${wanted}, and ${document.file} says ${namespace}. Leave one out.`)
   for (const warning of warningsOf(job.spec, manifestOnly(job))) say(document.describe(warning))
   if (manifests.hasOthers) say('Only the job is submitted. Apply the other objects in these files with kubectl.')
   const code = manifests.whereElseIsCode(manifests.only)

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { MillraceError } from '../../common/errors.ts'
 import { createLogger } from '../../common/log.ts'
 import { counted } from '../../dashboard/format.ts'
-import { JOB_FILE_KEY, JOB_FOLDER } from '../../operator/render/pods.ts'
+import { JOB_FILE } from '../../operator/render/pods.ts'
 import { examine, type Finding } from '../../runtime/doctor/doctor.ts'
 import type { JobCode } from '../../spec/job-file.ts'
 import { Manifests } from '../../spec/manifests/manifests.ts'
@@ -26,9 +26,8 @@ export async function doctorCommand(files: string[], { output }: { output?: 'jso
 
 /** A submitted job's manifest only names the ConfigMap with its code. In one of that job's pods, the code is at hand. */
 async function codeInPod(manifests: Manifests): Promise<JobCode | undefined> {
-  const path = `${JOB_FOLDER}/${JOB_FILE_KEY}`
   const { metadata, spec } = manifests.only.job
-  if (!spec.code.configMapRef || !manifests.whereElseIsCode(manifests.only) || !existsSync(path)) return undefined
-  const { name, code } = await readJobFile(path)
+  if (!spec.code.configMapRef || !manifests.whereElseIsCode(manifests.only) || !existsSync(JOB_FILE)) return undefined
+  const { name, code } = await readJobFile(JOB_FILE)
   return name === metadata.name ? code : undefined
 }

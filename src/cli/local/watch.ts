@@ -2,12 +2,13 @@ import { type ChildProcess, fork } from 'node:child_process'
 import { once } from 'node:events'
 import { statSync } from 'node:fs'
 import { createServer } from 'node:net'
-import { MillraceError, messageOf } from '../../common/errors.ts'
+import { messageOf } from '../../common/errors.ts'
 import { listen } from '../../common/listen.ts'
 import { createLogger, type Logger } from '../../common/log.ts'
 import { pause } from '../../common/time.ts'
 import { compileModule } from '../../runtime/graph/compile.ts'
 import { Manifests } from '../../spec/manifests/manifests.ts'
+import { invalidOption } from '../flags.ts'
 import { stopOnSignals } from '../signals.ts'
 import type { RunFlags } from './run.ts'
 
@@ -17,8 +18,7 @@ const POLL_MS = 200
 /** Runs the job in a child process, and replaces that gracefully whenever its files change and still compile. */
 export async function watchCommand(files: string[], flags: RunFlags): Promise<void> {
   const given = [...files, ...(flags.input?.values() ?? [])]
-  if (given.includes('-'))
-    throw new MillraceError('InvalidOption', '--watch cannot read standard input again. Name a file.')
+  if (given.includes('-')) throw invalidOption('--watch cannot read standard input again. Name a file.')
   const log = createLogger('watch', 'text')
   const stop = stopOnSignals(log)
   // With one port throughout, an open dashboard follows the job.

@@ -1,5 +1,6 @@
 import type { Command } from 'commander'
 import { integer, outputOption, port } from '../flags.ts'
+import type { DriverFlags } from './driver.ts'
 import type { ExecutorFlags } from './executor.ts'
 import type { InspectFlags } from './inspect.ts'
 import type { OperatorFlags } from './operator.ts'
@@ -21,9 +22,7 @@ export function addPodCommands(program: Command): void {
     .requiredOption('--job <file>', 'the job file that the operator wrote')
     .requiredOption('--port <n>', 'port of the HTTP server', port)
     .requiredOption('--rpc-port <n>', 'port that executors dial', port)
-    .action(async (flags: { job: string; port: number; rpcPort: number }) =>
-      (await import('./driver.ts')).driverCommand(flags),
-    )
+    .action(async (flags: DriverFlags) => (await import('./driver.ts')).driverCommand(flags))
 
   program
     .command('executor', { hidden: true })

@@ -14,10 +14,16 @@ import { POD_STATE_FOLDER, POD_WATCHED_FOLDER } from '../../spec/job-file.ts'
 import { stopOnSignals } from '../signals.ts'
 import { readJobFile, readKey, thisPod } from './pod.ts'
 
-export async function driverCommand(options: { job: string; port: number; rpcPort: number }): Promise<void> {
+export interface DriverFlags {
+  job: string
+  port: number
+  rpcPort: number
+}
+
+export async function driverCommand(flags: DriverFlags): Promise<void> {
   const log = createLogger('driver', 'json')
   const signalled = stopOnSignals(log)
-  const job = await readJobFile(options.job)
+  const job = await readJobFile(flags.job)
   const transport = new Transport(await loadEndpoint())
   const client = new KubeClient(transport, 'millrace-driver')
   const succession = new PodSuccession(client, job, thisPod().name, log)
@@ -35,8 +41,8 @@ export async function driverCommand(options: { job: string; port: number; rpcPor
       log,
       stop,
       host: thisPod().bindAddress,
-      rpcPort: options.rpcPort,
-      httpPort: options.port,
+      rpcPort: flags.rpcPort,
+      httpPort: flags.port,
       topology: prefersBrokers ? followTopology(client, job, log, stop) : undefined,
       savepointToken: job.spec.savepoints && followSavepointToken(client, job, ended.signal),
       succession,

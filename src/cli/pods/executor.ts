@@ -1,7 +1,6 @@
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { parseAddress } from '../../common/address.ts'
-import { MillraceError } from '../../common/errors.ts'
 import { isFolder } from '../../common/files.ts'
 import { createPageServer, probe } from '../../common/http.ts'
 import { listen } from '../../common/listen.ts'
@@ -10,6 +9,7 @@ import { compileModule } from '../../runtime/graph/compile.ts'
 import { runExecutor } from '../../runtime/processes/executor.ts'
 import { POD_SCRATCH_FOLDER } from '../../spec/job-file.ts'
 import { resolveSettings } from '../../spec/settings.ts'
+import { invalidOption } from '../flags.ts'
 import { stopOnSignals } from '../signals.ts'
 import { readJobFile, readKey, thisPod } from './pod.ts'
 
@@ -20,14 +20,14 @@ export interface ExecutorFlags {
   shufflePort: number
 }
 
-export async function executorCommand(options: ExecutorFlags): Promise<void> {
+export async function executorCommand(flags: ExecutorFlags): Promise<void> {
   const log = createLogger('executor', 'json')
   const stop = stopOnSignals(log)
-  const driver = parseAddress(options.driver)
+  const driver = parseAddress(flags.driver)
   if (driver === undefined) {
-    throw new MillraceError('InvalidOption', '--driver must be host:port, such as word-count-driver:7077.')
+    throw invalidOption('--driver must be host:port, such as word-count-driver:7077.')
   }
-  const settings = resolveSettings(await readJobFile(options.job), { isExecutor: true })
+  const settings = resolveSettings(await readJobFile(flags.job), { isExecutor: true })
   const module = await compileModule(settings.code)
   const pod = thisPod()
   let isLoaded = false
@@ -36,7 +36,7 @@ export async function executorCommand(options: ExecutorFlags): Promise<void> {
     '/healthz': (query) => probe(isLoaded || !query.has('loaded'), 'Still loading the code.'),
     '/readyz': () => probe(isConnected, 'Waiting for the driver.'),
   })
-  await listen(health, { host: pod.bindAddress, port: options.port })
+  await listen(health, { host: pod.bindAddress, port: flags.port })
   await runExecutor({
     module,
     settings,
@@ -49,7 +49,7 @@ export async function executorCommand(options: ExecutorFlags): Promise<void> {
     node: pod.node,
     onLoaded: () => (isLoaded = true),
     onConnected: (value) => (isConnected = value),
-    shufflePort: options.shufflePort,
+    shufflePort: flags.shufflePort,
     log,
     stop,
   })

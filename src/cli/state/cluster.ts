@@ -14,13 +14,14 @@ import { duration } from '../../dashboard/format.ts'
 import { loadKubeConfig } from '../../kubernetes/credentials.ts'
 import { isApiError } from '../../kubernetes/errors.ts'
 import { DEPLOYMENTS, type LiveJob, type LiveObject, type LivePod, PODS } from '../../kubernetes/resources.ts'
-import { nameOf } from '../../operator/names.ts'
+import { MANAGED_BY_LABEL, nameOf } from '../../operator/names.ts'
 import { JOB_FILE, type PodTemplate } from '../../operator/render/pods.ts'
 import { API_VERSION, GROUP, KIND } from '../../spec/schema.ts'
 import { type ClusterFlags, Session } from '../cluster/session.ts'
+import { invalidOption } from '../flags.ts'
 import { stopOnSignals } from '../signals.ts'
 import type { SavepointFlags, StateFlags } from './commands.ts'
-import { tellOf } from './local.ts'
+import { printSavepoint } from './local.ts'
 
 const POLL_MS = 300
 const START_MS = 300_000
@@ -38,38 +39,35 @@ export async function clusterStateCommand(
   await inspect(session, await session.job(name), flags, options)
 }
 
-export async function clusterSavepointCommand(name: string, flags: SavepointFlags): Promise<void> {
+export async function clusterSavepointCommand(target: string, flags: SavepointFlags): Promise<void> {
   const session = await Session.open(flags)
-  const job = await session.job(name)
-  const { namespace, name: own } = job.metadata
+  const job = await session.job(target)
+  const { namespace, name } = job.metadata
   const url = job.spec?.savepoints?.url
   if (flags.to === undefined && url === undefined)
-    throw new MillraceError('InvalidOption', `${own} has no spec.savepoints.url. Set that, or give --to an s3:// URL.`)
+    throw invalidOption(`${name} has no spec.savepoints.url. Set that, or give --to an s3:// URL.`)
   if (flags.to !== undefined && !flags.to.startsWith('s3://'))
-    throw new MillraceError(
-      'InvalidOption',
-      '--to must be an s3:// URL for a job on a cluster, since its pods do not reach this machine.',
-    )
+    throw invalidOption('--to must be an s3:// URL for a job on a cluster, since its pods do not reach this machine.')
   const token = `${timestamp(Date.now()).replace(/[-:]/g, '')}-${randomBytes(2).toString('hex')}`
   if (flags.to !== undefined || !['Running', 'Idle', 'Blocked'].includes(job.status?.phase ?? '')) {
-    const to = flags.to ?? `${url!.trim().replace(/\/+$/, '')}/${namespace}/${own}/${token}`
+    const to = flags.to ?? `${url!.trim().replace(/\/+$/, '')}/${namespace}/${name}/${token}`
     return inspect(session, job, flags, { '--to': to, '--output': flags.output })
   }
   await session.change(job, { savepoints: { token } })
-  await awaitSavepoint(session, own, token, flags)
+  await awaitSavepoint(session, name, token, flags)
 }
 
-async function awaitSavepoint(session: Session, own: string, token: string, flags: SavepointFlags): Promise<void> {
+async function awaitSavepoint(session: Session, name: string, token: string, flags: SavepointFlags): Promise<void> {
   for (const since = performance.now(); performance.now() - since < flags.timeout; await pause(POLL_MS)) {
-    const { progress } = (await session.job(own)).status ?? {}
+    const { progress } = (await session.job(name)).status ?? {}
     const taken = progress?.savepoints?.find((each) => each.token === token)
-    if (taken) return tellOf(taken, flags)
+    if (taken) return printSavepoint(taken, flags)
     if (progress?.reason === 'SavepointFailed' || progress?.state === 'Failed')
       throw new MillraceError('SavepointFailed', progress.message ?? '')
   }
   throw new MillraceError(
     'TimedOut',
-    `${own} has not taken the savepoint after ${duration(flags.timeout)}, and the request stands.`,
+    `${name} has not taken the savepoint after ${duration(flags.timeout)}, and the request stands.`,
   )
 }
 
@@ -108,7 +106,7 @@ async function podFor(session: Session, { metadata: { namespace, name, uid } }: 
   const [driver, ...others] = spec.containers
   // Without Millrace's own labels, neither the Service nor the operator takes it for a driver.
   const labels = Object.entries(metadata.labels ?? {}).filter(
-    ([key]) => !key.startsWith(`${GROUP}/`) && key !== 'app.kubernetes.io/managed-by',
+    ([key]) => !key.startsWith(`${GROUP}/`) && key !== MANAGED_BY_LABEL,
   )
   const waiting = {
     command: ['node', '-e', `setTimeout(() => {}, ${POD_SECONDS * 1000})`],

@@ -1,10 +1,9 @@
 import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
-import { MillraceError } from '../../common/errors.ts'
 import { isFolder } from '../../common/files.ts'
 import { onCluster, timeoutOption } from '../cluster/commands.ts'
 import type { ClusterFlags } from '../cluster/session.ts'
-import { outputOption, repeated } from '../flags.ts'
+import { invalidOption, outputOption, repeated } from '../flags.ts'
 
 export interface SavepointFlags extends ClusterFlags {
   to?: string
@@ -41,7 +40,7 @@ export function addStateCommands(program: Command): void {
     .addOption(outputOption())
     .action(async (targets: string[], flags: SavepointFlags) => {
       if (kindOf(targets[0]!) !== 'job') return (await import('./local.ts')).localSavepointCommand(targets, flags)
-      if (targets.length > 1) throw new MillraceError('InvalidOption', 'Name one job at a time.')
+      if (targets.length > 1) throw invalidOption('Name one job at a time.')
       return (await import('./cluster.ts')).clusterSavepointCommand(targets[0]!, flags)
     })
   onCluster(program, 'state', "list a job's stateful operators, or print one's keys and values")
@@ -52,8 +51,7 @@ export function addStateCommands(program: Command): void {
     .option(...STATE_DIR)
     .addOption(outputOption())
     .action(async (target: string, operator: string | undefined, flags: StateFlags) => {
-      if (operator === undefined && flags.key !== undefined)
-        throw new MillraceError('InvalidOption', "--key needs an operator's name.")
+      if (operator === undefined && flags.key !== undefined) throw invalidOption("--key needs an operator's name.")
       const kind = kindOf(target)
       if (kind === 'job') return (await import('./cluster.ts')).clusterStateCommand(target, operator, flags)
       const { savepointStateCommand, localStateCommand } = await import('./local.ts')

@@ -16,26 +16,26 @@ import type { StateLog } from '../../runtime/state/log/log.ts'
 import { Manifests } from '../../spec/manifests/manifests.ts'
 import { resolvePlace, resolveSettings } from '../../spec/settings.ts'
 import { isPlace } from '../../spec/state.ts'
+import { invalidOption } from '../flags.ts'
 import { surround } from '../local/surroundings.ts'
 import { stopOnSignals } from '../signals.ts'
 import { print, printJson, say, table } from '../terminal.ts'
 import type { SavepointFlags, StateFlags } from './commands.ts'
 
-const invalid = (message: string) => new MillraceError('InvalidOption', message)
 const untilSignalled = () => stopOnSignals(createLogger('state', 'text'))
 
 export async function localSavepointCommand(files: string[], flags: SavepointFlags): Promise<void> {
   if (flags.to === undefined)
-    throw invalid('--to is required for a local job. Give it an empty folder, or an s3:// URL.')
+    throw invalidOption('--to is required for a local job. Give it an empty folder, or an s3:// URL.')
   await saveStored(await localStorage(files, flags.stateDir), flags.to, flags)
 }
 
 export async function saveStored(storage: JobStorage, to: string, flags: { output?: 'json' }): Promise<void> {
-  if (!isPlace(to)) throw invalid('--to must be a path, or a URL such as s3://bucket/prefix.')
-  tellOf(await takeSavepoint(storage, resolvePlace(to, process.cwd()), untilSignalled()), flags)
+  if (!isPlace(to)) throw invalidOption('--to must be a path, or a URL such as s3://bucket/prefix.')
+  printSavepoint(await takeSavepoint(storage, resolvePlace(to, process.cwd()), untilSignalled()), flags)
 }
 
-export function tellOf(
+export function printSavepoint(
   { url, batchId, bytes: size, unfinished = [] }: TakenSavepoint,
   { output }: { output?: 'json' },
 ): void {
@@ -90,7 +90,7 @@ function queryOf(operator: string | undefined, { key }: Pick<StateFlags, 'key'>)
   try {
     return { operator, key: { value: decodeValue(text) } }
   } catch {
-    throw invalid(`--key must be JSON. A text needs its quotes, as in --key '"ann"'.`)
+    throw invalidOption(`--key must be JSON. A text needs its quotes, as in --key '"ann"'.`)
   }
 }
 

@@ -17,7 +17,7 @@ import {
   SERVICE_ACCOUNTS,
   SERVICES,
 } from '../../kubernetes/resources.ts'
-import { APPLIED_ANNOTATION, FIELD_MANAGER, REVISION_LABEL } from '../names.ts'
+import { APPLIED_ANNOTATION, FIELD_MANAGER, nameOf, REVISION_LABEL, type Role } from '../names.ts'
 import type { Child } from '../render/metadata.ts'
 import type { PodTemplate } from '../render/pods.ts'
 import { stall } from '../stall.ts'
@@ -54,11 +54,15 @@ export class Children {
     return live && belongsTo(this.#job, live) ? live : undefined
   }
 
+  deployment(role: Role): LiveChild | undefined {
+    return this.get(DEPLOYMENTS, nameOf(this.#job.metadata.name, role))
+  }
+
   /**
    * Changes no pod unless every name is free or the job's own, and the server would accept the new pods.
-   * The Deployments named in `held` are only checked. `beforePods` is called once all else is there.
+   * The Deployments of the roles in `held` are only checked. `beforePods` is called once all else is there.
    */
-  async converge(children: Child[], held: string[], beforePods: (others: Found[]) => Promise<void>): Promise<void> {
+  async converge(children: Child[], held: Role[], beforePods: (others: Found[]) => Promise<void>): Promise<void> {
     const found = await Promise.all(children.map((child) => this.#find(child, child === children.at(-1))))
     for (const { resource, live } of found) if (live) assertBelongs(this.#job, resource, live)
     if (found.some(({ live }) => live && !isOwnedBy(this.#job, live))) await assertMayAdopt(this.#client, this.#job)
@@ -66,8 +70,9 @@ export class Children {
     const { pods = [], others = [] } = Object.groupBy(due, (child) =>
       child.resource === DEPLOYMENTS ? 'pods' : 'others',
     )
-    // Otherwise the driver could move to a revision whose executors are then refused.
-    const isHeld = ({ manifest, live }: Found) => live !== undefined && held.includes(manifest.metadata.name)
+    const heldNames = held.map((role) => nameOf(this.#job.metadata.name, role))
+    const isHeld = ({ manifest, live }: Found) => live !== undefined && heldNames.includes(manifest.metadata.name)
+    // Without these dry runs, the driver could move to a revision whose executors the server then refuses.
     for (const child of pods) if (child.live && (pods.length > 1 || isHeld(child))) await this.#check(child, child.live)
     for (const child of others) child.live = await this.#write(child)
     await beforePods(found)
@@ -89,10 +94,10 @@ export class Children {
   }
 
   /** Leaves the Deployment's template as it is. */
-  async scale(name: string, replicas: number): Promise<void> {
-    const live = this.get(DEPLOYMENTS, name)
+  async scale(role: Role, replicas: number): Promise<void> {
+    const live = this.deployment(role)
     if (live === undefined || deploymentSpecOf(live).replicas === replicas) return
-    const { namespace, uid } = live.metadata
+    const { namespace, name, uid } = live.metadata
     const patch = { metadata: { namespace, name, uid }, spec: { replicas } }
     this.#caches.get(DEPLOYMENTS)?.remember(await this.#client.merge(DEPLOYMENTS, patch))
   }

@@ -8,7 +8,7 @@ import { templateHashOf, type Version } from '../render/version.ts'
 import { toJobPod } from '../status/pods.ts'
 import { noneIfForbidden } from './namespaces.ts'
 
-export interface Quota {
+interface Quota {
   metadata: { name: string }
   spec: { scopes?: unknown; scopeSelector?: unknown }
   status?: { hard?: Quantities; used?: Quantities }
@@ -57,15 +57,10 @@ export async function whyNoRoom(
     ({ metadata, spec }) => metadata.name === refuserOf(role) || !(spec.scopes ?? spec.scopeSelector),
   )
   const pods = listed.map((pod) => ({ ...toJobPod(pod), spec: pod.spec })).filter(({ endsAt }) => endsAt !== 0)
-  const fits = (going: typeof pods, wanted: PodSpec[]) =>
-    binding.every((quota) =>
-      fitsInPlace(
-        quota,
-        going.map(({ spec }) => spec),
-        wanted,
-        limits,
-      ),
-    )
+  const fits = (going: typeof pods, wanted: PodSpec[]) => {
+    const present = going.map(({ spec }) => spec)
+    return binding.every((quota) => fitsInPlace(quota, present, wanted, limits))
+  }
   const copies = (of: Role, count = replicas[of]) => Array<PodSpec>(count).fill(version.templates[of].spec)
   const leftovers = pods.filter(
     ({ endsAt, revision }) => endsAt !== undefined || (revision !== running && revision !== version.revision),
@@ -75,14 +70,8 @@ export async function whyNoRoom(
   )
   // After `kubectl rollout restart`, the old pods look like the new ones.
   const missing = copies(role, made.length < replicas[role] ? replicas[role] - made.length : 1)
-  if (
-    fits(leftovers, missing) ||
-    !fits(
-      pods,
-      ROLE_NAMES.flatMap((each) => copies(each)),
-    )
-  )
-    return undefined
+  const allNew = ROLE_NAMES.flatMap((each) => copies(each))
+  if (fits(leftovers, missing) || !fits(pods, allNew)) return undefined
   return `The ResourceQuota "${refuserOf(role)}" leaves no room for the new pods beside the old ones.`
 }
 

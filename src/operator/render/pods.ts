@@ -72,20 +72,20 @@ export interface Surroundings {
   isOpenShift?: boolean
 }
 
-interface Makings extends Surroundings {
+interface PodOptions extends Surroundings {
   revision: string
   image: string
   mounts: Mount[]
 }
 
-export function podTemplate(job: StoredJob, role: Role, makings: Makings): PodTemplate {
-  const labels = { ...labelsOf(job), ...selectorOf(job.metadata.name, role), [REVISION_LABEL]: makings.revision }
+export function podTemplate(job: StoredJob, role: Role, options: PodOptions): PodTemplate {
+  const labels = { ...labelsOf(job), ...selectorOf(job.metadata.name, role), [REVISION_LABEL]: options.revision }
   const own: PodTemplate = {
     metadata: { labels, annotations: job.spec.commonAnnotations },
-    spec: podSpec(job, role, makings),
+    spec: podSpec(job, role, options),
   }
   const { metadata, spec } = mergeTemplate(own, settingsOf(job.spec, role).podTemplate)
-  const containers = spec.containers.with(0, sized(job.spec, role, spec.containers[0]!, makings.limits ?? []))
+  const containers = spec.containers.with(0, sized(job.spec, role, spec.containers[0]!, options.limits ?? []))
   const annotations = {
     'kubectl.kubernetes.io/default-container': role,
     // The cluster autoscaler would otherwise keep every node that has such a pod, for its emptyDir.
@@ -96,7 +96,7 @@ export function podTemplate(job: StoredJob, role: Role, makings: Makings): PodTe
   return { metadata: { ...metadata, annotations }, spec: { ...spec, containers } }
 }
 
-function podSpec(job: StoredJob, role: Role, { revision, image, mounts, pullSecrets, isOpenShift }: Makings) {
+function podSpec(job: StoredJob, role: Role, { revision, image, mounts, pullSecrets, isOpenShift }: PodOptions) {
   const { name } = job.metadata
   const credentials = [
     ...credentialVolumes(revisionName(name, revision), role, mounts),

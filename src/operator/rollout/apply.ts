@@ -1,9 +1,8 @@
-import { DEPLOYMENTS } from '../../kubernetes/resources.ts'
 import type { Found } from '../children/children.ts'
 import { ensureSecret } from '../children/secret.ts'
 import type { Context } from '../context.ts'
 import type { FoundTopology } from '../inputs/topology.ts'
-import { nameOf, REVISION_LABEL } from '../names.ts'
+import { REVISION_LABEL } from '../names.ts'
 import { render } from '../render/render.ts'
 import type { Version } from '../render/version.ts'
 import { liveDrivers } from '../status/pods.ts'
@@ -23,9 +22,8 @@ export async function apply(
   const drivers = liveDrivers(pods, now)
   const extras = { topology: found?.topology, networkPolicy, hasPeerService: platform.serviceMesh }
   const rendered = render(job, { version, fallback, replicas, stopsFirst, drivers, ...extras })
-  const heldNames = held.map((role) => nameOf(job.metadata.name, role))
-  await children.converge(rendered, heldNames, (others) => keepSecret(context, pass, version, others))
-  for (const role of held) await children.scale(nameOf(job.metadata.name, role), replicas[role])
+  await children.converge(rendered, held, (others) => keepSecret(context, pass, version, others))
+  for (const role of held) await children.scale(role, replicas[role])
   // A pod that is stopping has read its files. Any other may be started again.
   const inUse = pods.flatMap((pod) => (pod.endsAt === undefined ? pod.revision : []))
   await children.prune(rendered, [revision, version.revision, fallback?.revision, ...inUse])
@@ -33,16 +31,16 @@ export async function apply(
 }
 
 /** Scales a suspended job to zero, the driver first, even though its spec cannot be rendered. */
-export async function stopAsItIs({ live, children, pods, now }: Pass): Promise<void> {
-  await children.scale(nameOf(live.metadata.name, 'driver'), 0)
+export async function stopAsItIs({ children, pods, now }: Pass): Promise<void> {
+  await children.scale('driver', 0)
   if (liveDrivers(pods, now).length > 0) return
-  await children.scale(nameOf(live.metadata.name, 'executor'), 0)
+  await children.scale('executor', 0)
 }
 
 /** Secrets are not watched. A revision's is made before its first pod, and again when a pod finds it missing. */
 async function keepSecret(
   { client }: Context,
-  { live, children, pods }: Pass,
+  { children, pods }: Pass,
   version: Version,
   found: Found[],
 ): Promise<void> {
@@ -50,7 +48,7 @@ async function keepSecret(
   if (settings?.live === undefined || version.files === undefined) return
   const { name } = settings.live.metadata
   const isMissed = pods.some(({ problem }) => problem?.message.includes(`"${name}" not found`))
-  const deployed = children.get(DEPLOYMENTS, nameOf(live.metadata.name, 'driver'))?.metadata.labels?.[REVISION_LABEL]
+  const deployed = children.deployment('driver')?.metadata.labels?.[REVISION_LABEL]
   if (isMissed || deployed !== version.revision)
     await ensureSecret(
       client,

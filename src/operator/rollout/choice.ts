@@ -1,15 +1,7 @@
-import { CONFIG_MAPS, CONTROLLER_REVISIONS, DEPLOYMENTS } from '../../kubernetes/resources.ts'
+import { CONFIG_MAPS, CONTROLLER_REVISIONS } from '../../kubernetes/resources.ts'
 import type { JobStatus } from '../../spec/status.ts'
 import { type Children, deploymentSpecOf } from '../children/children.ts'
-import {
-  nameOf,
-  perRole,
-  REVISION_LABEL,
-  ROLE_NAMES,
-  revisionName,
-  SPEC_ANNOTATION,
-  STORAGE_ANNOTATION,
-} from '../names.ts'
+import { perRole, REVISION_LABEL, ROLE_NAMES, revisionName, SPEC_ANNOTATION, STORAGE_ANNOTATION } from '../names.ts'
 import { SNAPSHOT_VERSION, templateHashOf, type Version } from '../render/version.ts'
 import { forgiven } from '../status/restarts.ts'
 
@@ -35,7 +27,7 @@ export function secretsChangedAt(status: JobStatus | undefined): string | undefi
 
 /** What the Deployments have now, if they agree and their pods could start again. */
 export function liveVersion(children: Children, job: string): Version | undefined {
-  const { driver, executor } = perRole((role) => children.get(DEPLOYMENTS, nameOf(job, role)))
+  const { driver, executor } = perRole((role) => children.deployment(role))
   const revision = driver?.metadata.labels?.[REVISION_LABEL]
   if (!driver || !executor || !revision || executor.metadata.labels?.[REVISION_LABEL] !== revision) return undefined
   if (!children.get(CONFIG_MAPS, revisionName(job, revision))) return undefined

@@ -1,5 +1,6 @@
-import { DEPLOYMENTS, keyOf, type LiveJob } from '../../kubernetes/resources.ts'
+import { keyOf, type LiveJob } from '../../kubernetes/resources.ts'
 import { checkParsed, parseJob } from '../../spec/check.ts'
+import { invalidSpec } from '../../spec/problems.ts'
 import type { JobSpec } from '../../spec/schema.ts'
 import { ensureCheckpoint } from '../children/checkpoint.ts'
 import { type Children, deploymentSpecOf } from '../children/children.ts'
@@ -7,12 +8,11 @@ import type { Context, Notes } from '../context.ts'
 import { resolveCode } from '../inputs/code.ts'
 import { type Refused, whyNoRoom } from '../inputs/quota.ts'
 import { findMounts, hashVariables } from '../inputs/references.ts'
-import { nameOf, perRole, REVISION_LABEL, type Role, TEMPLATE_ANNOTATION } from '../names.ts'
+import { perRole, REVISION_LABEL, type Role, TEMPLATE_ANNOTATION } from '../names.ts'
 import { onPlatform } from '../platform.ts'
 import type { StoredJob } from '../render/metadata.ts'
 import { templateHashOf, type Version, versionOf } from '../render/version.ts'
 import { executorsOf } from '../scaling.ts'
-import { invalidSpec } from '../stall.ts'
 import type { JobPod } from '../status/pods.ts'
 import { isOverLimit } from '../status/restarts.ts'
 import type { Cause } from '../status/verdict.ts'
@@ -68,7 +68,7 @@ export async function observe(context: Context, pass: Pass): Promise<Observed> {
     strategy: spec.rolloutStrategy,
     noRoom: await lastingLackOfRoom(context, pass, job, { version, replicas }),
     status: live.status,
-    deployments: perRole((role) => deploymentFacts(children, name, role)),
+    deployments: perRole((role) => deploymentFacts(children, role)),
     pods,
     now,
   }
@@ -90,11 +90,10 @@ async function lastingLackOfRoom(
 }
 
 /** Why each of the job's Deployments cannot create the pods of `version`. A refusal of another version's pods does not count. */
-export function refusalsOf({ children, live }: Pass, version: Version): Record<Role, string | undefined> {
+export function refusalsOf({ children }: Pass, version: Version): Record<Role, string | undefined> {
   return perRole((role) => {
-    const refusal = children.get(DEPLOYMENTS, nameOf(live.metadata.name, role))?.refusal
-    const isOfVersion =
-      refusal && deploymentFacts(children, live.metadata.name, role)?.templateHash === templateHashOf(version, role)
+    const refusal = children.deployment(role)?.refusal
+    const isOfVersion = refusal && deploymentFacts(children, role)?.templateHash === templateHashOf(version, role)
     return isOfVersion ? refusal : undefined
   })
 }
@@ -141,8 +140,8 @@ function choose(
   return { version: isHeld ? live : ((rolledBack && fallback) ?? wanted), fallback, isStopped, isHeld }
 }
 
-function deploymentFacts(children: Children, job: string, role: Role): DeploymentFacts | undefined {
-  const live = children.get(DEPLOYMENTS, nameOf(job, role))
+function deploymentFacts(children: Children, role: Role): DeploymentFacts | undefined {
+  const live = children.deployment(role)
   if (live === undefined) return undefined
   const { replicas, template } = deploymentSpecOf(live)
   return {

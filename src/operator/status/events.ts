@@ -5,7 +5,7 @@ import { FIELD_MANAGER } from '../names.ts'
 import type { OperatorStatus } from './status.ts'
 import { type Cause, STEPS } from './verdict.ts'
 
-export interface JobEvent extends Cause {
+interface JobEvent extends Cause {
   type: 'Normal' | 'Warning'
 }
 

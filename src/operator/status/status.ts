@@ -12,7 +12,7 @@ import { type Cause, CONDITIONS, failed, MAX_MESSAGE_LENGTH, pending, type Verdi
 /** How far a pass got with the job's objects. */
 export type Outcome = ({ kind: 'deployed' } & Deployed) | ({ kind: 'stalled' | 'retrying' } & Cause)
 
-export interface Findings {
+interface Findings {
   outcome: Outcome
   pods: JobPod[]
   warnings?: string[]

@@ -2,7 +2,7 @@ import { type FieldPath, formatPath } from '../problems.ts'
 import { asText } from '../property-text.ts'
 import type { JobSpec } from '../schema.ts'
 import { type Layer, MAX_PROPERTIES, tooMany } from './layers.ts'
-import { mountPath } from './references.ts'
+import { mountPath, type ObjectKey } from './references.ts'
 import type { KafkaSpec } from './schema.ts'
 import type { Origin, Setting } from './setting.ts'
 
@@ -61,14 +61,21 @@ export function paramsOf({ kafka, path }: Block): [string, Setting][] {
   ])
 }
 
+/** The properties files in a block's `paramsFrom`, each with the field that names it. */
+export function filesOf({ kafka, path }: Block): { object: Required<ObjectKey>; origin: Origin }[] {
+  return (kafka.paramsFrom ?? []).map(({ secretKeyRef, configMapKeyRef }, index) => ({
+    object: { kind: secretKeyRef ? 'Secret' : 'ConfigMap', ...(secretKeyRef ?? configMapKeyRef!) },
+    origin: originAt(...path, 'paramsFrom', index),
+  }))
+}
+
 /** Files, then `params`, then the properties that `tls` and `sasl` stand for. Files are left out without `mounts`. */
 export function layersOf(block: Block, mounts: string | undefined): Layer[] {
   const { kafka, path } = block
   if (Object.keys(kafka.params ?? {}).length > MAX_PROPERTIES) throw tooMany(originAt(...path, 'params'))
-  const files = (kafka.paramsFrom ?? []).map(({ secretKeyRef, configMapKeyRef }, index): Layer => {
-    const object = { kind: secretKeyRef ? 'Secret' : 'ConfigMap', ...(secretKeyRef ?? configMapKeyRef!) } as const
-    return { kind: 'file', file: mountPath(mounts ?? '', object), origin: originAt(...path, 'paramsFrom', index) }
-  })
+  const files = filesOf(block).map(
+    ({ object, origin }): Layer => ({ kind: 'file', file: mountPath(mounts ?? '', object), origin }),
+  )
   const fields = (adds: 'SSL' | 'SASL', section: string, rows: Row[]): Layer => ({
     kind: 'values',
     adds,

@@ -1,4 +1,4 @@
-export interface Jaas {
+interface Jaas {
   /** The login module's simple name, so that a shaded package makes no difference. */
   module: string
   options: Map<string, string>

@@ -47,7 +47,7 @@ export function mergeLayers(layers: readonly Layer[]): Merged {
       for (const key of settings.keys()) if (isLogin(key)) settings.delete(key)
       continue
     }
-    const own = layer.kind === 'file' ? readProperties(layer.file, layer.origin) : withoutTwins(layer.values)
+    const own = layer.kind === 'file' ? readProperties(layer.file, layer.origin) : byCanonicalName(layer.values)
     for (const key of own.keys())
       for (const rival of Object.hasOwn(RIVALS, key) ? RIVALS[key]! : []) settings.delete(rival)
     for (const [key, setting] of own) settings.set(key, { ...setting, layer: number })
@@ -81,7 +81,7 @@ function readProperties(file: string, origin: Origin): Map<string, Setting> {
   )
 }
 
-function withoutTwins(values: [string, Setting][]): Map<string, Setting> {
+function byCanonicalName(values: [string, Setting][]): Map<string, Setting> {
   const settings = new Map<string, Setting>()
   for (const [key, setting] of values) {
     const twin = settings.get(canonical(key))

@@ -1,7 +1,7 @@
 import { secretsOf } from '../connection-secrets.ts'
 import type { FieldPath, Problem } from '../problems.ts'
 import type { JobSpec } from '../schema.ts'
-import { type Block, blocksOf, originAt, paramsOf } from './clients.ts'
+import { type Block, blocksOf, filesOf, originAt, paramsOf } from './clients.ts'
 import { MAX_PROPERTIES, parseProperties } from './layers.ts'
 import { isLogin } from './names.ts'
 import { whyNoEffect } from './properties.ts'
@@ -43,10 +43,8 @@ function kafkaMounts(spec: JobSpec, namespace: string | undefined, read: ReadKey
         const isForExecutors = !(isDelegated && isLogin(key))
         return { ...object, key: isWhole ? undefined : object.key, isWhole, isForExecutors, path: setting.path }
       })
-    const files = (block.kafka.paramsFrom ?? []).flatMap(({ secretKeyRef, configMapKeyRef }, index) => {
-      const object = { kind: secretKeyRef ? 'Secret' : 'ConfigMap', ...(secretKeyRef ?? configMapKeyRef!) } as const
-      const origin = originAt(...block.path, 'paramsFrom', index)
-      const bytes = secretKeyRef ? undefined : read(object, origin.path)
+    const files = filesOf(block).flatMap(({ object, origin }) => {
+      const bytes = object.kind === 'Secret' ? undefined : read(object, origin.path)
       const lines = bytes ? parseProperties(bytes, origin.label).slice(0, MAX_PROPERTIES) : []
       const inner = lines.flatMap(([key, value]) => referredBy([key, { ...origin, value }]))
       return [{ ...object, isWhole: true, isForExecutors: true, path: origin.path }, ...inner]

@@ -7,13 +7,13 @@ import { isLogin, isSecret, SECURITY_KEYS } from './names.ts'
 import { isKnown, type KafkaProperties, kafkaProperties, NO_BROKERS, whyNoEffect } from './properties.ts'
 import { hasReference, objectsIn, Resolver, type Surroundings, withoutReferences } from './references.ts'
 import { protocolOf, type SecuritySource, securityOf } from './security.ts'
-import { type Setting, SettingError } from './setting.ts'
+import { type Origin, type Setting, SettingError } from './setting.ts'
 
 export interface Place extends Surroundings {
   isExecutor?: boolean
 }
 
-export interface Resolved {
+interface Resolved {
   properties: KafkaProperties
   warnings: Problem[]
 }
@@ -48,22 +48,26 @@ function resolve(client: Client, { isExecutor = false, ...surroundings }: Place)
   const resolver = new Resolver(surroundings)
   for (const [key, setting] of settings) if (!whyNoEffect(key)) objectsIn(setting, namespace)
 
-  const isOpen = (setting: Setting) => mounts === undefined && hasReference(setting.value)
+  const isUnresolved = (setting: Setting) => mounts === undefined && hasReference(setting.value)
   const hasFiles = mounts === undefined && client.some(({ kafka }) => kafka.paramsFrom?.length)
   const plain = [...settings].filter(([key]) => !SECURITY_KEYS.includes(key) && !whyNoEffect(key))
-  const values = plain.flatMap(([key, setting]) => (isOpen(setting) ? [] : [[key, resolver.text(setting).trim()]]))
-  const isAddressOpen = [...settings].some(([key, setting]) => ADDRESS_KEYS.includes(key) && isOpen(setting))
-  const unknown = hasFiles || isAddressOpen ? { 'bootstrap.servers': 'unknown:1' } : {}
+  const values = plain.flatMap(([key, setting]) =>
+    isUnresolved(setting) ? [] : [[key, resolver.text(setting).trim()]],
+  )
+  const isAddressUnresolved = [...settings].some(
+    ([key, setting]) => ADDRESS_KEYS.includes(key) && isUnresolved(setting),
+  )
+  const unknown = hasFiles || isAddressUnresolved ? { 'bootstrap.servers': 'unknown:1' } : {}
   const parsed = parseWith(kafkaProperties, { ...unknown, ...Object.fromEntries(values) })
   if (!parsed.ok) {
     const problems = parsed.problems.map(({ path: [key], message }) => {
       const origin = settings.get(String(key)) ?? originAt(...client[0]!.path, 'params', key!)
-      return { path: origin.path, message: new SettingError(origin, message).detail }
+      return problemAt(origin, message)
     })
     return { ok: false, problems }
   }
   const isPartial =
-    hasFiles || [...settings.values()].some((setting) => isOpen(setting) && setting.path.includes('params'))
+    hasFiles || [...settings.values()].some((setting) => isUnresolved(setting) && setting.path.includes('params'))
   if (isPartial) return { ok: true, value: { properties: parsed.value, warnings: settingWarnings(merged) } }
 
   const origin = originAt(...client.at(-1)!.path)
@@ -93,10 +97,9 @@ function withoutLogin(layer: Layer): Layer {
   return layer.kind !== 'values' ? layer : { ...layer, values: layer.values.filter(([key]) => !isLogin(key)) }
 }
 
-const warning = (setting: Setting, message: string): Problem => ({
-  path: setting.path,
-  message: new SettingError(setting, message).detail,
-})
+function problemAt(origin: Origin, message: string): Problem {
+  return { path: origin.path, message: new SettingError(origin, message).detail }
+}
 
 function settingWarnings({ settings }: Merged): Problem[] {
   return [...settings].flatMap(([key, setting]) => {
@@ -104,11 +107,11 @@ function settingWarnings({ settings }: Merged): Problem[] {
     // A broken line of a file may be half of a secret, and would be taken for a key.
     if (reason && setting.keyInFile !== undefined && !isKnown(key))
       return { path: setting.path, message: 'has a line that is no known property, and has no effect.' }
-    if (reason) return warning(setting, `has no effect. ${reason}`)
+    if (reason) return problemAt(setting, `has no effect. ${reason}`)
     const isInManifest =
       setting.path.includes('params') && isSecret(key, setting.value) && holdsSecret(key, setting.value)
     const advice = 'Put it in a Secret, and write ${secrets:name:key} in its place.'
-    return isInManifest ? warning(setting, `holds a secret that anyone who can read the job can read. ${advice}`) : []
+    return isInManifest ? problemAt(setting, `holds a secret that anyone who can read the job can read. ${advice}`) : []
   })
 }
 
@@ -124,13 +127,13 @@ function securityWarnings(
 ): Problem[] {
   const idle = (prefix: string, isUsed: boolean, advice: string) => {
     const [, setting] = [...settings].find(([key]) => key.startsWith(prefix) && SECURITY_KEYS.includes(key)) ?? []
-    return setting && !isUsed ? [warning(setting, `has no effect unless security.protocol is ${advice}.`)] : []
+    return setting && !isUsed ? [problemAt(setting, `has no effect unless security.protocol is ${advice}.`)] : []
   }
   const cut = [...settings].filter(([key, { label }]) => isSecret(key) && trimmed.has(label))
   return [
     ...idle('ssl.', protocol.hasTls, 'SSL or SASL_SSL'),
     ...idle('sasl.', protocol.hasSasl, 'SASL_SSL or SASL_PLAINTEXT'),
-    ...cut.map(([, setting]) => warning(setting, 'has a value that ends in a line break, which is left out.')),
+    ...cut.map(([, setting]) => problemAt(setting, 'has a value that ends in a line break, which is left out.')),
   ]
 }
 

@@ -1,7 +1,8 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import { basename, join, resolve } from 'node:path'
-import { MillraceError, messageOf } from '../../../common/errors.ts'
+import { messageOf } from '../../../common/errors.ts'
 import { MAX_JOB_NAME_LENGTH } from '../../../spec/schema.ts'
+import { invalidOption } from '../../flags.ts'
 import { print } from '../../terminal.ts'
 import { readSpark } from './from-spark.ts'
 import { projectFiles } from './project.ts'
@@ -12,13 +13,12 @@ export async function initCommand(folder: string, { fromSpark }: { fromSpark?: s
   // A new repository often has a .gitignore, which is then left as it is.
   if (existsSync(join(folder, '.gitignore'))) delete files['.gitignore']
   const taken = Object.keys(files).filter((name) => existsSync(join(folder, name)))
-  if (taken.length > 0)
-    throw new MillraceError('InvalidOption', `${resolve(folder)} has ${taken.join(', ')} already. Name another folder.`)
+  if (taken.length > 0) throw invalidOption(`${resolve(folder)} has ${taken.join(', ')} already. Name another folder.`)
   try {
     mkdirSync(folder, { recursive: true })
     for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text, { flag: 'wx' })
   } catch (error) {
-    throw new MillraceError('InvalidOption', `Cannot write the project: ${messageOf(error)}`)
+    throw invalidOption(`Cannot write the project: ${messageOf(error)}`)
   }
   print(`Wrote ${Object.keys(files).join(', ')} in ${resolve(folder)}.`)
   if (spark)

@@ -1,10 +1,10 @@
 import { fileURLToPath } from 'node:url'
+import { z } from 'zod'
 import { ownPackage, PACKAGE_ROOT } from '../../../common/own-files.ts'
 import { checkJob } from '../../../spec/check.ts'
 import { invalidManifest, toYaml } from '../../../spec/manifests/documents.ts'
 import { formatProblem } from '../../../spec/problems.ts'
-import { API_VERSION, KIND } from '../../../spec/schema.ts'
-import { editorSchema, SCHEMA_COMMENT, SCHEMA_FILE } from './editor-schema.ts'
+import { API_VERSION, jobSchema, KIND } from '../../../spec/schema.ts'
 import type { FromSpark } from './from-spark.ts'
 
 const JOB = `import { defineJob } from 'millrace'
@@ -49,6 +49,10 @@ const COMPILER_OPTIONS = {
   skipLibCheck: true,
 }
 
+const SCHEMA_FILE = 'job.schema.json'
+/** An editor's YAML language server finds the schema by this comment. */
+const SCHEMA_COMMENT = `# yaml-language-server: $schema=./${SCHEMA_FILE}\n`
+
 const json = (value: unknown) => `${JSON.stringify(value, undefined, 2)}\n`
 
 /** A new project's files, by name. */
@@ -77,6 +81,14 @@ export function projectFiles(name: string, spark: FromSpark | undefined): Record
     'tsconfig.json': json({ compilerOptions: COMPILER_OPTIONS }),
     '.gitignore': 'node_modules/\n.millrace/\n',
   }
+}
+
+/**
+ * A JSON Schema of the manifest, from the zod schema that the CRD is made of. The CRD's own form would serve an editor
+ * badly: Kubernetes makes it leave out unions, and it does not mark unknown fields as errors.
+ */
+function editorSchema(): object {
+  return { title: KIND, ...z.toJSONSchema(jobSchema, { target: 'draft-7', io: 'input' }) }
 }
 
 function manifestOf(name: string, spark: FromSpark | undefined): string {

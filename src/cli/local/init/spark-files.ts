@@ -7,7 +7,7 @@ import { parseWith } from '../../../spec/problems.ts'
 import type { Environments } from './spark-environment.ts'
 
 /** A Spark job's settings, under the keys that Spark itself has for them. */
-export interface SparkSettings {
+interface SparkSettings {
   file: string
   conf: Map<string, string>
   /** Fields of a SparkApplication that have no such key, and go into the spec as they are. */
