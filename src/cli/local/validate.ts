@@ -1,11 +1,14 @@
 import { compileModule } from '../../runtime/graph/compile.ts'
+import { sourcesStartingLate } from '../../runtime/graph/warnings.ts'
 import { checkGraph } from '../../runtime/local/check-graph.ts'
 import { manifestOnly, warningsOf } from '../../spec/check.ts'
+import { manifestDecides, sourceClient } from '../../spec/client/clients.ts'
 import { milliseconds } from '../../spec/fields.ts'
-import type { JobCode } from '../../spec/job-file.ts'
+import { type JobCode, toJobFile } from '../../spec/job-file.ts'
 import { invalidManifest } from '../../spec/manifests/documents.ts'
 import { Manifests } from '../../spec/manifests/manifests.ts'
-import type { JobSpec } from '../../spec/schema.ts'
+import type { KafkaStreamJob } from '../../spec/schema.ts'
+import { resolveSettings } from '../../spec/settings.ts'
 import { print, say } from '../terminal.ts'
 
 /** Checks each job, compiles its code, and builds its graph where that needs nothing from outside. */
@@ -17,23 +20,19 @@ export async function validateCommand(files: string[]): Promise<void> {
     const elsewhere = manifests.whereElseIsCode(manifest)
     const caveat =
       elsewhere === undefined
-        ? await checkCode(manifests.codeOf(manifest), job.spec, document.file)
+        ? await checkCode(manifests.codeOf(manifest), job, document.file)
         : `; its code, in ${elsewhere}, was not checked`
     print(`${document.file}: ${job.metadata.name} is valid${caveat}`)
   }
 }
 
 /** Returns what could not be checked. */
-async function checkCode(
-  code: JobCode,
-  { sources, args = {}, batchInterval = '1s', kafka }: JobSpec,
-  file: string,
-): Promise<string> {
+async function checkCode(code: JobCode, job: KafkaStreamJob, file: string): Promise<string> {
+  const { sources, args = {}, batchInterval = '1s' } = job.spec
   const settings = { code, args, sources, revision: '', batchIntervalMs: milliseconds(batchInterval) }
-  // Only a driver or doctor can see properties that are in files or Secrets.
-  const mayReset = /auto\.offset\.reset|Ref"|File"/.test(JSON.stringify([kafka, sources]))
-  const startingLate = sources.flatMap(({ name, startingOffsets }) =>
-    (startingOffsets ?? (mayReset ? '' : 'latest')) === 'latest' ? name : [],
+  const resolved = resolveSettings(toJobFile(job, code), manifestOnly(job)).sources
+  const startingLate = sourcesStartingLate(
+    resolved.filter(({ start }, index) => start ?? manifestDecides(sourceClient(job.spec, index), 'auto.offset.reset')),
   )
   const findings = checkGraph({ module: await compileModule(code), settings, startingLate })
   if (findings === undefined)

@@ -2,7 +2,8 @@ import { type FieldPath, formatPath } from '../problems.ts'
 import { asText } from '../property-text.ts'
 import type { JobSpec } from '../schema.ts'
 import { type Layer, MAX_PROPERTIES, tooMany } from './layers.ts'
-import { mountPath, type ObjectKey } from './references.ts'
+import { canonical } from './names.ts'
+import { hasReference, mountPath, type ObjectKey } from './references.ts'
 import type { KafkaSpec } from './schema.ts'
 import type { Origin, Setting } from './setting.ts'
 
@@ -67,6 +68,14 @@ export function filesOf({ kafka, path }: Block): { object: Required<ObjectKey>; 
     object: { kind: secretKeyRef ? 'Secret' : 'ConfigMap', ...(secretKeyRef ?? configMapKeyRef!) },
     origin: originAt(...path, 'paramsFrom', index),
   }))
+}
+
+/** Whether the manifest alone gives a property's value, with no file or reference that could say otherwise. */
+export function manifestDecides(client: Client, property: string): boolean {
+  const isReferred = client
+    .flatMap(paramsOf)
+    .some(([key, { value }]) => canonical(key) === property && hasReference(value))
+  return !isReferred && client.flatMap(filesOf).length === 0
 }
 
 /** Files, then `params`, then the properties that `tls` and `sasl` stand for. Files are left out without `mounts`. */
