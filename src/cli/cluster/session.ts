@@ -1,4 +1,4 @@
-import { MillraceError } from '../../common/errors.ts'
+import { isRetriable, MillraceError } from '../../common/errors.ts'
 import { suggestion } from '../../common/nearest.ts'
 import { KubeClient } from '../../kubernetes/client.ts'
 import { loadEndpoint } from '../../kubernetes/credentials.ts'
@@ -52,6 +52,11 @@ export class Session {
     const names = (await this.jobs()).map(({ metadata }) => metadata.name)
     const hint = names.length > 0 ? suggestion(name, names) : 'It has none; choose another with -n.'
     throw new MillraceError('NoSuchJob', `There is no job "${name}" in the namespace ${this.namespace}. ${hint}`)
+  }
+
+  /** A command that waits for a job outlasts a fault of the API server's. */
+  jobIfReachable(name: string): Promise<LiveJob | undefined> {
+    return this.job(name).catch((error: unknown) => (isRetriable(error) ? undefined : Promise.reject(error as Error)))
   }
 
   /** A merge patch, in which null removes a field. */

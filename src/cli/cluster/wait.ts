@@ -1,4 +1,4 @@
-import { isRetriable, MillraceError } from '../../common/errors.ts'
+import { MillraceError } from '../../common/errors.ts'
 import type { FailureCode } from '../../common/failure-codes.ts'
 import { pause } from '../../common/time.ts'
 import { duration } from '../../dashboard/format.ts'
@@ -60,6 +60,6 @@ async function follow(
         `${name} is not ready after ${duration(timeoutMs)}, and the change stands. ${news}`,
       )
     await pause(POLL_MS)
-    job = await session.job(name).catch((error: unknown) => (isRetriable(error) ? job : Promise.reject(error as Error)))
+    job = (await session.jobIfReachable(name)) ?? job
   }
 }

@@ -59,11 +59,11 @@ export async function clusterSavepointCommand(target: string, flags: SavepointFl
 
 async function awaitSavepoint(session: Session, name: string, token: string, flags: SavepointFlags): Promise<void> {
   for (const since = performance.now(); performance.now() - since < flags.timeout; await pause(POLL_MS)) {
-    const { progress } = (await session.job(name)).status ?? {}
+    const { progress } = (await session.jobIfReachable(name))?.status ?? {}
     const taken = progress?.savepoints?.find((each) => each.token === token)
     if (taken) return printSavepoint(taken, flags)
     if (progress?.reason === 'SavepointFailed' || progress?.state === 'Failed')
-      throw new MillraceError('SavepointFailed', progress.message ?? '')
+      throw new MillraceError('SavepointFailed', `${progress.message ?? ''} The request stands.`)
   }
   throw new MillraceError(
     'TimedOut',
