@@ -37,7 +37,7 @@ export interface Persist {
   kind: 'persist'
   attempt: string
   /** The stamp of the first entry that each group appends. */
-  version: string
+  stamp: string
   ref: StateRef
 }
 
@@ -138,10 +138,10 @@ export class StateStore {
     }
   }
 
-  async persist({ attempt, version, ref }: Persist, signal: AbortSignal): Promise<Persisted> {
+  async persist({ attempt, stamp, ref }: Persist, signal: AbortSignal): Promise<Persisted> {
     await this.enter(attempt, ref, signal)
     const { writer } = this.#open!
-    const persisted = await writer.persist(this.#owned, version, signal)
+    const persisted = await writer.persist(this.#owned, stamp, signal)
     writer.sweepInBackground()
     return persisted
   }

@@ -96,14 +96,14 @@ export class StateAttempt {
     )
     if (!this.#hasChangedRows) return
     this.isChanged = true
-    const version = `${this.#log.epoch}.${batchId}.${number}.${randomBytes(4).toString('base64url')}`
+    const stamp = `${this.#log.epoch}.${batchId}.${number}.${randomBytes(4).toString('base64url')}`
     // A core without changes is asked too, since it may have gone on with a snapshot.
     const results = await Promise.all(
       Array.from(keyGroups, ([core, groups]) =>
         core.executor.call<Persisted>(core.index, {
           kind: 'persist',
           attempt: key,
-          version,
+          stamp,
           ref: this.#log.refOf(core, groups),
         }),
       ),

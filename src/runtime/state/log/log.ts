@@ -46,9 +46,9 @@ export interface StateLog {
   /** Gives the records in their order, a few at a time. Their bytes are valid until the next few are asked for. */
   read(shard: number, span: Span, signal: AbortSignal): AsyncIterable<Iterable<PlacedRecord>>
   /** What the shard holds. */
-  extent(shard: number): Promise<Span>
+  extent(shard: number, signal?: AbortSignal): Promise<Span>
   /** Deletes what lies before a position. */
-  cut(shard: number, before: number): Promise<void>
+  cut(shard: number, before: number, signal?: AbortSignal): Promise<void>
 }
 
 export function stateLost(reason: string): MillraceError {

@@ -44,13 +44,15 @@ export class ObjectLog implements StateLog {
     }
   }
 
-  async extent(shard: number): Promise<Span> {
-    const files = await this.#filesIn(shard, { from: 0, until: Infinity })
+  async extent(shard: number, signal?: AbortSignal): Promise<Span> {
+    const files = await this.#filesIn(shard, { from: 0, until: Infinity }, signal)
     return { from: files[0]?.position ?? 0, until: (files.at(-1)?.position ?? -1) + 1 }
   }
 
-  async cut(shard: number, before: number): Promise<void> {
-    await this.#store.delete((await this.#filesIn(shard, { from: 0, until: before })).map(({ name }) => name))
+  async cut(shard: number, before: number, signal?: AbortSignal): Promise<void> {
+    const files = await this.#filesIn(shard, { from: 0, until: before }, signal)
+    const names = files.map(({ name }) => name)
+    await this.#store.delete(names, signal)
   }
 
   async #filesIn(shard: number, { from, until }: Span, signal?: AbortSignal) {

@@ -77,11 +77,11 @@ export class WriteAheadLog {
   }
 
   extent(): Promise<Span> {
-    return this.#log.extent(SHARD)
+    return this.#patiently((signal) => this.#log.extent(SHARD, signal))
   }
 
   cut(before: number): Promise<void> {
-    return this.#log.cut(SHARD, before)
+    return this.#patiently((signal) => this.#log.cut(SHARD, before, signal))
   }
 
   async #patiently<Value>(work: (signal: AbortSignal, noteProgress: () => void) => Promise<Value>): Promise<Value> {
