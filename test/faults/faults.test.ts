@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { afterAll, beforeAll, expect, it, onTestFailed } from 'vitest'
 import { numbers } from '../support/job.ts'
 import { checkIsolation } from './machine.ts'
+import { addToReport, summary } from './report.ts'
 import { expectExactOutputs, openTransactions, readSavepoints } from './results.ts'
 import { scheduleOf, setupOf } from './schedule.ts'
 import { startFeeder, startServers } from './servers.ts'
@@ -14,7 +15,6 @@ const FIRST_SEED = Number(process.env.SEED ?? 1)
 const ROUNDS = Number(process.env.ROUNDS ?? 2)
 
 let servers
-const tally = { faults: 0, records: 0, bad: 0, resumes: [] }
 
 beforeAll(async () => {
   checkIsolation()
@@ -22,22 +22,9 @@ beforeAll(async () => {
   return servers.stop
 })
 
-afterAll(() => {
-  const rows = Array.from(Map.groupBy(tally.resumes, ([name]) => name)).map(([name, entries]) => {
-    const times = entries.map(([, ms]) => ms / 1000).sort((a, b) => a - b)
-    return `| ${name} | ${times.length} | ${times[times.length >> 1].toFixed(1)} | ${times.at(-1).toFixed(1)} |`
-  })
-  const table = [
-    '| Fault | Times | Median s to resume | Longest |',
-    '|---|---|---|---|',
-    ...rows.sort((a, b) => a.localeCompare(b)),
-  ]
-  process.stdout.write(
-    `\n${tally.faults} faults, ${tally.records} good and ${tally.bad} bad records\n${table.join('\n')}\n`,
-  )
-})
+afterAll(() => void process.stdout.write(`\n${summary()}\n`))
 
-/** The sleeps are the schedule, not waits for an outcome. */
+/** Returns how long the job took to resume. The sleeps are the schedule, not waits for an outcome. */
 async function play(step, scene, note) {
   const executor = await scene.subject.executor(step[0].choice)
   await Promise.all(
@@ -54,8 +41,7 @@ async function play(step, scene, note) {
   const endedAt = Date.now()
   await scene.subject.passes(endedAt)
   note('resumed')
-  tally.faults += step.length
-  tally.resumes.push([step.length > 1 ? 'several at once' : step[0].name, Date.now() - endedAt])
+  return Date.now() - endedAt
 }
 
 /** Returns what adds a line to it. */
@@ -69,7 +55,7 @@ function keepJournal(seed, subject) {
   return (text) => lines.push(`${new Date().toTimeString().slice(0, 8)} ${text}`)
 }
 
-it.each(numbers(FIRST_SEED, FIRST_SEED + ROUNDS))('nothing is lost or repeated with seed %i', async (seed) => {
+it.for(numbers(FIRST_SEED, FIRST_SEED + ROUNDS))('nothing is lost or repeated with seed %i', async (seed, { task }) => {
   const setup = setupOf(seed)
   const subject = await Subject.create(servers, setup)
   const note = keepJournal(seed, subject)
@@ -77,7 +63,11 @@ it.each(numbers(FIRST_SEED, FIRST_SEED + ROUNDS))('nothing is lost or repeated w
   const feeder = await startFeeder(servers.kafka.servers, subject.name, 50)
   subject.start()
   await subject.passes(0)
-  for (const step of scheduleOf(seed)) await play(step, { servers, feeder, subject, setup }, note)
+  const steps = []
+  for (const step of scheduleOf(seed)) {
+    const resumedMs = await play(step, { servers, feeder, subject, setup }, note)
+    steps.push({ faults: step.map(({ name }) => name), resumedMs })
+  }
   await feeder.stop()
   await expect.poll(() => openTransactions(servers, `${subject.name}-feeder`), { timeout: 60_000 }).toEqual([])
   expect(await subject.finish()).toBe(0)
@@ -90,6 +80,5 @@ it.each(numbers(FIRST_SEED, FIRST_SEED + ROUNDS))('nothing is lost or repeated w
   expect(savepoints.length).toBeGreaterThan(2)
   for (const { seen, inState } of savepoints) expect(inState).toBe(seen)
   expect(subject.failures).toEqual([])
-  tally.records += good
-  tally.bad += bad
+  if (!task.result?.errors?.length) addToReport({ seed, good, bad, steps })
 })

@@ -28,18 +28,20 @@ const draw = fc.record({
   place: between(0, 1e9),
   choice: between(0, 1e9),
   delayMs: between(0, 400),
-  joinsPrevious: between(0, 9).map((number) => number < 5),
+  aloofness: between(0, 9),
   // Some outlast the 10 s after which a silent process counts as gone.
   lastsMs: fc.tuple(between(0, 4), between(200, 4000)).map(([number, ms]) => (number === 0 ? 11_000 + ms : ms)),
 })
 
-/** Every fault once, in steps. The faults of one step overlap, and have different targets. */
+/** Every fault once, in steps. The faults of one step overlap, and have different targets. Seeds differ in how many overlap. */
 export function scheduleOf(seed) {
   const [draws] = fc.sample(fc.noBias(fc.tuple(...ALL.map(() => draw))), { seed, numRuns: 1 })
+  const tenthsThatJoin = [10, 5, 10, 8][seed % 4]
   const steps = []
   for (const fault of ALL.map((each, at) => ({ ...each, ...draws[at] })).sort((a, b) => a.place - b.place)) {
     const last = steps.at(-1)
-    if (fault.joinsPrevious && last?.every(({ target }) => target !== fault.target)) last.push(fault)
+    const joins = fault.aloofness < tenthsThatJoin
+    if (joins && last?.every(({ target }) => target !== fault.target)) last.push(fault)
     else steps.push([fault])
   }
   return steps

@@ -51,7 +51,7 @@ it('misses nothing, and gives a batch id one meaning, through kills, rival drive
   const events = eventsOf('kill', 'rival', 'stop', 'lose executor', 'scale')
   await fc.assert(
     fc.asyncProperty(intervals, faults, events, (...scenario) => play(...scenario).then(() => true)),
-    { numRuns: 150 },
+    { numRuns: Number(process.env.RUNS ?? 150) },
   )
 })
 
