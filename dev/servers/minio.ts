@@ -13,7 +13,7 @@ export async function minioProgram(): Promise<string> {
   return join(home, 'bin/minio')
 }
 
-const MINIO_SETTINGS = {
+export const MINIO_SETTINGS = {
   MINIO_ROOT_USER: S3_LOGIN.accessKeyId,
   MINIO_ROOT_PASSWORD: S3_LOGIN.secretAccessKey,
   MINIO_UPDATE: 'off',

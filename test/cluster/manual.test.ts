@@ -3,8 +3,9 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { OPERATOR_NAMESPACE } from '../../dev/cluster/cluster.ts'
+import { bucketInPod } from '../support/cluster/bucket.ts'
 import { countingJob } from '../support/cluster/counting-job.ts'
-import { cluster, exists, jobNamed, kubectl, poll, sharedClaim, uniqueName, useKafka } from '../support/cluster/jobs.ts'
+import { cluster, exists, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
 import { commandsIn, shellIn, snippetsIn } from '../support/docs.ts'
 import { scratch } from '../support/job.ts'
 
@@ -13,11 +14,10 @@ const { env } = cluster
 
 test('the commands that watch, steer, profile, save and delete a job work', { timeout: 400_000 }, async () => {
   const job = await countingJob(kafka, 'manual')
-  await job.change({ state: await sharedClaim(job.name), savepoints: { url: '/var/lib/millrace/savepoints' } })
+  await job.change({ connections: [await bucketInPod('streams')], savepoints: { url: 's3://streams/savepoints' } })
   await job.keepsUp()
   const renamed = {
     ...Object.fromEntries(['word-count', 'my-job', 'orders'].map((name) => [name, job.name])),
-    's3://streams': '/var/lib/millrace',
     [`sum --key '"ann"'`]: 'seen --key 0',
     '--seconds 20': '--seconds 1',
   }

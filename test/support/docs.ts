@@ -25,26 +25,26 @@ export function shellIn(cwd, { env = {}, renamed = {} } = {}) {
   const bin = scratch()
   writeFileSync(join(bin, 'millrace'), `#!/bin/sh\nexec '${process.execPath}' '${BIN}' "$@"\n`, { mode: 0o755 })
   const variables = { ...process.env, ...env, PATH: [bin, env.PATH ?? process.env.PATH].join(delimiter) }
+  /** For commands that a person ends with Ctrl-C. */
   const start = (commands) => {
     const replacements = Object.entries({ 'npx millrace': 'millrace', ...renamed })
     const script = replacements.reduce((text, [from, to]) => text.replaceAll(from, to), commands)
     const child = spawn('bash', ['-eo', 'pipefail', '-c', script], { cwd, env: variables, detached: true })
     const running = { output: '', exited: once(child, 'close').then(([status]) => status) }
     for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (running.output += text))
-    running.stop = (signal = 'SIGINT') => (child.stdout.closed || process.kill(-child.pid, signal), running.exited)
+    running.stop = (signal = 'SIGINT') => (
+      child.stdout.closed || process.kill(-Number(child.pid), signal), running.exited
+    )
     running.shows = (pattern) =>
       eventually(() => (expect(running.output).toMatch(pattern), running.output.match(pattern)), { timeoutMs: 240_000 })
     onTestFinished(() => running.stop('SIGKILL'))
     return running
   }
-  return {
-    /** For commands that a person ends with Ctrl-C. */
-    start,
-    /** Expects the commands to succeed, and returns all that they printed. */
-    async run(commands) {
-      const running = start(commands)
-      expect(await running.exited, `${commands}\n${running.output}`).toBe(0)
-      return running.output
-    },
+  /** Expects the commands to succeed, and returns all that they printed. */
+  const run = async (commands) => {
+    const running = start(commands)
+    expect(await running.exited, `${commands}\n${running.output}`).toBe(0)
+    return running.output
   }
+  return { start, run }
 }
