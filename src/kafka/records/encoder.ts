@@ -13,8 +13,13 @@ export interface RecordToWrite {
 
 const MAX_VARINT_BYTES = 10
 
-/** Bytes of a zigzag varint. Arithmetic rather than shifts, since a timestamp's difference may pass 32 bits. */
+/** Nearly every number in a record fits 32 bits, where shifts can do the work. A timestamp's difference may not. */
+const isInt32 = (value: number) => (value | 0) === value
+const zigzag = (value: number) => (value << 1) ^ (value >> 31)
+
+/** The bytes of a zigzag varint. */
 function varintSize(value: number): number {
+  if (isInt32(value)) return ((38 - Math.clz32(zigzag(value) | 1)) / 7) | 0
   let size = 1
   for (let rest = value < 0 ? -value - 1 : value, room = 64; rest >= room; room *= 128) size++
   return size
@@ -143,6 +148,16 @@ export class BatchEncoder {
   }
 
   #varint(value: number): void {
+    if (!isInt32(value)) return this.#longVarint(value)
+    const bytes = this.#bytes
+    let at = this.size
+    let rest = zigzag(value)
+    for (; rest >>> 7 !== 0; rest >>>= 7) bytes[at++] = rest | 0x80
+    bytes[at] = rest
+    this.size = at + 1
+  }
+
+  #longVarint(value: number): void {
     const magnitude = value < 0 ? -value - 1 : value
     let byte = (magnitude % 64) * 2 + Number(value < 0)
     for (let rest = Math.floor(magnitude / 64); rest > 0; rest = Math.floor(rest / 128)) {

@@ -260,3 +260,11 @@ it('the encoder writes any text into used memory, and takes back what follows a 
     }),
   )
 })
+
+it('the encoder writes differences of timestamps on both sides of each length of a varint', () => {
+  const edges = Array.from({ length: 41 }, (_, bits) => [2 ** bits - 1, 2 ** bits, -(2 ** bits), -(2 ** bits) - 1])
+  const timestamps = [0, ...edges.flat()].map((difference) => 2 ** 42 + difference)
+  const encoder = new BatchEncoder()
+  for (const timestamp of timestamps) encoder.add({ key: null, value: 'a', timestamp })
+  expect(decode(encoder.finish()).map(({ timestamp }) => timestamp)).toEqual(timestamps)
+})
