@@ -7,10 +7,14 @@ const MAX_PROBES = 16
 // oxlint-disable-next-line no-loss-of-precision -- It is a 64-bit integer here.
 const SCRAMBLE: u64 = 0x9e3779b97f4a7c15
 
+/** Few strings get few slots, which then stay in the processor's cache. */
+const FIRST_SLOT_COUNT = 1024
+
+let slotCount = FIRST_SLOT_COUNT
 let count = 0
 let free = ENTRIES
 
-/** The same number for the same bytes. New ones get 0, 1, 2 and so on, or -1 if there is no room. */
+/** The number of these bytes. New ones get 0, 1, 2 and so on, or -1 if there is no room. */
 export function intern(start: i32, end: i32): i32 {
   const slot = inline.always(slotOf(start, end - start))
   if (slot === 0) return -1
@@ -32,7 +36,7 @@ export function findPieces(start: i32, pieces: i32): i32 {
 }
 
 export function forget(): void {
-  memory.fill(SLOTS, 0, SLOT_COUNT * 4)
+  memory.fill(SLOTS, 0, slotCount * 4)
   count = 0
   free = ENTRIES
 }
@@ -43,7 +47,7 @@ function slotOf(start: i32, length: i32): i32 {
   for (let at = 16; at < length; at += 16) hash = mixed(hash, blockAt(start + at, length - at))
   const first = i32(hash >> 48)
   for (let probe = 0; probe < MAX_PROBES; probe++) {
-    const slot = SLOTS + ((first + probe) & (SLOT_COUNT - 1)) * 4
+    const slot = SLOTS + ((first + probe) & (slotCount - 1)) * 4
     const entry = load<i32>(slot)
     if (entry === 0 || (load<i32>(entry) === length && inline.always(isSame(start, length, entry + 8)))) return slot
   }
@@ -63,5 +67,16 @@ function add(slot: i32, start: i32, length: i32): i32 {
   store<i32>(free, count, 4)
   free += 8
   for (let at = 0; at < max(length, 1); at += 16, free += 16) v128.store(free, blockAt(start + at, length - at))
-  return count++
+  if (4 * ++count > slotCount && slotCount < SLOT_COUNT) doubleSlots()
+  return count - 1
+}
+
+/** An entry that finds no slot keeps its number, and its string gets another when it comes again. */
+function doubleSlots(): void {
+  slotCount *= 2
+  memory.fill(SLOTS, 0, slotCount * 4)
+  for (let entry = ENTRIES; entry < free; entry += 8 + ((max(load<i32>(entry), 1) + 15) & ~15)) {
+    const slot = slotOf(entry + 8, load<i32>(entry))
+    if (slot !== 0) store<i32>(slot, entry)
+  }
 }

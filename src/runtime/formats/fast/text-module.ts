@@ -16,6 +16,9 @@ export interface TextExports extends Record<Limit | Place | Kind, number> {
   scan: (start: number, end: number) => number
 }
 
+/** A larger copy would push the string table out of the processor's cache. */
+const COPY_BYTES = 16 * 1024
+
 /** One decoder's instance of the module, with a window on the bytes that it is decoding. */
 export class TextModule {
   readonly wasm: TextExports
@@ -42,7 +45,7 @@ export class TextModule {
       if (end - start > wasm.WINDOW_BYTES) return -1
       this.#source = bytes
       this.#from = start
-      this.#until = Math.min(bytes.length, start + wasm.WINDOW_BYTES)
+      this.#until = Math.min(bytes.length, Math.max(end, start + COPY_BYTES))
       bytes.copy(wasm.bytes, wasm.WINDOW, start, this.#until)
     }
     return wasm.WINDOW + start - this.#from
