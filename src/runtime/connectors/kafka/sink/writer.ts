@@ -23,7 +23,8 @@ interface OpenBatch extends TopicPartition {
   encoder: BatchEncoder
   facts: TopicFacts
   origins: Origin[]
-  tasks: Task[]
+  /** Each partition that it has records of, with the number of its first. */
+  tasks: { first: number; task: Task }[]
 }
 
 /** A batch on its way, or a piece of one that starts with its record number `first`. */
@@ -94,7 +95,8 @@ export class KafkaWriter {
       throw badRecord(`The record is larger than ${limit.setting}, which is ${limit.bytes}.`)
     const { encoder, origins, tasks } = this.#batchFor(topic, partition, size, facts)
     origins[encoder.count] = origin
-    tasks[encoder.count] = this.#context.task()
+    const task = this.#context.task()
+    if (tasks.length === 0 || tasks[tasks.length - 1]!.task !== task) tasks.push({ first: encoder.count, task })
     if (encoder !== this.#last && !this.#marks.has(encoder)) this.#marks.set(encoder, encoder.mark())
     this.#last = encoder
     const before = encoder.size
@@ -166,7 +168,8 @@ export class KafkaWriter {
     const error = badRecord(
       `The record, as the broker stores it, is larger than the max.message.bytes of the topic ${topic}.`,
     )
-    this.#onRefused(error, this.#context.lasting(whole.origins[first], whole.tasks[first]!))
+    const { task } = whole.tasks.findLast((each) => each.first <= first)!
+    this.#onRefused(error, this.#context.lasting(whole.origins[first], task))
     return []
   }
 
