@@ -13,11 +13,10 @@ import {
   PODS,
 } from '../kubernetes/resources.ts'
 import type { Transport } from '../kubernetes/transport.ts'
-import type { LabelSelector } from '../spec/location.ts'
+import { formatSelector, type LabelSelector } from '../spec/location.ts'
 import { CHILD_RESOURCES, type ChildCaches } from './children/children.ts'
 import { toLiveChild } from './children/live-child.ts'
 import { accountKeyOf, concernedByAccount } from './inputs/accounts.ts'
-import { formatSelector } from './inputs/broker-presets.ts'
 import { CHECKPOINT_LABEL, JOB_LABEL, jobKeyOf, REVISION_LABEL } from './names.ts'
 import { type JobPod, toJobPod } from './status/pods.ts'
 

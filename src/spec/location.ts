@@ -104,3 +104,11 @@ export type LabelSelector = z.output<typeof labelSelector>
 export function topologyOf({ topology, brokers }: LocationStrategy): 'Node' | 'Zone' {
   return topology ?? (brokers ? 'Node' : 'Zone')
 }
+
+/** The form that a list request takes. The schema allows no character that would need quoting. */
+export function formatSelector({ matchLabels = {}, matchExpressions = [] }: LabelSelector): string {
+  const tests = matchExpressions.map(({ key, operator, values }) =>
+    values ? `${key} ${operator.toLowerCase()} (${values.join()})` : operator === 'Exists' ? key : `!${key}`,
+  )
+  return [...Object.entries(matchLabels).map(([key, value]) => `${key}=${value}`), ...tests].join()
+}

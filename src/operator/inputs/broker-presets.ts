@@ -49,11 +49,3 @@ export function brokerIdOf({ preset }: BrokerPods, podName: string): number | un
   const number = /-([0-9]{1,9})$/.exec(podName)?.[1]
   return preset && number ? PRESETS[preset].idOf?.(Number(number), podName) : undefined
 }
-
-/** The form that a list request takes. The schema allows no character that would need quoting. */
-export function formatSelector({ matchLabels = {}, matchExpressions = [] }: LabelSelector): string {
-  const tests = matchExpressions.map(({ key, operator, values }) =>
-    values ? `${key} ${operator.toLowerCase()} (${values.join()})` : operator === 'Exists' ? key : `!${key}`,
-  )
-  return [...Object.entries(matchLabels).map(([key, value]) => `${key}=${value}`), ...tests].join()
-}

@@ -1,7 +1,7 @@
 import { timestamp } from '../../common/time.ts'
 import type { LiveJob } from '../../kubernetes/resources.ts'
+import { formatSelector } from '../../spec/location.ts'
 import type { JobCondition, JobStatus } from '../../spec/status.ts'
-import { formatSelector } from '../inputs/broker-presets.ts'
 import { selectorOf } from '../names.ts'
 import { lastGoodOf, secretsChangedAt } from '../rollout/choice.ts'
 import { type Deployed, type Review, review } from '../rollout/review.ts'

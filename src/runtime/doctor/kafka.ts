@@ -8,8 +8,8 @@ import { Metadata } from '../../kafka/protocol/cluster-apis.ts'
 import { retrying } from '../../kafka/retry.ts'
 import { fetchLimits } from '../connections/kafka.ts'
 import type { KafkaSource } from '../connectors/kafka/source/discovery.ts'
+import { list } from '../connectors/kafka/source/listing.ts'
 import { groupOffsets, toPositions } from '../connectors/kafka/source/start.ts'
-import { list } from '../connectors/kafka/source/subscription.ts'
 
 /** Enough for a leader or a coordinator that is being chosen. */
 const PATIENCE = { retryForMs: 5000 }

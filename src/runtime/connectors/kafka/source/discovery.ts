@@ -3,8 +3,9 @@ import type { KafkaCluster } from '../../../../kafka/cluster.ts'
 import { partitionKey, type TopicPartition } from '../../../../kafka/partitions.ts'
 import type { SourceSettings } from '../../../../spec/settings.ts'
 import type { SourcePosition } from '../../../core/plan.ts'
+import type { Listing } from './listing.ts'
 import { firstPositions, latePositions } from './start.ts'
-import type { Listing, Subscription } from './subscription.ts'
+import type { Subscription } from './subscription.ts'
 
 export interface KafkaSource {
   settings: SourceSettings

@@ -5,9 +5,9 @@ import { LATEST, offsetsAt } from '../../../../kafka/offsets.ts'
 import { describePartition, partitionKey } from '../../../../kafka/partitions.ts'
 import type { OffsetSettings } from '../../../../spec/settings.ts'
 import type { Position, SourcePosition } from '../../../core/plan.ts'
+import type { Listing } from './listing.ts'
 import { isRecreated } from './loss.ts'
 import { explicitOffsets, offsetsAtTime } from './start.ts'
-import type { Listing } from './subscription.ts'
 
 /** Fixes a bounded source's ends and keeps them in its position, so that a restart does not move `latest`. */
 export async function withEnds(

@@ -4,9 +4,9 @@ import type { OffsetSettings } from '../../../../spec/settings.ts'
 import type { SourcePosition } from '../../../core/plan.ts'
 import { invalidReset } from '../../../core/source.ts'
 import { byTopicAndPartition, discover, type KafkaSource } from './discovery.ts'
+import { list } from './listing.ts'
 import { isRecreated } from './loss.ts'
 import { explicitOffsets, offsetsAtTime, toPositions } from './start.ts'
-import { list } from './subscription.ts'
 
 /** The source's position after a reset, and the keys of the partitions that it sets. Throws unless all can be set. */
 export async function moveSource(source: KafkaSource, before: SourcePosition | undefined, to: OffsetSettings) {

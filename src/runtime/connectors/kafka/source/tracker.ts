@@ -11,9 +11,9 @@ import type { Position, SourcePlan, SourcePosition } from '../../../core/plan.ts
 import type { Observation, Source } from '../../../core/source.ts'
 import { discover, type KafkaSource } from './discovery.ts'
 import { endsOutOfReach, withEnds } from './ending.ts'
+import { type Listing, list } from './listing.ts'
 import { audit, isRecreated, type Loss, settleLosses } from './loss.ts'
 import { moveSource, resolveOffsets } from './reset.ts'
-import { type Listing, list } from './subscription.ts'
 
 /** These mean that there is nothing to read, rather than that something cannot be read. */
 const NOTHING_THERE = ['TopicMissing', 'WaitingForRecords']
