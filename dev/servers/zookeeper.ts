@@ -22,7 +22,7 @@ async function java(main: string) {
   return ['-Xmx256m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-cp', `${jars}/*`, `org.apache.zookeeper.${main}`]
 }
 
-export async function startZooKeeper() {
+export async function startZooKeeper(more: Record<string, string | boolean> = {}) {
   const port = await freePort()
   const command = ['java', ...(await java('server.ZooKeeperServerMain')), './zoo.cfg']
   const server = await startInFolder((cwd) => {
@@ -32,6 +32,7 @@ export async function startZooKeeper() {
       clientPortAddress: '127.0.0.1',
       'admin.enableServer': false,
       forceSync: 'no',
+      ...more,
     }
     writeFileSync(
       join(cwd, 'zoo.cfg'),

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest'
 import { eventually } from '../../dev/poll.ts'
 import { PASSWORD, startPostgres } from '../../dev/servers/postgres.ts'
-import { startZooKeeper, zooKeeperGet } from '../../dev/servers/zookeeper.ts'
+import { startZooKeeper, zooKeeperGet, zooKeeperShell } from '../../dev/servers/zookeeper.ts'
 import { LocalJob, texts } from '../support/job.ts'
 import { API, KafkaProxy } from '../support/kafka/proxy.ts'
 import { servers } from '../support/kafka/shared.ts'
@@ -122,6 +122,30 @@ it.each([
   await server.resume()
   await run.reports({ state: 'Running', records: 2 })
   expect(run.printed.flat()).toEqual(['a', 'b'])
+})
+
+it.each([
+  ['Postgres', startPostgres, postgresAt],
+  ['Redis', startRedis, redisAt],
+  ['ZooKeeper', startZooKeeper, zooKeeperAt],
+])('a job survives the welcome of %s to a connection that it has given up', async (store, start, at) => {
+  const server = await own(start())
+  const { job } = await connectedJob({ values: ['a'], spec: { connections: [at(server.port)], checkpoint: { store } } })
+  process.kill(server.pid(), 'SIGSTOP')
+  const run = job.start(['--until-caught-up'])
+  await run.logged(/no answer within/).finally(() => process.kill(server.pid(), 'SIGCONT'))
+  expect([await run.exited, run.printed.flat()]).toEqual([0, ['a']])
+})
+
+it('an error of ZooKeeper that is newer than its client is named, and the job waits', async () => {
+  const server = await own(startZooKeeper({ enforceQuota: true }))
+  const quota = (command) => zooKeeperShell(server.port, 'create /millrace', command)
+  await quota('setquota -B 10 /millrace')
+  const spec = { connections: [zooKeeperAt(server.port)], checkpoint: { store: 'ZooKeeper' } }
+  const run = (await connectedJob({ values: ['a'], spec })).job.start(['--until-caught-up'])
+  await run.logged(/ZooKeeper connection .* does not work: a quota of the node is used up/)
+  await quota('delquota /millrace')
+  expect([await run.exited, run.printed.flat()]).toEqual([0, ['a']])
 })
 
 it('the Kafka store settles a write whose answer was lost', async () => {

@@ -1,5 +1,7 @@
-import { once } from 'node:events'
+import { type EventEmitter, once } from 'node:events'
+import type { Socket } from 'node:net'
 import type { ACL, Client, Exception, Stat } from 'node-zookeeper-client'
+import { messageOf } from '../../common/errors.ts'
 import type { Connection } from './find.ts'
 import { connectWithin, Session } from './session.ts'
 
@@ -7,6 +9,12 @@ const NO_NODE = -101
 const NO_AUTH = -102
 const BAD_VERSION = -103
 const NODE_EXISTS = -110
+/** The library predates these, and throws on them. */
+const NEWER_ERRORS: Record<string, string> = {
+  '-124': 'it demands SASL, which Millrace does not speak',
+  '-125': 'a quota of the node is used up',
+  '-127': 'it is overloaded',
+}
 /** Versions count up from 0, and -1 matches any. */
 const NO_VERSION = -2
 const PERSISTENT = 0
@@ -58,6 +66,7 @@ export class ZooKeeper {
       label: `The ZooKeeper connection "${name}" to ${addresses.join()}`,
       async open() {
         const client = (await library()).createClient(addresses.join(), { sessionTimeout: 10_000, spinDelay: 200 })
+        catchReadErrors(client)
         for (const login of logins ?? [digestLoginOf(ensemble)])
           if (login !== undefined) client.addAuthInfo('digest', Buffer.from(login))
         client.connect()
@@ -127,16 +136,38 @@ export class ZooKeeper {
   }
 
   #call<Value>(start: (client: Client, done: Callback<Value>) => void): Promise<Value | undefined> {
-    const called = this.#session.use(
-      (client) =>
-        new Promise<Value>((resolve, reject) =>
-          start(client, (error, value) => (error ? reject(error as Error) : resolve(value))),
-        ),
-    )
+    const called = this.#session.use((client) => {
+      const { promise, resolve, reject } = Promise.withResolvers<Value>()
+      const events: EventEmitter = client
+      start(client, (error, value) => (error ? reject(error) : resolve(value)))
+      events.on('error', reject)
+      return promise.finally(() => events.off('error', reject))
+    })
     return called.catch((error: unknown) => {
       if (errorCode(error) === undefined) throw error
       return undefined
     })
+  }
+}
+
+/**
+ * The library throws from its socket's listener, which would end the process, on an answer that it cannot read. One is
+ * the server's late welcome to a client that was closed while it connected. This makes them `error` events.
+ */
+function catchReadErrors(client: EventEmitter): void {
+  const { connectionManager: manager } = client as EventEmitter & {
+    connectionManager: { socket: Socket; onSocketData(bytes: Buffer): void }
+  }
+  const read = manager.onSocketData.bind(manager)
+  client.setMaxListeners(0).on('error', () => {})
+  manager.onSocketData = (bytes) => {
+    try {
+      read(bytes)
+    } catch (error) {
+      const message = messageOf(error)
+      client.emit('error', new Error(NEWER_ERRORS[message.replace('Unknown code: ', '')] ?? message, { cause: error }))
+      manager.socket.destroy()
+    }
   }
 }
 
