@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { afterAll, beforeAll, expect, it, onTestFailed } from 'vitest'
+import { eventually } from '../../dev/poll.ts'
 import { numbers } from '../support/job.ts'
 import { checkIsolation } from './machine.ts'
 import { addToReport, summary } from './report.ts'
@@ -44,6 +45,10 @@ async function play(step, scene, note) {
   return Date.now() - endedAt
 }
 
+/** Unlike `expect.poll`, this lets a look end that began in time. Each starts a JVM, which a busy machine makes slow. */
+const untilNoneIsOpen = (name, timeoutMs) =>
+  eventually(async () => (expect(await openTransactions(servers, name)).toEqual([]), true), { timeoutMs })
+
 /** Returns what adds a line to it. */
 function keepJournal(seed, subject) {
   const lines = []
@@ -69,11 +74,11 @@ it.for(numbers(FIRST_SEED, FIRST_SEED + ROUNDS))('nothing is lost or repeated wi
     steps.push({ faults: step.map(({ name }) => name), resumedMs })
   }
   await feeder.stop()
-  await expect.poll(() => openTransactions(servers, `${subject.name}-feeder`), { timeout: 60_000 }).toEqual([])
+  await untilNoneIsOpen(`${subject.name}-feeder`, 60_000)
   expect(await subject.finish()).toBe(0)
 
   // Kafka ends a transaction just after it has answered. One that was left open would outlast this wait.
-  await expect.poll(() => openTransactions(servers, subject.job.name), { timeout: 10_000 }).toEqual([])
+  await untilNoneIsOpen(subject.job.name, 10_000)
   const { good, bad } = await expectExactOutputs(servers, subject)
   expect(good).toBeGreaterThan(1000)
   const savepoints = await readSavepoints(servers, subject)

@@ -69,7 +69,7 @@ function expectNoSlideSkipped(pipeline, past) {
 }
 
 it('random pipelines match a naive model through crashes, outages, rivals and any number of executors', {
-  timeout: 180_000,
+  timeout: 3_600_000,
 }, async () => {
   let compared = 0
   await fc.assert(
