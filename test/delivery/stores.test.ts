@@ -99,11 +99,13 @@ it.each([
   expect(await sql(`select checkpoint from millrace_checkpoints where name = '${job.name}'`)).toEqual([text])
 })
 
-it.each([
+const STORE_SERVERS = [
   ['Postgres', startPostgres, postgresAt],
   ['Redis', startRedis, redisAt],
   ['ZooKeeper', startZooKeeper, zooKeeperAt],
-])('%s going down pauses the job and shows in its status', async (store, start, at) => {
+] as const
+
+it.each(STORE_SERVERS)('%s going down pauses the job and shows in its status', async (store, start, at) => {
   const server = await own(start())
   const { job, send } = await connectedJob({
     values: ['a'],
@@ -124,18 +126,20 @@ it.each([
   expect(run.printed.flat()).toEqual(['a', 'b'])
 })
 
-it.each([
-  ['Postgres', startPostgres, postgresAt],
-  ['Redis', startRedis, redisAt],
-  ['ZooKeeper', startZooKeeper, zooKeeperAt],
-])('a job survives the welcome of %s to a connection that it has given up', async (store, start, at) => {
-  const server = await own(start())
-  const { job } = await connectedJob({ values: ['a'], spec: { connections: [at(server.port)], checkpoint: { store } } })
-  process.kill(server.pid(), 'SIGSTOP')
-  const run = job.start(['--until-caught-up'])
-  await run.logged(/no answer within/).finally(() => process.kill(server.pid(), 'SIGCONT'))
-  expect([await run.exited, run.printed.flat()]).toEqual([0, ['a']])
-})
+it.each(STORE_SERVERS)(
+  'a job survives the welcome of %s to a connection that it has given up',
+  async (store, start, at) => {
+    const server = await own(start())
+    const { job } = await connectedJob({
+      values: ['a'],
+      spec: { connections: [at(server.port)], checkpoint: { store } },
+    })
+    process.kill(server.pid(), 'SIGSTOP')
+    const run = job.start(['--until-caught-up'])
+    await run.logged(/no answer within/).finally(() => process.kill(server.pid(), 'SIGCONT'))
+    expect([await run.exited, run.printed.flat()]).toEqual([0, ['a']])
+  },
+)
 
 it('an error of ZooKeeper that is newer than its client is named, and the job waits', async () => {
   const server = await own(startZooKeeper({ enforceQuota: true }))
