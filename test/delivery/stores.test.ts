@@ -126,6 +126,24 @@ it.each(STORE_SERVERS)('%s going down pauses the job and shows in its status', a
   expect(run.printed.flat()).toEqual(['a', 'b'])
 })
 
+it('a job that is stopped while its store is down fails by name, and the next run goes on', async () => {
+  const server = await own(startRedis())
+  const { job, send } = await connectedJob({
+    values: ['a'],
+    spec: { connections: [redisAt(server.port)], checkpoint: { store: 'Redis' } },
+  })
+  const run = job.start()
+  await run.reports({ records: 1 })
+  await server.halt()
+  await send(['b'])
+  await run.reports({ state: 'Blocked', reason: 'ConnectionFailed' })
+  await run.stop('SIGTERM')
+  expect(await run.exited).toBe(1)
+  await run.logged(/ERROR driver: ConnectionFailed: The Redis connection/)
+  await server.resume()
+  expect([run.printed.flat(), await valuesOf(job)]).toEqual([['a'], ['b']])
+})
+
 it.each(STORE_SERVERS)(
   'a job survives the welcome of %s to a connection that it has given up',
   async (store, start, at) => {

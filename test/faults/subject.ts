@@ -14,6 +14,10 @@ import { FIRST_GROUP, mountDisk } from './machine.ts'
 const CODE = readFileSync('test/faults/job.ts', 'utf8')
 const ENV = { NODE_OPTIONS: `--import ${resolve('test/faults/preload.js')}`, FIRST_GROUP: String(FIRST_GROUP) }
 
+/** How long a stopping driver waits for its checkpoint store, and what it may then fail with. */
+const STORE_PATIENCE_MS = 15_000
+const STORE_IS_DOWN = ['BrokerUnreachable', 'LeaderUnavailable', 'CoordinatorUnavailable', 'ConnectionFailed']
+
 /** The job under test. Like a Deployment, this starts another driver whenever the present one ends. */
 export class Subject {
   /** Of its topics, tables and list. */
@@ -76,6 +80,7 @@ export class Subject {
   /** Stops the driver as an operator would. The next one has what `change` sets. */
   restart(change) {
     change()
+    this.run.stoppedAt ??= Date.now()
     this.run.child.kill('SIGTERM')
   }
 
@@ -103,9 +108,10 @@ export class Subject {
   async #afterExit(run, status) {
     const code = status === 1 && (await run.logged(/ERROR driver: ((\w+): .*)\n(?![^]*ERROR driver)/))
     if (this.#isOver || run !== this.run) return
+    const hasWaitedForStore = STORE_IS_DOWN.includes(code?.[2]) && Date.now() - run.stoppedAt >= STORE_PATIENCE_MS
     // As its message advises. A disk that is full for long fails the job by name, and the next driver goes on.
     if (code?.[2] === 'BatchPartlyWritten') this.version--
-    else if (code && code[2] !== 'StateTooLarge') this.failures.push(code[1])
+    else if (code && code[2] !== 'StateTooLarge' && !hasWaitedForStore) this.failures.push(code[1])
     this.start()
   }
 }
