@@ -16,7 +16,13 @@ const ENV = { NODE_OPTIONS: `--import ${resolve('test/faults/preload.js')}`, FIR
 
 /** How long a stopping driver waits for its checkpoint store, and what it may then fail with. */
 const STORE_PATIENCE_MS = 15_000
-const STORE_IS_DOWN = ['BrokerUnreachable', 'LeaderUnavailable', 'CoordinatorUnavailable', 'ConnectionFailed']
+const OUTAGES = {
+  ConfigMap: [],
+  Kafka: ['BrokerUnreachable', 'LeaderUnavailable', 'CoordinatorUnavailable'],
+  Postgres: ['ConnectionFailed'],
+  Redis: ['ConnectionFailed'],
+  ZooKeeper: ['ConnectionFailed'],
+}
 
 /** The job under test. Like a Deployment, this starts another driver whenever the present one ends. */
 export class Subject {
@@ -29,10 +35,12 @@ export class Subject {
   /** The errors with which drivers gave up. */
   failures = []
   #isOver = false
+  #outages
 
   static async create(servers, { store, state, receiver }) {
     const subject = new Subject()
     const { name } = subject
+    subject.#outages = OUTAGES[store]
     await servers.createTopics(name, ...['copied', 'counted', 'timed', 'bad'].map((suffix) => `${name}_${suffix}`))
     for (const table of ['spread', 'counted'])
       await psql(servers.postgres.port, `create table ${name}_${table} (place bigserial, line text)`)
@@ -108,7 +116,7 @@ export class Subject {
   async #afterExit(run, status) {
     const code = status === 1 && (await run.logged(/ERROR driver: ((\w+): .*)\n(?![^]*ERROR driver)/))
     if (this.#isOver || run !== this.run) return
-    const hasWaitedForStore = STORE_IS_DOWN.includes(code?.[2]) && Date.now() - run.stoppedAt >= STORE_PATIENCE_MS
+    const hasWaitedForStore = this.#outages.includes(code?.[2]) && Date.now() - run.stoppedAt >= STORE_PATIENCE_MS
     // As its message advises. A disk that is full for long fails the job by name, and the next driver goes on.
     if (code?.[2] === 'BatchPartlyWritten') this.version--
     else if (code && code[2] !== 'StateTooLarge' && !hasWaitedForStore) this.failures.push(code[1])
