@@ -170,6 +170,15 @@ it('an error of ZooKeeper that is newer than its client is named, and the job wa
   expect([await run.exited, run.printed.flat()]).toEqual([0, ['a']])
 })
 
+it('a ZooKeeper that demands SASL is named as such', async () => {
+  const provider = 'org.apache.zookeeper.server.auth.SASLAuthenticationProvider'
+  const server = await own(startZooKeeper({ sessionRequireClientSASLAuth: true, 'authProvider.1': provider }))
+  const spec = { connections: [zooKeeperAt(server.port)], checkpoint: { store: 'ZooKeeper' } }
+  const run = (await connectedJob({ values: ['a'], spec })).job.start()
+  await run.logged(/ZooKeeper connection .* does not work: it demands SASL/)
+  expect([run.child.exitCode, run.printed]).toEqual([null, []])
+})
+
 it('the Kafka store settles a write whose answer was lost', async () => {
   const proxy = await KafkaProxy.to(servers)
   let answers = 0
