@@ -5,9 +5,9 @@ import { promisify } from 'node:util'
 import { expect, it } from 'vitest'
 import { useBrowser } from '../support/browser.ts'
 import { cluster, countsIn, jobNamed, kubectl, poll, uniqueName, useKafka } from '../support/cluster/jobs.ts'
+import { throughTunnel } from '../support/cluster/kubeconfigs.ts'
 import { commandsIn } from '../support/docs.ts'
 import { Command, runToEnd, scratch } from '../support/job.ts'
-import { startTunnel } from '../support/servers/tunnel.ts'
 
 const kafka = useKafka()
 const open = useBrowser()
@@ -73,10 +73,7 @@ it("follows a log through the kubeconfig's proxy, also after that has dropped th
   await kafka.createTopic(job.name, 1)
   await kafka.send(job.name, ['before'])
   await job.apply({})
-  const config = JSON.parse(await kubectl('config', 'view', '--minify', '--flatten', '-o', 'json'))
-  const tunnel = await startTunnel(new URL(config.clusters[0].cluster.server))
-  config.clusters[0].cluster['proxy-url'] = tunnel.url
-  const env = { KUBECONFIG: join(scratch({ config: JSON.stringify(config) }), 'config') }
+  const { tunnel, env } = await throughTunnel()
   const logs = new Command(['logs', job.name, '-f'], { env })
   await poll(() => logs.stdout.includes('(before,1)'))
   expect(tunnel.cut()).toBeGreaterThan(0)

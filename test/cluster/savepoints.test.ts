@@ -1,8 +1,19 @@
 import { expect, test } from 'vitest'
 import { committedValues } from '../../dev/cluster/kafka-client.ts'
 import { countingJob } from '../support/cluster/counting-job.ts'
-import { cluster, codeOf, jobNamed, kubectl, poll, sharedClaim, uniqueName, useKafka } from '../support/cluster/jobs.ts'
-import { runToEnd, texts } from '../support/job.ts'
+import {
+  cluster,
+  codeOf,
+  get,
+  jobNamed,
+  kubectl,
+  poll,
+  sharedClaim,
+  uniqueName,
+  useKafka,
+} from '../support/cluster/jobs.ts'
+import { holderOf, holderOfRights, throughTunnel } from '../support/cluster/kubeconfigs.ts'
+import { Command, runToEnd, texts } from '../support/job.ts'
 
 const kafka = useKafka()
 const millrace = (...args) => runToEnd(args, { env: cluster.env })
@@ -57,6 +68,29 @@ test('a savepoint under load starts a second job with a migration, and the first
     [{ key: 0, value: Math.ceil(sent / 7) }],
     [{ key: 0, value: { count: Math.ceil(sent / 7) } }],
   ])
+  await poll(async () => (await kubectl('get', 'pods', '-l', 'millrace.dev/inspects', '-o', 'name')) === '')
+})
+
+test('a savepoint is awaited through lost connections, and state is refused without the right to exec', async () => {
+  const job = await countingJob(kafka, 'guarded')
+  await job.change({ state: await sharedClaim(job.name), savepoints: { url: '/var/lib/millrace/savepoints' } })
+  await job.keepsUp()
+  const { tunnel, env } = await throughTunnel()
+  const command = new Command(['savepoint', job.name, '-o', 'json'], { env })
+  await poll(async () => (await get('ksj', job.name)).spec.savepoints.token, { intervalMs: 20 })
+  tunnel.cut(3)
+  expect([await command.exited, command.stderr]).toEqual([0, ''])
+  expect((await job.status()).progress.savepoints).toMatchObject([{ url: JSON.parse(command.stdout).url }])
+
+  const users = [
+    holderOf('--clusterrole=view'),
+    holderOfRights('get,create,delete', 'pods,deployments,kafkastreamjobs'),
+  ]
+  const refused = await Promise.all(
+    users.map(async (user) => runToEnd(['state', job.name, 'seen'], { env: await user })),
+  )
+  for (const each of refused)
+    expect(each).toMatchObject({ code: 1, stdout: '', stderr: expect.stringMatching(/right to create .*pods\/exec/) })
   await poll(async () => (await kubectl('get', 'pods', '-l', 'millrace.dev/inspects', '-o', 'name')) === '')
 })
 

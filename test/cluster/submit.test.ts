@@ -1,4 +1,3 @@
-import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { stringify } from 'yaml'
 import { countingJob } from '../support/cluster/counting-job.ts'
@@ -13,23 +12,14 @@ import {
   uniqueName,
   useKafka,
 } from '../support/cluster/jobs.ts'
-import { runToEnd, scratch } from '../support/job.ts'
+import { holderOf, holderOfRights } from '../support/cluster/kubeconfigs.ts'
+import { runToEnd } from '../support/job.ts'
 
 const kafka = useKafka()
 
 /** Counts each line with `tag` before it, in a module of about `bytes`. */
 const tagging = (tag, bytes = 0) =>
   codeOf(`// ${'x'.repeat(bytes)}\nsource('lines').mapToPair(({ value }) => ['${tag}' + value, 1]).print()`)
-
-/** The environment of a command that has only the rights of a role, which `flag` names. */
-async function holderOf(flag) {
-  const name = uniqueName('user')
-  onTestFinished(() => kubectl('delete', 'rolebinding', name))
-  await kubectl('create', 'rolebinding', name, flag, `--user=${name}`)
-  const config = JSON.parse(await kubectl('config', 'view', '--minify', '--flatten', '-o', 'json'))
-  config.users[0].user.as = name
-  return { KUBECONFIG: join(scratch({ config: JSON.stringify(config) }), 'config') }
-}
 
 const submit = (job, spec, flags = [], env = cluster.env) =>
   runToEnd(['submit', '-', ...flags], { env, input: stringify(manifestOf(job.name, spec), { lineWidth: 0 }) })
@@ -124,12 +114,7 @@ test('what a dry run prints can be applied, and then submitted inline', async ()
 test('someone who may write only jobs can still submit, and a refused job leaves no bundle', async () => {
   const job = jobNamed(uniqueName('narrow'))
   const spec = { suspend: true, code: tagging('a') }
-  const holderOfOnly = async (resource) => {
-    const role = uniqueName('only')
-    onTestFinished(() => kubectl('delete', 'role', role))
-    await kubectl('create', 'role', role, '--verb=get,create,patch', `--resource=${resource}`)
-    return holderOf(`--role=${role}`)
-  }
+  const holderOfOnly = (resource) => holderOfRights('get,create,patch', resource)
   expect((await submit(job, spec, [], await holderOfOnly('configmaps'))).stderr).toContain('forbidden')
   expect(await bundlesOf(job)).toEqual([])
 
