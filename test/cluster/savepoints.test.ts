@@ -17,6 +17,8 @@ import { Command, runToEnd, texts } from '../support/job.ts'
 
 const kafka = useKafka()
 const millrace = (...args) => runToEnd(args, { env: cluster.env })
+const untilNoPodInspects = () =>
+  poll(async () => (await kubectl('get', 'pods', '-l', 'millrace.dev/inspects', '-o', 'name')) === '')
 const ascending = (numbers) => numbers.map(Number).sort((a, b) => a - b)
 const rowsOf = async (topic) => (await committedValues(cluster, topic)).map((line) => line.split(','))
 
@@ -68,7 +70,7 @@ test('a savepoint under load starts a second job with a migration, and the first
     [{ key: 0, value: Math.ceil(sent / 7) }],
     [{ key: 0, value: { count: Math.ceil(sent / 7) } }],
   ])
-  await poll(async () => (await kubectl('get', 'pods', '-l', 'millrace.dev/inspects', '-o', 'name')) === '')
+  await untilNoPodInspects()
 })
 
 test('a savepoint is awaited through lost connections, and state is refused without the right to exec', async () => {
@@ -83,15 +85,13 @@ test('a savepoint is awaited through lost connections, and state is refused with
   expect((await job.status()).progress.savepoints).toMatchObject([{ url: JSON.parse(command.stdout).url }])
 
   const users = [
-    holderOf('--clusterrole=view'),
-    holderOfRights('get,create,delete', 'pods,deployments,kafkastreamjobs'),
+    await holderOf('--clusterrole=view'),
+    await holderOfRights('get,create,delete', 'pods,deployments,kafkastreamjobs'),
   ]
-  const refused = await Promise.all(
-    users.map(async (user) => runToEnd(['state', job.name, 'seen'], { env: await user })),
-  )
+  const refused = await Promise.all(users.map((env) => runToEnd(['state', job.name, 'seen'], { env })))
   for (const each of refused)
     expect(each).toMatchObject({ code: 1, stdout: '', stderr: expect.stringMatching(/right to create .*pods\/exec/) })
-  await poll(async () => (await kubectl('get', 'pods', '-l', 'millrace.dev/inspects', '-o', 'name')) === '')
+  await untilNoPodInspects()
 })
 
 test("state of twice an executor's memory limit does not get it killed", async () => {
